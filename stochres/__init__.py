@@ -1,0 +1,1 @@
+"""Stochastic restoration planning for storm-damaged distribution grids."""

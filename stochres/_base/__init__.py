@@ -1,0 +1,1 @@
+"""Errors, files, ranks and the clock: what every layer needs."""

@@ -1,0 +1,1 @@
+"""What the user describes: network, resources and event; reading and importing it."""

@@ -1,0 +1,1 @@
+"""A fixed plan against scenarios: rules, recourse and AC power flow."""

@@ -1,0 +1,1 @@
+"""Terminal summary, tables and the HTML page."""
