@@ -1,0 +1,26 @@
+"""The largest input that stochres accepts."""
+
+from stochres._base.errors import InputError
+
+MAX_BUSES = 20_000
+MAX_BRANCHES = 40_000
+MAX_PERIODS = 1_000
+MAX_SCENARIOS = 1_000_000
+MAX_FACTORS = 100_000_000  # scenarios × periods × profiles
+MAX_HISTORY_STEPS = 6_000_000
+MAX_COLUMNS = 5_000
+MAX_TABLE_BYTES = 500_000_000  # for a workbook, once unpacked
+MAX_NETWORK_TABLE_BYTES = 50_000_000
+MAX_CASE_FILE_BYTES = 5_000_000
+MAX_MAGNITUDE = 1e12  # of any number; solvers take much larger ones for infinity
+
+
+def check_set_size(place: str, scenarios: int, periods: int, profiles: int) -> None:
+    """Refuse a scenario set that is too large, before it is built."""
+    if scenarios > MAX_SCENARIOS:
+        raise InputError(f"{place}: {scenarios:,} scenarios; the limit is {MAX_SCENARIOS:,}")
+    if scenarios * periods * profiles > MAX_FACTORS:
+        raise InputError(
+            f"{place}: {scenarios:,} scenarios × {periods:,} periods × {profiles:,} profiles; "
+            f"the limit is {MAX_FACTORS:,} factors"
+        )

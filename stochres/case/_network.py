@@ -1,0 +1,181 @@
+"""Reading the bus and branch tables."""
+
+import math
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from stochres.case._limits import MAX_BRANCHES, MAX_BUSES, MAX_NETWORK_TABLE_BYTES
+from stochres.case._numbers import read_numbers
+from stochres.case._schema import CaseFile
+from stochres.case._spelling import BOOLEANS, quoted, suggestion
+from stochres.case._table import Table, read_table
+from stochres.case._types import Branch, Bus
+
+_BUS_LOADS = ("p_kw", "q_kvar")
+_BUS_OPTIONS = ("kv", "shed_per_kwh", "dr_share", "capacitor_kvar", "shunt_kw", "x", "y")
+_BRANCH_IMPEDANCES = ("r_ohm", "x_ohm")
+_BRANCH_OPTIONS = ("max_a", "tap")
+_BRANCH_ALIASES = {
+    "from_bus": "from",
+    "to_bus": "to",
+    "r_ω": "r_ohm",
+    "x_ω": "x_ohm",
+    "r_ohms": "r_ohm",
+    "x_ohms": "x_ohm",
+}
+_STATES = {"closed": True, "close": True, "nc": True, "open": False, "opened": False} | BOOLEANS
+
+
+def read_buses(path: Path, settings: CaseFile) -> tuple[Bus, ...]:
+    table = read_table(
+        path,
+        ("bus", *_BUS_LOADS),
+        ("profile", *_BUS_OPTIONS),
+        max_rows=MAX_BUSES,
+        max_bytes=MAX_NETWORK_TABLE_BYTES,
+    )
+    names = _required_names(table, "bus")
+    _refuse_duplicates(table, "bus", names, "bus")
+    numbers = read_numbers(
+        table, _BUS_LOADS + _BUS_OPTIONS, may_be_empty=_BUS_OPTIONS, shares=("dr_share",)
+    )
+    table.refuse(numbers["p_kw"] < 0, "p_kw", "the load {} is negative; list generation as [[pv]]")
+    for column in ("shed_per_kwh", "dr_share", "shunt_kw"):
+        table.refuse(numbers[column] < 0, column, "{} is negative")
+    table.refuse(numbers["dr_share"] > 1, "dr_share", "{} is above 1; write a tenth as 0.1 or 10%")
+    table.refuse(numbers["kv"] <= 0, "kv", "the voltage {} must be above 0")
+    network = settings.network
+    if network.kv is None and np.isnan(numbers["kv"]).any():
+        cause = "no voltage; give one here, or as network.kv in the case file"
+        raise table.error(np.isnan(numbers["kv"]).argmax(), "kv", cause)
+
+    def filled(column: str, default: float | None) -> list:
+        return _with_default(numbers[column], default)
+
+    columns = {
+        "name": names,
+        "p_kw": (numbers["p_kw"] * network.load_scale).tolist(),
+        "q_kvar": (numbers["q_kvar"] * network.load_scale).tolist(),
+        "kv": filled("kv", network.kv),
+        "shed_per_kwh": filled("shed_per_kwh", settings.costs.shed_per_kwh),
+        "dr_share": filled("dr_share", settings.demand_response.share),
+        "profile": [profile or "load" for profile in table.names("profile")],
+        "capacitor_kvar": filled("capacitor_kvar", 0.0),
+        "shunt_kw": filled("shunt_kw", 0.0),
+        "x": filled("x", None),
+        "y": filled("y", None),
+    }
+    return tuple(Bus(**fields) for fields in _records(columns))
+
+
+def read_branches(path: Path, settings: CaseFile, buses: Collection[str]) -> tuple[Branch, ...]:
+    table = read_table(
+        path,
+        ("from", "to", *_BRANCH_IMPEDANCES),
+        ("state", "name", "switchable", *_BRANCH_OPTIONS),
+        aliases=_BRANCH_ALIASES | {"status": "state", "closed": "state"},
+        max_rows=MAX_BRANCHES,
+        max_bytes=MAX_NETWORK_TABLE_BYTES,
+    )
+    starts, ends = (_known_buses(table, column, buses) for column in ("from", "to"))
+    table.refuse(np.array(starts) == np.array(ends), "to", "the branch joins bus {} to itself")
+    numbers = read_numbers(
+        table, _BRANCH_IMPEDANCES + _BRANCH_OPTIONS, may_be_empty=_BRANCH_OPTIONS
+    )
+    table.refuse(numbers["r_ohm"] < 0, "r_ohm", "the resistance {} is negative")
+    table.refuse(numbers["x_ohm"] < 0, "x_ohm", "the reactance {} is negative")
+    table.refuse(numbers["max_a"] < 0, "max_a", "{} is negative; write 0 for no limit")
+    table.refuse(
+        (numbers["tap"] < 0.5) | (numbers["tap"] > 2),
+        "tap",
+        "{} is not between 0.5 and 2; give the ratio per unit, such as 1.025, not the tap position",
+    )
+    columns = {
+        "name": _branch_names(table, starts, ends),
+        "start": starts,
+        "end": ends,
+        "r_ohm": numbers["r_ohm"].tolist(),
+        "x_ohm": numbers["x_ohm"].tolist(),
+        "closed": _states(table),
+        "switchable": _choices(table, "switchable", BOOLEANS | {"": True}, "true or false"),
+        "max_a": [a or None for a in _with_default(numbers["max_a"], settings.network.max_a)],
+        "tap": _with_default(numbers["tap"], 1.0),
+    }
+    return tuple(Branch(**fields) for fields in _records(columns))
+
+
+def unknown_bus(name: str, buses: Collection[str]) -> str:
+    # A number that looks alike is no likelier to be meant than any other.
+    return f"unknown bus {quoted(name)}" + ("" if name.isdigit() else suggestion(name, buses))
+
+
+def _records(columns: Mapping[str, list]) -> list[dict]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _with_default(values: np.ndarray, default: float | None) -> list:
+    return [default if math.isnan(value) else value for value in values.tolist()]
+
+
+def _required_names(table: Table, column: str) -> list[str]:
+    names = table.names(column)
+    for row, name in enumerate(names):
+        if not name:
+            raise table.error(row, column, "the cell is empty; it needs a bus name")
+        if not name.isprintable():
+            raise table.error(row, column, f"the name {quoted(name)} holds a control character")
+        if name.casefold() in ("nan", "#n/a", "#ref!"):
+            raise table.error(row, column, f"{quoted(name)} is not a bus name")
+        if name.casefold().rstrip(":") in ("total", "totals", "sum", "grand total"):
+            raise table.error(row, column, f"{quoted(name)} looks like a row of totals; remove it")
+    return names
+
+
+def _known_buses(table: Table, column: str, buses: Collection[str]) -> list[str]:
+    names = _required_names(table, column)
+    for row, name in enumerate(names):
+        if name not in buses:
+            raise table.error(row, column, unknown_bus(name, buses))
+    return names
+
+
+def _refuse_duplicates(table: Table, column: str, names: list[str], kind: str) -> None:
+    first_rows: dict[str, int] = {}
+    for row, name in enumerate(names):
+        if (first := first_rows.setdefault(name, row)) != row:
+            cause = f"duplicate {kind} {quoted(name)}, first on {table.where(first)}"
+            raise table.error(row, column, cause)
+
+
+def _branch_names(table: Table, starts: list[str], ends: list[str]) -> list[str]:
+    names = table.names("name")
+    unnamed: dict[frozenset[str], int] = {}
+    for row, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        if not names[row]:
+            names[row] = f"{start}-{end}"
+            if (first := unnamed.setdefault(frozenset((start, end)), row)) != row:
+                raise table.error(
+                    row,
+                    "to",
+                    f"duplicate branch {quoted(names[row])}, first on {table.where(first)}; "
+                    "if they run in parallel, tell them apart in a column 'name'",
+                )
+    _refuse_duplicates(table, "name", names, "branch")
+    return names
+
+
+def _states(table: Table) -> list[bool]:
+    if "state" not in table.cells:
+        return [True] * len(table)
+    return _choices(table, "state", _STATES, "closed or open")
+
+
+def _choices(table: Table, column: str, meanings: Mapping[str, bool], wanted: str) -> list[bool]:
+    words = table.names(column)
+    for row, word in enumerate(words):
+        if word.casefold() not in meanings:
+            found = quoted(word) if word else "empty"
+            raise table.error(row, column, f"must be {wanted}, not {found}")
+    return [meanings[word.casefold()] for word in words]

@@ -1,0 +1,132 @@
+"""The rows of a delimited text file or a workbook, under each way of reading it."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from stochres._base.errors import InputError
+from stochres.case._limits import MAX_COLUMNS
+from stochres.case._text import decode, read_bytes
+
+Row = tuple[int, list[str]]  # the number that an editor shows, and the cells
+
+_DELIMITERS = (",", ";", "\t", "|")
+_CHARACTERS_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One worksheet, or a text file split at one delimiter."""
+
+    place: str  # precedes a row's number in messages
+    rows: Iterator[Row]
+    delimiter: str | None = None  # None in a workbook
+
+
+def read_sheets(path: Path, limit: int) -> list[Sheet]:
+    data = read_bytes(path, limit)
+    if data.startswith(b"PK\x03\x04"):
+        return _worksheets(path, data, limit)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{path}: an old or password-protected Excel file; save it as plain .xlsx or CSV"
+        )
+    text = decode(path, data)
+    return [Sheet("line", _text_rows(path, text, mark), mark) for mark in _DELIMITERS]
+
+
+def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(
+        chain.from_iterable(_pieces(text)), delimiter=delimiter, skipinitialspace=True
+    )
+    line = 1
+    try:
+        for cells in reader:
+            last_line = reader.line_num
+            if last_line > line and _runs_over_rows(cells, delimiter):
+                raise InputError(f"{path}: line {line}: a quotation mark is not closed")
+            yield line, cells
+            line = last_line + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{path}: line {line}: a cell is too long, or a quotation mark is not closed"
+        ) from error
+
+
+def _runs_over_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether a cell of several lines has swallowed whole rows, rather than holding a note."""
+    return any(
+        line.count(delimiter) >= max(len(cells) - 1, 1)
+        for cell in cells
+        for line in cell.split("\n")[1:]
+    )
+
+
+def _pieces(text: str) -> Iterator[io.StringIO]:
+    """Whole lines, a piece at a time: StringIO takes four bytes a character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _CHARACTERS_AT_ONCE) + 1 or len(text)
+        yield io.StringIO(text[start:end])
+        start = end
+
+
+def _worksheets(path: Path, data: bytes, limit: int) -> list[Sheet]:
+    import zipfile
+
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        if unpacked > limit:
+            raise InputError(
+                f"{path}: unpacked, the workbook is larger than the limit of {limit / 1e6:,.0f} MB"
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, not values
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
+                for data_only in (True, False)
+            )
+        return [
+            Sheet(f"sheet {sheet.title!r}, row", _sheet_rows(path, sheet, formulas[sheet.title]))
+            for sheet in values.worksheets
+            if sheet.sheet_state == "visible"
+        ]
+    except InputError:
+        raise
+    except Exception as error:  # zip, XML and openpyxl each fail in their own ways
+        raise _damaged(path) from error
+
+
+def _sheet_rows(path: Path, values: Any, formulas: Any) -> Iterator[Row]:
+    try:
+        for sheet in (values, formulas):
+            sheet.reset_dimensions()  # some writers state the wrong size
+        formula_rows = enumerate(formulas.iter_rows(values_only=True), start=1)
+        for number, row in enumerate(values.iter_rows(values_only=True), start=1):
+            row = row[: MAX_COLUMNS + 1]
+            if None in row:
+                # A formula that was never calculated must not pass for an empty cell.
+                written = next(cells for at, cells in formula_rows if at == number)
+                row = [b if a is None else a for a, b in zip(row, written, strict=False)]
+            yield number, [_cell_text(value) for value in row]
+    except Exception as error:
+        raise _damaged(path) from error
+
+
+def _cell_text(value: object) -> str:
+    if value is None:
+        return ""
+    return re.sub(r"\.0$", "", str(value)) if isinstance(value, float) else str(value)
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path}: not a readable .xlsx workbook; save it again as .xlsx or CSV")

@@ -1,0 +1,152 @@
+"""Scenario files: `scenario,probability,period` and one column per profile."""
+
+import logging
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from stochres._base.errors import InputError
+from stochres._base.files import csv_text
+from stochres.case._limits import MAX_FACTORS, check_set_size
+from stochres.case._numbers import read_numbers
+from stochres.case._spelling import quoted
+from stochres.case._table import Table, cell_name, read_table
+from stochres.case._types import Case
+from stochres.uncertainty._set import ScenarioSet
+
+_KEYS = ("scenario", "probability", "period")
+_FLOAT_ERROR = 1e-9
+_MOST_ROUNDING = 0.02
+# Generous, because a stress test may well ask for several times the nominal load.
+_MAX_FACTOR, _MAX_MEDIAN_FACTOR = 100, 10
+
+
+def read_scenarios(path: str | Path, case: Case) -> ScenarioSet:
+    """Read the case's profiles from a scenario file, keeping the order of its scenarios."""
+    profiles = case.profiles
+    table = read_table(
+        Path(path),
+        (*_KEYS, *profiles),
+        report_unknown=False,
+        max_rows=MAX_FACTORS // max(len(profiles), 1),
+    )
+    names, scenario_of_row = _scenario_names(table)
+    check_set_size(str(path), len(names), case.periods, len(profiles))
+    numbers = read_numbers(table, (*_KEYS[1:], *profiles), shares=("probability", *profiles))
+    period_of_row = _periods(table, numbers["period"], case.periods)
+    _check_complete(table, names, scenario_of_row * case.periods + period_of_row, case.periods)
+    factors = np.empty((len(names), case.periods, len(profiles)))
+    for index, profile in enumerate(profiles):
+        _check_factors(table, profile, numbers[profile])
+        factors[scenario_of_row, period_of_row, index] = numbers[profile]
+    probabilities = _probabilities(table, numbers["probability"], scenario_of_row)
+    return ScenarioSet(names, probabilities, profiles, factors)
+
+
+def scenarios_csv(scenarios: ScenarioSet) -> str:
+    """The text of a scenario file that reads back bit for bit."""
+    return csv_text((*_KEYS, *scenarios.profiles), _rows(scenarios))
+
+
+def _rows(scenarios: ScenarioSet) -> Iterator[tuple[object, ...]]:
+    for name, probability, horizon in zip(
+        scenarios.names, scenarios.probabilities.tolist(), scenarios.factors, strict=True
+    ):
+        for period, factors in enumerate(horizon.tolist()):
+            yield name, probability, period, *factors
+
+
+def _scenario_names(table: Table) -> tuple[tuple[str, ...], np.ndarray]:
+    cells = table.cells["scenario"]
+    run_starts = np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
+    indexes: dict[str, int] = {}
+    runs = [indexes.setdefault(cell_name(cell), len(indexes)) for cell in cells[run_starts]]
+    scenario_of_row = np.repeat(runs, np.diff(run_starts, append=len(cells)))
+    table.refuse(
+        scenario_of_row == indexes.get("", -1), "scenario", "the cell is empty; it needs a name"
+    )
+    return tuple(indexes), scenario_of_row
+
+
+def _periods(table: Table, values: np.ndarray, periods: int) -> np.ndarray:
+    table.refuse(values != np.floor(values), "period", "{} is not a whole number")
+    # Only when both ends say so; anything else is a missing or a surplus period.
+    if values.min() == 1 and values.max() == periods:
+        table.refuse(
+            values == periods,
+            "period",
+            f"periods run from 1 to {periods} and period 0 is missing; "
+            f"number them from 0 to {periods - 1}",
+        )
+    table.refuse(
+        (values < 0) | (values >= periods),
+        "period",
+        f"{{}} is outside the case's periods, 0 to {periods - 1}",
+    )
+    return values.astype(np.int64)
+
+
+def _check_complete(table: Table, names: tuple[str, ...], slots: np.ndarray, periods: int) -> None:
+    counts = np.bincount(slots, minlength=len(names) * periods)
+    if counts.max() > 1:
+        scenario, period = divmod(int(counts.argmax()), periods)
+        first, second = np.flatnonzero(slots == counts.argmax())[:2]
+        raise table.error(
+            second,
+            "period",
+            f"duplicate period {period} of scenario {quoted(names[scenario])}, "
+            f"first on {table.where(first)}",
+        )
+    if counts.min() == 0:
+        scenario, period = divmod(int(counts.argmin()), periods)
+        raise InputError(
+            f"{table.path}: {table.where((slots // periods == scenario).argmax())}: "
+            f"scenario {quoted(names[scenario])} is missing period {period}; "
+            f"the case has periods 0 to {periods - 1}"
+        )
+
+
+def _check_factors(table: Table, profile: str, values: np.ndarray) -> None:
+    table.refuse(values < 0, profile, "the factor {} is negative")
+    too_large = _MAX_MEDIAN_FACTOR if np.median(values) > _MAX_MEDIAN_FACTOR else _MAX_FACTOR
+    table.refuse(
+        values > too_large,
+        profile,
+        "{} looks like kW or percent, not a factor; divide by the nominal load or the PV rating",
+    )
+
+
+def _probabilities(table: Table, values: np.ndarray, scenario_of_row: np.ndarray) -> np.ndarray:
+    table.refuse(values < 0, "probability", "{} is negative")
+    table.refuse(values > 1, "probability", "{} is above 1; the probabilities must sum to 1")
+    first_rows = np.unique(scenario_of_row, return_index=True)[1]
+    probabilities = values[first_rows]
+    differs = values != probabilities[scenario_of_row]
+    if differs.any():
+        first = first_rows[scenario_of_row[differs.argmax()]]
+        cause = f"{{}} differs from the same scenario's {values[first]:g} on {table.where(first)}"
+        table.refuse(differs, "probability", cause)
+    total = math.fsum(probabilities)
+    if abs(total - 1) <= _FLOAT_ERROR:
+        return probabilities
+    if not _is_rounding(probabilities, total):
+        raise InputError(
+            f"{table.path}: column probability: the probabilities of the "
+            f"{len(probabilities):,} scenarios sum to {total:.10g}, not 1"
+        )
+    logging.getLogger("stochres").warning(
+        "%s: the probabilities sum to %.10g; scaled to sum to 1", table.path, total
+    )
+    return probabilities / total
+
+
+def _is_rounding(probabilities: np.ndarray, total: float) -> bool:
+    """Whether values that sum to 1 could have been rounded to these."""
+    decimals = next(
+        (n for n in range(2, 12) if np.abs(probabilities.round(n) - probabilities).max() < 1e-14),
+        12,
+    )
+    half_digits = len(probabilities) * 0.5 * 10.0**-decimals
+    return abs(total - 1) < min(half_digits, _MOST_ROUNDING) - _FLOAT_ERROR or abs(total - 1) < 1e-6
