@@ -103,7 +103,6 @@ def _find_header(
     aliases: Mapping[str, str],
 ) -> _Header:
     """The first row with every required column, or else the row that comes closest."""
-    by_letters = {key.replace("_", ""): name for key, name in known.items()}
     complete: list[_Header] = []
     partial: list[_Header] = []
     failure = None
@@ -111,12 +110,7 @@ def _find_header(
         try:
             for line, cells in islice(_filled(sheet.rows), _HEADER_SEARCH_ROWS):
                 titles = [unguard(plain(cell)) for cell in cells]
-                keys = [column_key(title) for title in titles[: MAX_COLUMNS + 1]]
-                columns = [known.get(key) for key in keys]
-                for position, key in enumerate(keys):
-                    meant = aliases.get(key) or by_letters.get(key.replace("_", ""))
-                    if not columns[position] and meant not in map(known.get, keys):
-                        columns[position] = meant
+                columns = _match_columns(titles[: MAX_COLUMNS + 1], required, known, aliases)
                 header = _Header(sheet, line, titles, columns)
                 if set(required) <= set(columns):
                     complete.append(header)
@@ -137,6 +131,21 @@ def _find_header(
         raise failure
     cause = "found no header row" if partial else "the file is empty"
     raise InputError(f"{path}: {cause}; it needs the columns {', '.join(required)}")
+
+
+def _match_columns(
+    titles: list[str], required: Sequence[str], known: Mapping[str, str], aliases: Mapping[str, str]
+) -> list[str | None]:
+    """The known column under each title. Another spelling counts if the proper one is absent."""
+    keys = [column_key(title) for title in titles]
+    columns = [known.get(key) for key in keys]
+    run_together = {key.replace("_", ""): name for key, name in known.items()}
+    for spelling, name in (run_together | dict(aliases)).items():
+        if spelling in keys and name not in columns:
+            position = keys.index(spelling)
+            if columns[position] not in required:
+                columns[position] = name
+    return columns
 
 
 def _filled(rows: Iterator[Row]) -> Iterator[Row]:

@@ -1,0 +1,90 @@
+"""A self-contained copy of a case, for the user to edit."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from stochres._base.errors import InputError
+from stochres.case._bundled import CASE_FILE, bundled_folder, locate_case
+from stochres.case._limits import MAX_TABLE_BYTES
+from stochres.case._text import read_bytes
+from stochres.case._toml import beside, parse_case_file, read_case_text
+
+_CREDITS = "CREDITS.md"
+_FILE_KEYS = (
+    ("network", "buses"),
+    ("network", "branches"),
+    ("uncertainty", "history"),
+    ("uncertainty", "scenarios"),
+)
+_STRING = r"""(?:'''.*?'''|\"\"\".*?\"\"\"|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
+
+
+def copy_case(source: str | Path, folder: Path) -> Path:
+    """Copy a case and every file that it names into `folder`; return the new case file."""
+    path = locate_case(source)
+    text = read_case_text(path)
+    settings = parse_case_file(path, text)
+    names: dict[Path, str] = {}
+    for section, key in _FILE_KEYS:
+        if written := getattr(getattr(settings, section), key):
+            original = beside(path, written)
+            name = names.setdefault(original, _free_name(original, key, set(names.values())))
+            if name != written:
+                text = _with_value(path, text, section, key, name)
+    contents = {name: read_bytes(original, MAX_TABLE_BYTES) for original, name in names.items()}
+    if credits := _credits(path, list(names)):
+        contents[_CREDITS] = credits
+    contents[CASE_FILE] = text.encode()
+    _create(Path(folder), contents)
+    return Path(folder) / CASE_FILE
+
+
+def _free_name(original: Path, key: str, taken: set[str]) -> str:
+    name = re.sub(r"[^\w .()+-]", "_", original.name)
+    # Some file systems ignore case.
+    while name.casefold() in {other.casefold() for other in (*taken, CASE_FILE, _CREDITS)}:
+        name = f"{key}-{name}"
+    return name
+
+
+def _with_value(path: Path, text: str, section: str, key: str, value: str) -> str:
+    """The TOML text with one string replaced, and its comments and layout kept."""
+    wanted: dict[str, Any] = tomllib.loads(text)
+    wanted[section][key] = value
+    for found in re.finditer(rf"""\b{key}["']?\s*=\s*({_STRING})""", text):
+        edited = f'{text[: found.start(1)]}"{value}"{text[found.end(1) :]}'
+        if tomllib.loads(edited) == wanted:
+            return edited
+    raise InputError(f'{path}: {section}.{key}: write it on one line, as {key} = "..."')
+
+
+def _credits(case_file: Path, originals: list[Path]) -> bytes:
+    """The notices that must travel with the data."""
+    notices = [case_file.parent / _CREDITS]
+    if any(path.resolve().is_relative_to(bundled_folder()) for path in originals):
+        notices.append(bundled_folder() / "README.md")
+    texts = (read_bytes(path, MAX_TABLE_BYTES) for path in notices if path.is_file())
+    return b"\n".join(dict.fromkeys(texts))
+
+
+def _create(folder: Path, contents: dict[str, bytes]) -> None:
+    """Create all the files or none, and replace nothing."""
+    created: list[Path] = []
+    target = folder
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, data in contents.items():
+            target = folder / name
+            with target.open("xb") as stream:
+                created.append(target)
+                stream.write(data)
+    except BaseException as error:
+        for path in created:
+            path.unlink()
+        if isinstance(error, FileExistsError):
+            raise InputError(f"{target}: already exists; choose another folder") from error
+        if isinstance(error, OSError):
+            raise InputError(f"{target}: cannot write: {error.strerror}") from error
+        raise

@@ -1,0 +1,170 @@
+"""Reading a history onto a regular grid of time, and saying what that took."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from stochres._base.errors import InputError
+from stochres.case._limits import MAX_FACTORS, MAX_HISTORY_STEPS
+from stochres.case._numbers import read_numbers
+from stochres.case._spelling import column_key
+from stochres.case._table import Table, read_table
+from stochres.uncertainty._stamps import HOUR, read_stamps, stamp_text
+
+_TIME_ALIASES = dict.fromkeys(("timestamp", "time_stamp", "datetime", "date_time", "date"), "time")
+_LONGEST_FILLED_GAP = 2 * HOUR
+_MOST_CONFLICTS = 0.05  # as a share of the stamps
+_METER_NOISE = -0.02  # an idle inverter draws a little
+_MAX_PV_FACTOR = 1.5
+_MAX_LOAD_FACTOR, _MAX_MEDIAN_LOAD_FACTOR, _HIGH_LOAD_FACTOR = 10, 2, 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """`values[i, profile]` is the mean over the step from `start + i × step`; NaN in a gap."""
+
+    start: int  # the day's ordinal × DAY + seconds after midnight
+    step: int  # seconds
+    values: np.ndarray
+
+    @property
+    def end(self) -> int:
+        return self.start + self.step * len(self.values)
+
+
+def read_history(path: Path, profiles: Sequence[str], load_profiles: Sequence[str]) -> History:
+    table = read_table(
+        path,
+        ("time", *profiles),
+        () if "date" in map(column_key, profiles) else ("date",),
+        aliases=_TIME_ALIASES,
+        report_unknown=False,
+        max_rows=MAX_HISTORY_STEPS,
+    )
+    times = read_stamps(table)
+    numbers = read_numbers(
+        table, profiles, may_be_empty=profiles, shares=profiles, nan_is_empty=True
+    )
+    values = np.empty((len(table), len(profiles)))
+    for index, profile in enumerate(profiles):
+        values[:, index] = _factors(table, profile, numbers[profile], profile in load_profiles)
+    start, step, slots = _grid(table, times)
+    if slots.max() >= min(MAX_HISTORY_STEPS, MAX_FACTORS // max(len(profiles), 1)):
+        raise InputError(
+            f"{path}: {table.where(slots.argmin())} and {table.where(slots.argmax())}: "
+            f"{slots.max():,} steps from {stamp_text(start)} to {stamp_text(times.max())} "
+            "are over the limit; is one of these dates mistyped?"
+        )
+    history = History(start, step, _merge_repeats(table, times, slots, values))
+    _fill_gaps(table, history)
+    return history
+
+
+def _notice(table: Table, text: str) -> None:
+    logging.getLogger("stochres").warning("%s: %s", table.path, text)
+
+
+def _factors(table: Table, profile: str, values: np.ndarray, is_load: bool) -> np.ndarray:
+    if np.isnan(values).all():
+        raise InputError(f"{table.path}: column {profile}: it holds no values")
+    table.refuse(values < (0 if is_load else _METER_NOISE), profile, "the factor {} is negative")
+    if not is_load:
+        largest, nominal = _MAX_PV_FACTOR, "the installed PV power"
+    elif np.nanmedian(values) > _MAX_MEDIAN_LOAD_FACTOR:
+        largest, nominal = _MAX_MEDIAN_LOAD_FACTOR, "the nominal load"
+    else:
+        largest, nominal = _MAX_LOAD_FACTOR, "the nominal load"
+    table.refuse(
+        values > largest,
+        profile,
+        f"{{}} looks like kW, MW or percent, not a factor; divide the column by {nominal}",
+    )
+    if np.nanmax(values) > _HIGH_LOAD_FACTOR:
+        _notice(
+            table,
+            f"{table.where(np.nanargmax(values))}, column {profile}: read as "
+            f"{np.nanmax(values):g} times the nominal load; check that it is not in MW",
+        )
+    if (values < 0).any():
+        _notice(table, f"column {profile}: slightly negative values set to 0: {(values < 0).sum()}")
+    return np.maximum(values, 0.0)
+
+
+def _grid(table: Table, times: np.ndarray) -> tuple[int, int, np.ndarray]:
+    """The first stamp, the step, and each row's count of steps from the first."""
+    distinct = np.unique(times)
+    if len(distinct) < 2:
+        raise table.error(0, "time", "a history needs at least two different stamps")
+    if np.median(np.diff(distinct)) >= 290:  # loggers and spreadsheets drift by seconds
+        times = (times + 30) // 60 * 60
+    step = _commonest(np.diff(np.unique(times)))
+    phase = _commonest(times % step)
+    table.refuse(
+        times % step != phase,
+        "time",
+        f"{{}} is off the step of {step / 60:g} minutes that the other rows keep",
+    )
+    start = int(times.min())
+    return start, step, (times - start) // step
+
+
+def _commonest(values: np.ndarray) -> int:
+    distinct, counts = np.unique(values, return_counts=True)
+    return int(distinct[counts.argmax()])
+
+
+def _merge_repeats(
+    table: Table, times: np.ndarray, slots: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """One row per step: the mean of the rows that share its stamp, or NaN if it has none."""
+    shape = (slots.max() + 1, values.shape[1])
+    rows_per_slot = np.bincount(slots)
+    if rows_per_slot.max() == 1:
+        grid = np.full(shape, np.nan)
+        grid[slots] = values
+        return grid
+    low, high, total, count = np.full(shape, np.nan), np.full(shape, np.nan), *np.zeros((2, *shape))
+    np.fmin.at(low, slots, values)
+    np.fmax.at(high, slots, values)
+    np.add.at(total, slots, np.nan_to_num(values))
+    np.add.at(count, slots, ~np.isnan(values))
+    conflicts = (low < high).any(axis=1)
+    if conflicts.any():
+        first, second = np.flatnonzero(slots == conflicts.argmax())[:2]
+        example = f"{stamp_text(times[first])}, on {table.where(first)} and {table.where(second)}"
+        span = np.ptp(times[conflicts[slots]])
+        if span >= HOUR and conflicts.sum() > _MOST_CONFLICTS * np.count_nonzero(rows_per_slot):
+            raise InputError(
+                f"{table.path}: column time: {conflicts.sum():,} stamps are repeated with other "
+                f"values, first {example}; give each meter its own column, and each stamp its hour"
+            )
+        _notice(
+            table,
+            f"repeated stamps with differing values averaged, as when daylight saving ends: "
+            f"{conflicts.sum():,}, first {example}",
+        )
+    if copies := (rows_per_slot[(rows_per_slot > 1) & ~conflicts] - 1).sum():
+        _notice(table, f"repeated rows with the same values dropped: {copies:,}")
+    return np.where(low < high, total / np.maximum(count, 1), low)
+
+
+def _fill_gaps(table: Table, history: History) -> None:
+    """Interpolate over short gaps, in place. Longer ones stay NaN."""
+    filled = np.zeros(len(history.values), bool)
+    for column in history.values.T:
+        known, gaps = np.flatnonzero(~np.isnan(column)), np.flatnonzero(np.isnan(column))
+        gaps = gaps[(known[0] < gaps) & (gaps < known[-1])]
+        lengths = np.diff(known)[np.searchsorted(known, gaps) - 1] - 1
+        short = gaps[lengths * history.step <= _LONGEST_FILLED_GAP]
+        column[short] = np.interp(short, known, column[known])
+        filled[short] = True
+    for steps, done in (
+        (filled, "interpolated in gaps of up to 2 hours, as when daylight saving starts"),
+        (np.isnan(history.values).any(axis=1), "left as gaps, too long to fill or at an end"),
+    ):
+        if steps.any():
+            first = stamp_text(history.start + history.step * int(steps.argmax()))
+            _notice(table, f"missing or NaN values {done}: {steps.sum():,} steps, first {first}")
