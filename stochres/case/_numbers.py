@@ -6,9 +6,9 @@ import numpy as np
 
 from stochres.case._limits import MAX_MAGNITUDE
 from stochres.case._spelling import NO_VALUE, number_readings, plain, quoted
-from stochres.case._table import Table
+from stochres.case._table import CELL_BREAK, Table
 
-_Doubt = tuple[str, int, dict[str, float]]  # column, row, and the value under each mark
+_Doubt = tuple[str, int, str, dict[str, float]]  # column, row, text, and value under each mark
 
 
 def read_numbers(
@@ -30,10 +30,10 @@ def read_numbers(
             values[column] = quick
         else:
             values[column] = np.full(len(table), np.nan)
-            for row, cell in enumerate(table.cells[column].tolist()):
+            for row, cell in enumerate(table.cells[column]):
                 readings = number_readings(cell, percent=column in shares)
                 if len(set(readings.values())) > 1:
-                    doubts.append((column, row, readings))
+                    doubts.append((column, row, plain(cell), readings))
                 elif readings:
                     values[column][row] = next(iter(readings.values()))
                     marks.update(readings if len(readings) == 1 else ())
@@ -48,23 +48,31 @@ def read_numbers(
 
 def _read_uniform(table: Table, column: str, marks: set[str]) -> np.ndarray | None:
     """A column of plain numbers at once; None if its cells must be looked at one by one."""
-    cells = table.cells[column]
-    text = "\0".join(cells.tolist())
-    mark = "," if "," in text else "."
-    if "_" in text or not text.isascii() or (mark == "," and "." in text):
+    blocks = table.cells[column].blocks
+    found = {mark for mark in ".," if any(mark in block for block in blocks)}
+    if len(found) > 1 or any("_" in block or not block.isascii() for block in blocks):
         return None
     try:
-        values = np.fromiter(map(float, text.replace(",", ".").split("\0")), float)
+        values = np.concatenate([_floats(block.replace(",", ".")) for block in blocks])
     except ValueError:
         return None
-    if len(values) != len(cells) or not np.isfinite(values).all():
+    if not np.isfinite(values).all():
         return None
-    if mark not in text:
+    if not found:
         return values
     if not ((values != 0) & (np.abs(values) < 1)).any():  # 0,5 proves its mark; 1,500 does not
         return None
-    marks.add(mark)
+    marks.update(found)
     return values
+
+
+def _floats(block: str) -> np.ndarray:
+    cells = block.split(CELL_BREAK)
+    if len(distinct := set(cells[:64])) < 16:  # periods and probabilities repeat
+        distinct.update(cells)
+        values = {cell: float(cell) for cell in distinct}
+        return np.fromiter(map(values.__getitem__, cells), float, len(cells))
+    return np.fromiter(map(float, cells), float, len(cells))
 
 
 def _is_empty(cell: str, nan_is_empty: bool) -> bool:
@@ -82,8 +90,7 @@ def _why_not_a_number(text: str) -> str:
 
 def _settle(table: Table, doubt: _Doubt, marks: set[str]) -> float:
     """The value of a cell such as 1,500, which each decimal mark reads differently."""
-    column, row, readings = doubt
-    text = plain(table.cells[column][row])
+    column, row, text, readings = doubt
     if "." in text and (table.delimiter is None or (table.delimiter == "," and not marks)):
         return readings["."]
     # A workbook's own numbers say nothing of how its text cells were typed.

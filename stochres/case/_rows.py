@@ -17,7 +17,7 @@ from stochres.case._text import decode, read_bytes
 Row = tuple[int, list[str]]  # the number that an editor shows, and the cells
 
 _DELIMITERS = (",", ";", "\t", "|")
-_CHARACTERS_AT_ONCE = 1 << 20
+_CHARACTERS_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Sheet:
     place: str  # precedes a row's number in messages
     rows: Iterator[Row]
     delimiter: str | None = None  # None in a workbook
+    text: str = ""
 
 
 def read_sheets(path: Path, limit: int) -> list[Sheet]:
@@ -38,17 +39,17 @@ def read_sheets(path: Path, limit: int) -> list[Sheet]:
             f"{path}: an old or password-protected Excel file; save it as plain .xlsx or CSV"
         )
     text = decode(path, data)
-    return [Sheet("line", _text_rows(path, text, mark), mark) for mark in _DELIMITERS]
+    return [Sheet("line", text_rows(path, text, mark), mark, text) for mark in _DELIMITERS]
 
 
-def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(
-        chain.from_iterable(_pieces(text)), delimiter=delimiter, skipinitialspace=True
-    )
-    line = 1
+def text_rows(path: Path, text: str, delimiter: str, first_line: int = 1) -> Iterator[Row]:
+    # A piece at a time, because StringIO takes four bytes a character.
+    lines = chain.from_iterable(map(io.StringIO, pieces(text)))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = first_line
     try:
         for cells in reader:
-            last_line = reader.line_num
+            last_line = first_line + reader.line_num - 1
             if last_line > line and _runs_over_rows(cells, delimiter):
                 raise InputError(f"{path}: line {line}: a quotation mark is not closed")
             yield line, cells
@@ -68,12 +69,14 @@ def _runs_over_rows(cells: list[str], delimiter: str) -> bool:
     )
 
 
-def _pieces(text: str) -> Iterator[io.StringIO]:
-    """Whole lines, a piece at a time: StringIO takes four bytes a character."""
+def pieces(text: str, first_line: int = 1) -> Iterator[str]:
+    """The text from `first_line` on, in runs of whole lines."""
     start = 0
+    for _ in range(first_line - 1):
+        start = text.find("\n", start) + 1 or len(text)
     while start < len(text):
         end = text.find("\n", start + _CHARACTERS_AT_ONCE) + 1 or len(text)
-        yield io.StringIO(text[start:end])
+        yield text[start:end]
         start = end
 
 

@@ -1,5 +1,6 @@
 """The scenario set for a run: the case's own, or one drawn from its history."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -63,7 +64,8 @@ def sample(
     else:
         cluster = cluster_horizons if sampling == "kmeans" else cluster_periods
         drawn = cluster(horizons, _kw_by_profile(case), count, seed)
-    return replace(drawn, factors=drawn.factors.round(DECIMALS))
+    probabilities = drawn.probabilities / math.fsum(drawn.probabilities)
+    return replace(drawn, probabilities=probabilities, factors=drawn.factors.round(DECIMALS))
 
 
 def _check_request(case: Case, count: int, sampling: str | None, seed: int) -> None:

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -47,23 +47,30 @@ def read_scenarios(path: str | Path, case: Case) -> ScenarioSet:
 
 def scenarios_csv(scenarios: ScenarioSet) -> str:
     """The text of a scenario file that reads back bit for bit."""
-    return csv_text((*_KEYS, *scenarios.profiles), _rows(scenarios))
-
-
-def _rows(scenarios: ScenarioSet) -> Iterator[tuple[object, ...]]:
+    _, periods, profiles = scenarios.factors.shape
+    # Only the names need quoting and guarding; the numbers go through one template, for speed.
+    template = "".join(
+        f"{{0}},{period}"
+        + "".join(f",{{{1 + period * profiles + index}!r}}" for index in range(profiles))
+        + "\n"
+        for period in range(periods)
+    )
+    parts = [csv_text((*_KEYS, *scenarios.profiles), ())]
     for name, probability, horizon in zip(
         scenarios.names, scenarios.probabilities.tolist(), scenarios.factors, strict=True
     ):
-        for period, factors in enumerate(horizon.tolist()):
-            yield name, probability, period, *factors
+        keys = csv_text((name, repr(probability)), ()).removesuffix("\n")
+        parts.append(template.format(keys, *horizon.ravel().tolist()))
+    return "".join(parts)
 
 
 def _scenario_names(table: Table) -> tuple[tuple[str, ...], np.ndarray]:
-    cells = table.cells["scenario"]
-    run_starts = np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
     indexes: dict[str, int] = {}
-    runs = [indexes.setdefault(cell_name(cell), len(indexes)) for cell in cells[run_starts]]
-    scenario_of_row = np.repeat(runs, np.diff(run_starts, append=len(cells)))
+    runs, lengths = [], []
+    for cell, rows in groupby(table.cells["scenario"]):
+        runs.append(indexes.setdefault(cell_name(cell), len(indexes)))
+        lengths.append(len(list(rows)))
+    scenario_of_row = np.repeat(runs, lengths)
     table.refuse(
         scenario_of_row == indexes.get("", -1), "scenario", "the cell is empty; it needs a name"
     )
@@ -120,7 +127,9 @@ def _check_factors(table: Table, profile: str, values: np.ndarray) -> None:
 
 def _probabilities(table: Table, values: np.ndarray, scenario_of_row: np.ndarray) -> np.ndarray:
     table.refuse(values < 0, "probability", "{} is negative")
-    table.refuse(values > 1, "probability", "{} is above 1; the probabilities must sum to 1")
+    table.refuse(
+        values > 1 + _FLOAT_ERROR, "probability", "{} is above 1; the probabilities must sum to 1"
+    )
     first_rows = np.unique(scenario_of_row, return_index=True)[1]
     probabilities = values[first_rows]
     differs = values != probabilities[scenario_of_row]

@@ -131,7 +131,7 @@ def _merge_repeats(
     np.fmax.at(high, slots, values)
     np.add.at(total, slots, np.nan_to_num(values))
     np.add.at(count, slots, ~np.isnan(values))
-    conflicts = (low < high).any(axis=1)
+    conflicts = np.count_nonzero(low < high, axis=1) > 0
     if conflicts.any():
         first, second = np.flatnonzero(slots == conflicts.argmax())[:2]
         example = f"{stamp_text(times[first])}, on {table.where(first)} and {table.where(second)}"

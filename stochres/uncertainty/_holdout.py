@@ -25,7 +25,8 @@ def split_weeks(horizons: Horizons, share: float, seed: int = 0) -> tuple[Horizo
     count = max(1, min(round(share * len(weeks)), len(weeks) - 1))
     chosen = np.random.default_rng(seed).choice(weeks, count, replace=False)
     in_chosen = np.isin(weeks_touched, chosen)
-    train, held_out = ~in_chosen.any(axis=1), in_chosen.all(axis=1)
+    days_held_out = in_chosen.sum(axis=1)
+    train, held_out = days_held_out == 0, days_held_out == horizons.days_touched
     if not (train.any() and held_out.any()):
         raise InputError(
             f"holding out {count} of the history's {len(weeks)} weeks leaves no whole horizon "

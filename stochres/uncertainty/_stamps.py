@@ -53,7 +53,7 @@ class _Clock(NamedTuple):
 
 def read_stamps(table: Table) -> np.ndarray:
     """For each row, the ordinal of its day × `DAY` + its seconds after midnight."""
-    texts = [plain(cell).lower() for cell in table.cells["time"].tolist()]
+    texts = [plain(cell).lower() for cell in table.cells["time"]]
     if "date" in table.cells:
         dates = (plain(cell).lower().removesuffix(" 00:00:00") for cell in table.cells["date"])
         pairs = zip(dates, texts, strict=True)
@@ -87,10 +87,10 @@ def _notice(table: Table, text: str) -> None:
 
 
 def _unreadable(table: Table, row: int) -> Exception:
-    cell = plain(table.cells["time"][row])
+    cell = table.cells["time"].cell(row)
     column = "time"
     if "date" in table.cells and _clock(cell.lower()):
-        column, cell = "date", plain(table.cells["date"][row])
+        column, cell = "date", table.cells["date"].cell(row)
     cause = f"{quoted(cell)} is not a date and time" if cell else "the cell is empty"
     return table.error(row, column, f"{cause}; {_ADVICE}")
 
