@@ -1,6 +1,7 @@
 """Reading the bus and branch tables."""
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from stochres.case._limits import MAX_BRANCHES, MAX_BUSES, MAX_NETWORK_TABLE_BYTES
 from stochres.case._numbers import read_numbers
-from stochres.case._schema import CaseFile
+from stochres.case._schema import MAX_KV, MIN_KV, CaseFile
 from stochres.case._spelling import BOOLEANS, quoted, suggestion
 from stochres.case._table import Table, read_table
 from stochres.case._types import Branch, Bus
@@ -25,6 +26,7 @@ _BRANCH_ALIASES = {
     "r_ohms": "r_ohm",
     "x_ohms": "x_ohm",
 }
+_NOT_A_NAME = re.compile(r"nan|#?n/a|#[a-z/0]+[!?]", re.IGNORECASE)
 _STATES = {"closed": True, "close": True, "nc": True, "open": False, "opened": False} | BOOLEANS
 
 
@@ -45,7 +47,11 @@ def read_buses(path: Path, settings: CaseFile) -> tuple[Bus, ...]:
     for column in ("shed_per_kwh", "dr_share", "shunt_kw"):
         table.refuse(numbers[column] < 0, column, "{} is negative")
     table.refuse(numbers["dr_share"] > 1, "dr_share", "{} is above 1; write a tenth as 0.1 or 10%")
-    table.refuse(numbers["kv"] <= 0, "kv", "the voltage {} must be above 0")
+    table.refuse(
+        (numbers["kv"] < MIN_KV) | (numbers["kv"] > MAX_KV),
+        "kv",
+        f"the voltage {{}} is not between {MIN_KV} and {MAX_KV} kV",
+    )
     network = settings.network
     if network.kv is None and np.isnan(numbers["kv"]).any():
         cause = "no voltage; give one here, or as network.kv in the case file"
@@ -124,9 +130,7 @@ def _required_names(table: Table, column: str) -> list[str]:
     for row, name in enumerate(names):
         if not name:
             raise table.error(row, column, "the cell is empty; it needs a bus name")
-        if not name.isprintable():
-            raise table.error(row, column, f"the name {quoted(name)} holds a control character")
-        if name.casefold() in ("nan", "#n/a", "#ref!"):
+        if _NOT_A_NAME.fullmatch(name):
             raise table.error(row, column, f"{quoted(name)} is not a bus name")
         if name.casefold().rstrip(":") in ("total", "totals", "sum", "grand total"):
             raise table.error(row, column, f"{quoted(name)} looks like a row of totals; remove it")
@@ -176,6 +180,6 @@ def _choices(table: Table, column: str, meanings: Mapping[str, bool], wanted: st
     words = table.names(column)
     for row, word in enumerate(words):
         if word.casefold() not in meanings:
-            found = quoted(word) if word else "empty"
+            found = quoted(word) if word else "an empty cell"
             raise table.error(row, column, f"must be {wanted}, not {found}")
     return [meanings[word.casefold()] for word in words]

@@ -1,14 +1,27 @@
 """Numbers from a table's cells, with one decimal mark decided for the whole table."""
 
+import re
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from stochres.case._limits import MAX_MAGNITUDE
+from stochres.case._rows import STORED_NUMBER
 from stochres.case._spelling import NO_VALUE, number_readings, plain, quoted
 from stochres.case._table import CELL_BREAK, Table
 
-_Doubt = tuple[str, int, str, dict[str, float]]  # column, row, text, and value under each mark
+# 0,500 and 12,5 cannot be thousands; 1,500 can.
+_PROVES_DECIMAL_MARK = re.compile(r"(?<![0-9])0[.,]|[.,](?![0-9]{3}(?![0-9]))")
+
+
+class _Doubt(NamedTuple):
+    """A cell such as 1,500, which each decimal mark reads differently."""
+
+    column: str
+    row: int
+    text: str
+    readings: dict[str, float]
 
 
 def read_numbers(
@@ -20,64 +33,68 @@ def read_numbers(
     nan_is_empty: bool = False,
 ) -> dict[str, np.ndarray]:
     """Each column as floats, NaN where a cell is empty. `shares` may be written as `10%`."""
-    values: dict[str, np.ndarray] = {}
+    values = {column: np.full(len(table), np.nan) for column in columns}
     marks: set[str] = set()  # those that some cell can only be read with
     doubts: list[_Doubt] = []
-    for column in columns:
-        if column not in table.cells:
-            values[column] = np.full(len(table), np.nan)
-        elif (quick := _read_uniform(table, column, marks)) is not None:
-            values[column] = quick
-        else:
-            values[column] = np.full(len(table), np.nan)
-            for row, cell in enumerate(table.cells[column]):
-                readings = number_readings(cell, percent=column in shares)
-                if len(set(readings.values())) > 1:
-                    doubts.append((column, row, plain(cell), readings))
-                elif readings:
-                    values[column][row] = next(iter(readings.values()))
-                    marks.update(readings if len(readings) == 1 else ())
-                elif not (column in may_be_empty and _is_empty(cell, nan_is_empty)):
-                    raise table.error(row, column, _why_not_a_number(plain(cell)))
-    for doubt in doubts:
-        values[doubt[0]][doubt[1]] = _settle(table, doubt, marks)
+    empty = NO_VALUE if nan_is_empty else NO_VALUE - {"nan"}
+
+    def read_cell(column: str, row: int, cell: str) -> float:
+        readings = number_readings(cell, percent=column in shares)
+        if readings and table.delimiter is None and cell.startswith(STORED_NUMBER):
+            return readings["."]
+        if len(set(readings.values())) > 1:
+            doubts.append(_Doubt(column, row, plain(cell), readings))
+        elif len(readings) == 1:
+            marks.update(readings)
+        elif not readings and not (column in may_be_empty and plain(cell).casefold() in empty):
+            raise table.error(row, column, _why_not_a_number(plain(cell)))
+        return next(iter(readings.values()), np.nan)
+
+    for column in filter(table.cells.__contains__, columns):
+        start = 0
+        for block in table.cells[column].blocks:
+            numbers = _read_uniform(table, block, marks)
+            if numbers is None:
+                cells = enumerate(block.split(CELL_BREAK), start)
+                numbers = np.array([read_cell(column, row, cell) for row, cell in cells])
+            values[column][start : start + len(numbers)] = numbers
+            start += len(numbers)
+    if doubts:
+        mark = _settle(table, doubts, marks)
+        for doubt in doubts:
+            values[doubt.column][doubt.row] = doubt.readings[mark]
     for column, numbers in values.items():
         table.refuse(np.abs(numbers) > MAX_MAGNITUDE, column, "{} is too large")
     return values
 
 
-def _read_uniform(table: Table, column: str, marks: set[str]) -> np.ndarray | None:
-    """A column of plain numbers at once; None if its cells must be looked at one by one."""
-    blocks = table.cells[column].blocks
-    found = {mark for mark in ".," if any(mark in block for block in blocks)}
-    if len(found) > 1 or any("_" in block or not block.isascii() for block in blocks):
+def _read_uniform(table: Table, block: str, marks: set[str]) -> np.ndarray | None:
+    """A block of plain numbers at once; None if its cells must be looked at one by one."""
+    found = {mark for mark in ".," if mark in block}
+    if len(found) > 1 or "_" in block or not block.isascii():
+        return None
+    if found and not _PROVES_DECIMAL_MARK.search(block):
+        return None
+    # A workbook's own numbers say nothing of how its text cells were typed.
+    stored = block.count(STORED_NUMBER) if table.delimiter is None else 0
+    cells = block.replace(",", ".").split(CELL_BREAK)
+    if stored not in (0, len(cells)):
         return None
     try:
-        values = np.concatenate([_floats(block.replace(",", ".")) for block in blocks])
+        values = _floats(cells)
     except ValueError:
         return None
     if not np.isfinite(values).all():
         return None
-    if not found:
-        return values
-    if not ((values != 0) & (np.abs(values) < 1)).any():  # 0,5 proves its mark; 1,500 does not
-        return None
-    marks.update(found)
+    marks.update(() if stored else found)
     return values
 
 
-def _floats(block: str) -> np.ndarray:
-    cells = block.split(CELL_BREAK)
-    if len(distinct := set(cells[:64])) < 16:  # periods and probabilities repeat
-        distinct.update(cells)
-        values = {cell: float(cell) for cell in distinct}
+def _floats(cells: list[str]) -> np.ndarray:
+    if len(set(cells[:64])) < 32:  # periods and probabilities repeat, and parsing is slow
+        values = {cell: float(cell) for cell in set(cells)}
         return np.fromiter(map(values.__getitem__, cells), float, len(cells))
     return np.fromiter(map(float, cells), float, len(cells))
-
-
-def _is_empty(cell: str, nan_is_empty: bool) -> bool:
-    text = plain(cell).casefold()
-    return text in NO_VALUE and (nan_is_empty or text != "nan")
 
 
 def _why_not_a_number(text: str) -> str:
@@ -88,18 +105,24 @@ def _why_not_a_number(text: str) -> str:
     return f"{quoted(text)} is not a number"
 
 
-def _settle(table: Table, doubt: _Doubt, marks: set[str]) -> float:
-    """The value of a cell such as 1,500, which each decimal mark reads differently."""
-    column, row, text, readings = doubt
-    if "." in text and (table.delimiter is None or (table.delimiter == "," and not marks)):
-        return readings["."]
-    # A workbook's own numbers say nothing of how its text cells were typed.
-    if len(marks) == 1 and (table.delimiter or marks == {","}):
-        return readings[next(iter(marks))]
+def _settle(table: Table, doubts: list[_Doubt], marks: set[str]) -> str:
+    """The decimal mark of the doubtful cells, if the rest of the table shows it."""
+    with_comma = [doubt for doubt in doubts if "," in doubt.text]
+    if not marks and not with_comma and table.delimiter == ",":
+        return "."
+    if len(marks) == 1:
+        (mark,) = marks
+        if grouped := next((doubt for doubt in doubts if mark not in doubt.text), None):
+            table.notice(
+                f"{table.where(grouped.row)}, column {grouped.column}: {quoted(grouped.text)} read "
+                f"as {grouped.readings[mark]:g}, since the other cells' decimal mark is {mark!r}"
+            )
+        return mark
+    column, row, text, readings = (with_comma or doubts)[0]
     small, large = sorted(readings.values(), key=abs)
     raise table.error(
         row,
         column,
         f"{quoted(text)} is ambiguous: {small:g} or {large:g}? "
-        f"Write {text.rstrip('% ')}0 for the first, or {large:g} for the second",
+        f"Write {small:.4f} for the first, or {large:g} for the second",
     )

@@ -2,10 +2,10 @@
 
 import csv
 import io
-import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from stochres.case._text import decode, read_bytes
 
 Row = tuple[int, list[str]]  # the number that an editor shows, and the cells
 
+STORED_NUMBER = "\t"  # precedes a cell that a workbook holds as a number, not as text
 _DELIMITERS = (",", ";", "\t", "|")
 _CHARACTERS_AT_ONCE = 1 << 16
 
@@ -114,21 +115,29 @@ def _sheet_rows(path: Path, values: Any, formulas: Any) -> Iterator[Row]:
         for sheet in (values, formulas):
             sheet.reset_dimensions()  # some writers state the wrong size
         formula_rows = enumerate(formulas.iter_rows(values_only=True), start=1)
-        for number, row in enumerate(values.iter_rows(values_only=True), start=1):
-            row = row[: MAX_COLUMNS + 1]
-            if None in row:
-                # A formula that was never calculated must not pass for an empty cell.
+        for number, cells in enumerate(values.iter_rows(), start=1):
+            row = [cell.value for cell in cells[: MAX_COLUMNS + 1]]
+            # A formula that was never calculated must not pass for an empty cell.
+            if unsaved := [at for at, _ in enumerate(row) if _may_be_unsaved(cells[at])]:
                 written = next(cells for at, cells in formula_rows if at == number)
-                row = [b if a is None else a for a, b in zip(row, written, strict=False)]
+                for position in unsaved:
+                    row[position] = written[position]
             yield number, [_cell_text(value) for value in row]
     except Exception as error:
         raise _damaged(path) from error
 
 
+def _may_be_unsaved(cell: Any) -> bool:
+    """Whether a cell is in the file, yet has no value and is no formula's empty text."""
+    return cell.value is None and hasattr(cell, "row") and cell.data_type != "str"
+
+
 def _cell_text(value: object) -> str:
-    if value is None:
-        return ""
-    return re.sub(r"\.0$", "", str(value)) if isinstance(value, float) else str(value)
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return STORED_NUMBER + str(value).removesuffix(".0")
+    if isinstance(value, datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return "" if value is None else str(value).strip()
 
 
 def _damaged(path: Path) -> InputError:

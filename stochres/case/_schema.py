@@ -7,10 +7,21 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
 
 from stochres.case._limits import MAX_MAGNITUDE, MAX_PERIODS
-from stochres.case._spelling import canonical_name, plain
+from stochres.case._spelling import canonical_name, has_control_character, plain
 
 FORMAT = 1
+MIN_KV, MAX_KV = 0.01, 1200  # catches a voltage given in volts
 _CLOCK = re.compile(r"(\d{1,2})(?::([0-5]\d)(?::([0-5]\d))?)?\s*(?:([ap])\.?m\.?)?", re.I)
+
+
+class WrittenFloat(float):
+    """A TOML float that remembers its spelling: as a bus name, 7.10 is not 7.1."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+    def __str__(self) -> str:
+        return self.text
 
 
 def clock_seconds(text: str) -> int | None:
@@ -39,17 +50,17 @@ def _hours_after_midnight(value: object) -> float:
 def _name(value: object) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError("must be a name in quotes")
-    if not (name := canonical_name(str(value))):
-        raise ValueError("must not be empty")
+    if not (name := canonical_name(str(value))) or has_control_character(name):
+        raise ValueError("must be a name of one line")
     return name
 
 
 def _number(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("must be a number")
-    if isinstance(value, int | float) and abs(value) > MAX_MAGNITUDE:
+    if isinstance(value, int | float) and not abs(value) <= MAX_MAGNITUDE:
         raise ValueError(f"must be a finite number within ±{MAX_MAGNITUDE:g}")
-    return value
+    return float(value) if isinstance(value, float) else value
 
 
 def _by_name(value: object) -> object:
@@ -91,7 +102,7 @@ class Section(BaseModel):
 class NetworkSection(Section):
     buses: str = "buses.csv"
     branches: str = "branches.csv"
-    kv: Positive | None = None
+    kv: Annotated[Number, Field(ge=MIN_KV, le=MAX_KV)] | None = None
     load_scale: NonNegative = 1.0
     v_min: PerUnit = 0.9
     v_max: PerUnit = 1.05

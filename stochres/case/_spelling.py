@@ -6,10 +6,13 @@ import unicodedata
 from collections.abc import Iterable
 
 _WHOLE_NUMBER = re.compile(r"([0-9]+)[.,](0{1,2}|0{4,})")  # 1.000 may be a thousand
+_SCIENTIFIC = re.compile(r"[0-9][.,][0-9]{1,15}[eE]\+0?[0-4]")  # longer ones may have lost digits
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _DASHES = dict.fromkeys(map(ord, "‐‑‒–—−"), "-")
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u2009\u202f"), " ")
-_PLAIN = _INVISIBLE | _DASHES | _SPACES
+_FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
+_PLAIN = _INVISIBLE | _DASHES | _SPACES | _FULL_WIDTH
 
 _YES = ("true", "yes", "y", "t", "1", "on", "wahr", "vrai", "verdadero", "verdadeiro", "vero")
 _NO = ("false", "no", "n", "f", "0", "off", "falsch", "faux", "falso")
@@ -32,15 +35,22 @@ _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 def plain(text: str) -> str:
     """`text` without padding, invisible characters, or typographic dashes and spaces."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text).translate(_PLAIN)
+        text = unicodedata.normalize("NFC", text.translate(_PLAIN))
     return text.strip()
 
 
 def canonical_name(text: str) -> str:
     """A name as it is compared: a spreadsheet's `7.0` is `7`."""
     text = plain(text)
+    if _SCIENTIFIC.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        return str(int(number))
     whole = _WHOLE_NUMBER.fullmatch(text)
     return whole[1] if whole else text
+
+
+def has_control_character(name: str) -> bool:
+    """Line breaks and escape codes would garble every table and message that shows the name."""
+    return bool(_CONTROL.search(name))
 
 
 def column_key(text: str) -> str:
@@ -55,6 +65,8 @@ def number_readings(text: str, percent: bool = False) -> dict[str, float]:
         text, shift = text[:-1].rstrip(), -2
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = f"-{text[1:-1]}"
+    elif text.endswith("-"):
+        text = f"-{text[:-1]}"
     readings = {}
     for mark, pattern in _NUMBER.items():
         if match := pattern.fullmatch(text):

@@ -1,5 +1,6 @@
 """A table as people save it, read into columns of text."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice, repeat
@@ -12,7 +13,7 @@ from stochres._base.files import unguard
 from stochres.case._header import Header, check_columns, find_header, report_unknown_columns
 from stochres.case._limits import MAX_COLUMNS, MAX_TABLE_BYTES
 from stochres.case._rows import Row, pieces, read_sheets, text_rows
-from stochres.case._spelling import canonical_name, column_key, plain, quoted
+from stochres.case._spelling import canonical_name, column_key, has_control_character, plain, quoted
 
 CELL_BREAK = "\0"  # no file that we accept holds one
 _ROWS_AT_ONCE = 250  # few enough that the garbage collector stays idle
@@ -50,6 +51,9 @@ class Table:
     def error(self, row: int | np.integer, column: str, cause: str) -> InputError:
         return InputError(f"{self.path}: {self.where(row)}, column {column}: {cause}")
 
+    def notice(self, text: str) -> None:
+        logging.getLogger("stochres").warning("%s: %s", self.path, text)
+
     def refuse(self, wrong: np.ndarray, column: str, cause: str) -> None:
         """Raise for the first wrong row, with its cell in place of `{}`."""
         if wrong.any():
@@ -61,11 +65,13 @@ class Table:
         """The column as names; empty ones if the file lacks it."""
         if column not in self.cells:
             return [""] * len(self)
-        return [cell_name(cell) for cell in self.cells[column]]
+        return [self.name(row, column, cell) for row, cell in enumerate(self.cells[column])]
 
-
-def cell_name(cell: str) -> str:
-    return canonical_name(unguard(plain(cell)))
+    def name(self, row: int, column: str, cell: str) -> str:
+        name = canonical_name(unguard(plain(cell)))
+        if has_control_character(name):
+            raise self.error(row, column, f"{quoted(name)} holds a line break or a control code")
+        return name
 
 
 def read_table(
@@ -94,6 +100,11 @@ def read_table(
     table = _read_body(path, header, max_rows)
     if not len(table):
         raise InputError(f"{place}: no rows follow the header")
+    first_row = [column.cell(0) for column in table.cells.values()]
+    if not any(map(str.isdigit, "".join(first_row))):
+        raise InputError(
+            f"{path}: {table.where(0)}: the row holds no numbers; if it lists units, remove it"
+        )
     return table
 
 

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from stochres._base.errors import InputError
 from stochres.case._limits import MAX_CASE_FILE_BYTES
-from stochres.case._schema import BY_SITE, FORMAT, ONE, CaseFile, Section
+from stochres.case._schema import BY_SITE, FORMAT, ONE, CaseFile, Section, WrittenFloat
 from stochres.case._spelling import nearest, quoted
 from stochres.case._text import decode, read_bytes
 
@@ -30,12 +30,13 @@ _EXPECTED = {
 
 
 def read_case_text(path: Path) -> str:
-    return decode(path, read_bytes(path, MAX_CASE_FILE_BYTES))
+    # Text pasted from a web page brings no-break spaces, which TOML refuses.
+    return decode(path, read_bytes(path, MAX_CASE_FILE_BYTES)).replace("\u00a0", " ")
 
 
 def parse_case_file(path: Path, text: str) -> CaseFile:
     try:
-        document = tomllib.loads(text)
+        document = tomllib.loads(text, parse_float=WrittenFloat)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {_syntax_cause(error, text)}") from error
     if str(document.get("format", FORMAT)) not in (str(FORMAT), str(float(FORMAT))):

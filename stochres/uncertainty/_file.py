@@ -1,6 +1,5 @@
 """Scenario files: `scenario,probability,period` and one column per profile."""
 
-import logging
 import math
 from itertools import groupby
 from pathlib import Path
@@ -12,7 +11,7 @@ from stochres._base.files import csv_text
 from stochres.case._limits import MAX_FACTORS, check_set_size
 from stochres.case._numbers import read_numbers
 from stochres.case._spelling import quoted
-from stochres.case._table import Table, cell_name, read_table
+from stochres.case._table import Table, read_table
 from stochres.case._types import Case
 from stochres.uncertainty._set import ScenarioSet
 
@@ -66,10 +65,11 @@ def scenarios_csv(scenarios: ScenarioSet) -> str:
 
 def _scenario_names(table: Table) -> tuple[tuple[str, ...], np.ndarray]:
     indexes: dict[str, int] = {}
-    runs, lengths = [], []
+    runs, lengths, row = [], [], 0
     for cell, rows in groupby(table.cells["scenario"]):
-        runs.append(indexes.setdefault(cell_name(cell), len(indexes)))
+        runs.append(indexes.setdefault(table.name(row, "scenario", cell), len(indexes)))
         lengths.append(len(list(rows)))
+        row += lengths[-1]
     scenario_of_row = np.repeat(runs, lengths)
     table.refuse(
         scenario_of_row == indexes.get("", -1), "scenario", "the cell is empty; it needs a name"
@@ -81,12 +81,8 @@ def _periods(table: Table, values: np.ndarray, periods: int) -> np.ndarray:
     table.refuse(values != np.floor(values), "period", "{} is not a whole number")
     # Only when both ends say so; anything else is a missing or a surplus period.
     if values.min() == 1 and values.max() == periods:
-        table.refuse(
-            values == periods,
-            "period",
-            f"periods run from 1 to {periods} and period 0 is missing; "
-            f"number them from 0 to {periods - 1}",
-        )
+        table.notice(f"periods 1 to {periods} read as 0 to {periods - 1}")
+        values = values - 1
     table.refuse(
         (values < 0) | (values >= periods),
         "period",
@@ -145,9 +141,7 @@ def _probabilities(table: Table, values: np.ndarray, scenario_of_row: np.ndarray
             f"{table.path}: column probability: the probabilities of the "
             f"{len(probabilities):,} scenarios sum to {total:.10g}, not 1"
         )
-    logging.getLogger("stochres").warning(
-        "%s: the probabilities sum to %.10g; scaled to sum to 1", table.path, total
-    )
+    table.notice(f"the probabilities sum to {total:.10g}; scaled to sum to 1")
     return probabilities / total
 
 

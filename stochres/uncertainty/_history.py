@@ -1,6 +1,5 @@
 """Reading a history onto a regular grid of time, and saying what that took."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -63,10 +62,6 @@ def read_history(path: Path, profiles: Sequence[str], load_profiles: Sequence[st
     return history
 
 
-def _notice(table: Table, text: str) -> None:
-    logging.getLogger("stochres").warning("%s: %s", table.path, text)
-
-
 def _factors(table: Table, profile: str, values: np.ndarray, is_load: bool) -> np.ndarray:
     if np.isnan(values).all():
         raise InputError(f"{table.path}: column {profile}: it holds no values")
@@ -83,13 +78,12 @@ def _factors(table: Table, profile: str, values: np.ndarray, is_load: bool) -> n
         f"{{}} looks like kW, MW or percent, not a factor; divide the column by {nominal}",
     )
     if np.nanmax(values) > _HIGH_LOAD_FACTOR:
-        _notice(
-            table,
+        table.notice(
             f"{table.where(np.nanargmax(values))}, column {profile}: read as "
             f"{np.nanmax(values):g} times the nominal load; check that it is not in MW",
         )
     if (values < 0).any():
-        _notice(table, f"column {profile}: slightly negative values set to 0: {(values < 0).sum()}")
+        table.notice(f"column {profile}: slightly negative values set to 0: {(values < 0).sum()}")
     return np.maximum(values, 0.0)
 
 
@@ -141,13 +135,12 @@ def _merge_repeats(
                 f"{table.path}: column time: {conflicts.sum():,} stamps are repeated with other "
                 f"values, first {example}; give each meter its own column, and each stamp its hour"
             )
-        _notice(
-            table,
+        table.notice(
             f"repeated stamps with differing values averaged, as when daylight saving ends: "
             f"{conflicts.sum():,}, first {example}",
         )
     if copies := (rows_per_slot[(rows_per_slot > 1) & ~conflicts] - 1).sum():
-        _notice(table, f"repeated rows with the same values dropped: {copies:,}")
+        table.notice(f"repeated rows with the same values dropped: {copies:,}")
     return np.where(low < high, total / np.maximum(count, 1), low)
 
 
@@ -167,4 +160,4 @@ def _fill_gaps(table: Table, history: History) -> None:
     ):
         if steps.any():
             first = stamp_text(history.start + history.step * int(steps.argmax()))
-            _notice(table, f"missing or NaN values {done}: {steps.sum():,} steps, first {first}")
+            table.notice(f"missing or NaN values {done}: {steps.sum():,} steps, first {first}")

@@ -1,7 +1,6 @@
 """The time stamps of a history, in the usual spellings, brought onto one clock."""
 
 import contextlib
-import logging
 import re
 from collections import Counter
 from datetime import date
@@ -69,8 +68,7 @@ def read_stamps(table: Table) -> np.ndarray:
     times = np.array([ordinals[text] for text in day_texts]) * DAY
     seconds = np.array([clock.seconds for clock in clocks])
     if seconds.max() == DAY and seconds.min() > 0:
-        _notice(
-            table,
+        table.notice(
             "24:00 read as the next day's 00:00. Each value counts from its stamp on: "
             "if the stamps mark the ends of their intervals, move them back one step",
         )
@@ -80,10 +78,6 @@ def read_stamps(table: Table) -> np.ndarray:
 def stamp_text(time: int) -> str:
     day, seconds = divmod(int(time), DAY)
     return f"{date.fromordinal(day)} {seconds // HOUR:02}:{seconds % HOUR // 60:02}"
-
-
-def _notice(table: Table, text: str) -> None:
-    logging.getLogger("stochres").warning("%s: %s", table.path, text)
 
 
 def _unreadable(table: Table, row: int) -> Exception:
@@ -145,7 +139,7 @@ def _read_days(table: Table, texts: list[str]) -> dict[str, int]:
         return calendars[orders[0]]
     dense = [order for order in orders if _is_dense(set(calendars[order].values()))]
     if dense and all(calendars[order] == calendars[dense[0]] for order in dense):
-        _notice(table, f"dates read as {dense[0]}, the only order in which the days run on")
+        table.notice(f"dates read as {dense[0]}, the only order in which the days run on")
         return calendars[dense[0]]
     for text in readings:
         if len(days := sorted({calendars[order][text] for order in orders})) > 1:
@@ -199,5 +193,5 @@ def _zone_shifts(table: Table, offsets: list[int | None]) -> np.ndarray | int:
     hours, minutes = divmod(abs(standard) // 60, 60)
     zone = f"UTC{'-' if standard < 0 else '+'}{hours:02}:{minutes:02}" if standard else "UTC"
     done = "stamps of several time zones converted to" if len(counts) > 1 else "the time zone is"
-    _notice(table, f"{done} {zone}; the event's start is read on that clock")
+    table.notice(f"{done} {zone}; the event's start is read on that clock")
     return standard - np.array(offsets)
