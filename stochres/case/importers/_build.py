@@ -1,0 +1,165 @@
+"""From a reader's network to a case that solves as it stands."""
+
+import math
+from pathlib import Path
+
+from stochres.case._types import Branch, Bus, Case, Generator, Pv, Substation
+from stochres.case.importers._grid import Grid, Node, SourceError, note, require_finite, unused
+from stochres.case.importers._limits import fit_limits
+from stochres.case.importers._radial import make_radial
+
+_PERIODS = 6
+_PERIOD_H = 2.0
+_SHED_PER_KWH = 10.0
+_NOISE = 1e-9  # what is left of zero after a matrix inversion or a change of base
+
+
+def build_case(grid: Grid, name: str, scenario_file: Path) -> tuple[Case, dict[str, float]]:
+    """The case, and each profile's factor at the source's operating point."""
+    _name_links(grid)
+    _check(grid)
+    _clip_impedances(grid)
+    make_radial(grid)
+    _clip_shunts(grid)
+    v_min, v_max = fit_limits(grid)
+    pv, sun = _pv(grid)
+    _note_assumptions(grid)
+    case = Case(
+        name=name,
+        buses=tuple(_bus(bus, node) for bus, node in grid.nodes.items()),
+        branches=tuple(
+            Branch(
+                link.name,
+                link.start,
+                link.end,
+                link.z_ohm.real,
+                link.z_ohm.imag,
+                link.closed,
+                link.switchable,
+                link.max_a,
+                link.tap,
+            )
+            for link in grid.links
+        ),
+        substations=tuple(
+            Substation(bus, infeed.kva or 0.0, infeed.v, export=bool(pv))
+            for bus, infeed in grid.infeeds.items()
+        ),
+        faults=(),
+        periods=_PERIODS,
+        period_h=_PERIOD_H,
+        v_min=v_min,
+        v_max=v_max,
+        generators=tuple(Generator(bus, kva) for bus, kva in grid.generator_kva.items()),
+        pv=pv,
+        scenario_file=scenario_file if pv else None,
+    )
+    return case, {"load": 1.0, "pv": sun}
+
+
+def _name_links(grid: Grid) -> None:
+    taken: set[str] = set()
+    renamed = []
+    for link in sorted(grid.links, key=lambda link: not link.name):
+        name = unused(link.name or f"{link.start}-{link.end}", taken)
+        if link.name and name != link.name:
+            renamed.append(name)
+        link.name = name
+        taken.add(name)
+    note(grid.assumed, "Branches renamed, as they share a name with another", renamed)
+
+
+def _check(grid: Grid) -> None:
+    if not grid.infeeds:
+        raise SourceError("no external grid, reference bus or voltage source is in service")
+    for link in grid.links:
+        require_finite(f"branch {link.name}", impedance=link.z_ohm, ratio=link.tap)
+        if link.tap <= 0:
+            raise SourceError(f"branch {link.name}: its ratio must be above 0")
+    for bus, node in grid.nodes.items():
+        require_finite(f"bus {bus}", load=node.load_kva, shunt=node.shunt_kva)
+    circular = (link.name for link in grid.links if link.start == link.end)
+    note(grid.left_out, "Branches from a bus to itself", circular)
+    grid.links = [link for link in grid.links if link.start != link.end]
+    if not grid.links:
+        raise SourceError("the network has no branches")
+
+
+def _clip_impedances(grid: Grid) -> None:
+    clipped = []
+    for link in grid.links:
+        z = link.z_ohm
+        if min(z.real, z.imag) < -_NOISE:
+            clipped.append(f"{link.name} at {z:.3g} ohm")
+        link.z_ohm = complex(max(z.real, 0.0), max(z.imag, 0.0))
+    note(grid.warnings, "Negative resistance or reactance is set to 0, which moves flows", clipped)
+
+
+def _clip_shunts(grid: Grid) -> None:
+    clipped = []
+    for bus, node in grid.nodes.items():
+        if node.shunt_kva.real < -1e-3:
+            clipped.append(f"{node.shunt_kva.real:.3g} kW at bus {bus}")
+        node.shunt_kva = complex(max(node.shunt_kva.real, 0.0), node.shunt_kva.imag)
+    note(grid.left_out, "Negative shunt conductance", clipped)
+
+
+def _bus(name: str, node: Node) -> Bus:
+    x, y = node.xy or (None, None)
+    return Bus(
+        name,
+        node.load_kva.real,
+        node.load_kva.imag,
+        node.kv,
+        _SHED_PER_KWH,
+        capacitor_kvar=round(-node.shunt_kva.imag, 6),
+        shunt_kw=round(node.shunt_kva.real, 6),
+        x=x,
+        y=y,
+    )
+
+
+def _pv(grid: Grid) -> tuple[tuple[Pv, ...], float]:
+    """The units, and the one factor that gives each its output in the source."""
+    units = grid.static_units
+    if not units:
+        return (), 0.0
+    grid.assumed.append(
+        f"Static generators and negative loads ({len(units)}, giving "
+        f"{sum(unit.output_kw for unit in units):,.0f} kW) are PV, and substations may export. "
+        "Their fixed reactive power is part of the bus's load. The scenario file holds this "
+        "operating point in every period."
+    )
+    share = units[0].output_kw / units[0].installed_kw
+    if all(math.isclose(unit.output_kw, share * unit.installed_kw) for unit in units):
+        return tuple(Pv(unit.bus, unit.installed_kw) for unit in units), share
+    grid.assumed.append(
+        "PV ratings are present outputs, as the units run at different shares of their power."
+    )
+    idle = (unit.bus for unit in units if not unit.output_kw)
+    note(grid.left_out, "Static generators with no output, by bus", idle)
+    return tuple(Pv(unit.bus, unit.output_kw) for unit in units if unit.output_kw), 1.0
+
+
+def _note_assumptions(grid: Grid) -> None:
+    note(
+        grid.assumed,
+        "The plan dispatches generators, so their set points are not kept. None can start an "
+        "island until you set black_start. Their buses",
+        grid.generator_kva,
+    )
+    if any(abs(node.shunt_kva) > 1e-6 for node in grid.nodes.values()):
+        grid.assumed.append(
+            "Capacitors, line charging and transformer magnetising are fixed bus shunts "
+            "(capacitor_kvar, shunt_kw), as in the normal state."
+        )
+    switchable = sum(link.switchable for link in grid.links)
+    if 2 * switchable < len(grid.links):
+        grid.warnings.append(
+            f"Only {switchable} of {len(grid.links)} branches are switchable. A fault on any "
+            "other keeps everything up to the nearest switches dark."
+        )
+    grid.assumed.append(
+        f"The event has no faults yet and lasts {_PERIODS} periods of {_PERIOD_H:g} h. Energy "
+        f"not served costs {_SHED_PER_KWH:g} per kWh at every bus."
+    )

@@ -1,0 +1,159 @@
+"""The balanced network that every reader builds, with its notes for the user."""
+
+import cmath
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+Key = TypeVar("Key")
+
+_NAMES_SHOWN = 8
+
+
+class SourceError(Exception):
+    """A place and a cause in the file being imported. The caller adds its name."""
+
+
+@dataclass
+class Node:
+    kv: float
+    load_kva: complex = 0j
+    shunt_kva: complex = 0j  # drawn at 1 p.u.
+    dispatch_kva: complex = 0j  # generators' output in the source, for fitting the limits
+    xy: tuple[float, float] | None = None
+
+
+@dataclass
+class Link:
+    """A `Branch` in the making."""
+
+    name: str  # empty when the source gives none
+    start: str
+    end: str
+    z_ohm: complex
+    tap: float = 1.0
+    closed: bool = True
+    switchable: bool = False
+    max_a: float | None = None
+    transformer: bool = False
+
+
+@dataclass
+class Infeed:
+    v: float
+    kva: float | None = None
+
+
+@dataclass
+class StaticUnit:
+    bus: str
+    installed_kw: float
+    output_kw: float
+
+
+@dataclass
+class Grid:
+    nodes: dict[str, Node] = field(default_factory=dict)
+    links: list[Link] = field(default_factory=list)
+    infeeds: dict[str, Infeed] = field(default_factory=dict)
+    generator_kva: dict[str, float] = field(default_factory=dict)
+    static_units: list[StaticUnit] = field(default_factory=list)
+    voltage_bands: list[tuple[float, float]] = field(default_factory=list)  # as buses state them
+    assumed: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add_load(self, bus: str, kva: complex) -> None:
+        """A negative load is generation."""
+        if kva.real < 0:
+            self.add_static_unit(bus, -kva, -kva.real)
+        else:
+            self.nodes[bus].load_kva += kva
+
+    def add_static_unit(self, bus: str, output_kva: complex, installed_kw: float) -> None:
+        if output_kva.real < 0:
+            self.add_load(bus, -output_kva)
+            return
+        self.nodes[bus].load_kva -= 1j * output_kva.imag
+        if (kw := max(installed_kw, output_kva.real)) > 0:
+            self.static_units.append(StaticUnit(bus, kw, output_kva.real))
+
+    def add_generator(self, bus: str, rated_kva: float, output_kva: complex) -> None:
+        if (kva := max(rated_kva, abs(output_kva))) > 0:
+            self.generator_kva[bus] = self.generator_kva.get(bus, 0.0) + kva
+            self.nodes[bus].dispatch_kva += output_kva
+        else:
+            self.left_out.append(f"A generator at bus {bus}, which has no rating and no output.")
+
+    def add_infeed(self, bus: str, v: float, kva: float | None = None) -> None:
+        if not v > 0:
+            raise SourceError(f"bus {bus}: the source's set voltage must be above 0")
+        if (first := self.infeeds.get(bus)) is None:
+            self.infeeds[bus] = Infeed(v, kva)
+            return
+        first.kva = first.kva + kva if first.kva and kva else None
+        self.assumed.append(f"The sources at bus {bus} are one substation, at {first.v:g} p.u.")
+
+    def add_node(self, wanted: str, node: Node) -> str:
+        """Add a bus that the source does not list, such as a transformer's star point."""
+        name = unused(clean(wanted), self.nodes)
+        self.nodes[name] = node
+        return name
+
+    def switch_every_line(self) -> None:
+        """For a source with no switches, where no plan could isolate anything."""
+        for link in self.links:
+            link.switchable = not (link.transformer and link.closed)
+        self.assumed.append(
+            "The source has no switches, so every line is switchable and every branch out of "
+            "service is a normally open tie. Set switchable in branches.csv to the real ones."
+        )
+
+
+def note(sentences: list[str], what: str, names: Iterable[str]) -> None:
+    """Add "what (count): a, b, c." to `sentences`, unless there are no names."""
+    listed = list(names)
+    if listed:
+        more = len(listed) - _NAMES_SHOWN
+        shown = ", ".join(listed[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+        sentences.append(f"{what} ({len(listed)}): {shown}.")
+
+
+def require_finite(place: str, **values: complex) -> None:
+    for quantity, value in values.items():
+        if not cmath.isfinite(value):
+            raise SourceError(f"{place}: its {quantity} is missing or not a finite number")
+
+
+def printable(text: str) -> str:
+    """One line that cannot steer a terminal."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def clean(name: object) -> str:
+    """A name as the case reader will see it; empty if there is none."""
+    if not isinstance(name, str | int | float) or name != name:
+        return ""
+    return re.sub(r"^(\d+)\.0*$", r"\1", printable(str(name)))
+
+
+def unused(wanted: str, taken: Mapping[str, object] | set[str]) -> str:
+    name, copy = wanted, 1
+    while name in taken:
+        copy += 1
+        name = f"{wanted}_{copy}"
+    return name
+
+
+def unique_names(given: Mapping[Key, object]) -> dict[Key, str]:
+    """Keep each name that is unique. The key stands in for a missing one, or joins a shared one."""
+    cleaned = {key: clean(name) for key, name in given.items()}
+    counts = Counter(cleaned.values())
+    taken = {name for name, count in counts.items() if name and count == 1}
+    for key, name in cleaned.items():
+        if not name or counts[name] > 1:
+            cleaned[key] = unused(f"{name}_{key}" if name else clean(str(key)), taken)
+            taken.add(cleaned[key])
+    return cleaned

@@ -1,0 +1,91 @@
+"""`stochres import`: another tool's network file becomes a case folder."""
+
+import os
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from stochres._base.errors import InputError
+from stochres._base.files import csv_text, write_files
+from stochres.case._read import read_case
+from stochres.case._write import CASE_FILE, case_files
+from stochres.case.importers._build import build_case
+from stochres.case.importers._grid import Grid, SourceError, printable
+from stochres.case.importers._matpower import read_matpower
+from stochres.case.importers._opendss import read_opendss
+from stochres.case.importers._pandapower import read_pandapower
+
+_READERS: dict[str, Callable[[Path], Grid]] = {
+    ".json": read_pandapower,
+    ".m": read_matpower,
+    ".dss": read_opendss,
+}
+_SCENARIO_FILE = "operating-point.csv"
+
+
+@dataclass(frozen=True)
+class Imported:
+    path: Path  # the case file
+    assumed: tuple[str, ...]
+    left_out: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def import_network(source: Path, folder: Path) -> Imported:
+    """Write a case for a pandapower, MATPOWER or OpenDSS network. No file is overwritten."""
+    reader = _READERS.get(source.suffix.lower())
+    if reader is None:
+        raise InputError(
+            f"{source}: unknown format: give a pandapower .json, MATPOWER .m or OpenDSS .dss file"
+        )
+    _require_absent(folder / CASE_FILE)
+    try:
+        grid = reader(source)
+        name = printable(source.stem) or "network"
+        case, factors = build_case(grid, name, Path(_SCENARIO_FILE))
+    except SourceError as error:
+        raise InputError(f"{source}: {printable(str(error))}") from error
+    except ArithmeticError as error:
+        raise InputError(f"{source}: a value is too large or too small: {error}") from error
+    imported = Imported(
+        folder / CASE_FILE,
+        assumed=tuple(map(printable, grid.assumed)),
+        left_out=tuple(map(printable, grid.left_out)),
+        warnings=tuple(map(printable, grid.warnings)),
+    )
+    files = case_files(
+        case,
+        [
+            f"Imported from {source.name}.",
+            *(f"Warning: {sentence}" for sentence in imported.warnings),
+            *(f"Assumed: {sentence}" for sentence in imported.assumed),
+            *(f"Left out: {sentence}" for sentence in imported.left_out),
+        ],
+    )
+    if case.scenario_file:
+        files[_SCENARIO_FILE] = csv_text(
+            ["scenario", "probability", "period", *factors],
+            (["source", 1, period, *factors.values()] for period in range(case.periods)),
+        )
+    for file in files:
+        _require_absent(folder / file)
+    _require_valid(source, files)
+    write_files({folder / file: text for file, text in files.items()})
+    return imported
+
+
+def _require_absent(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path}: already exists: import into another folder, or remove it")
+
+
+def _require_valid(source: Path, files: Mapping[str, str]) -> None:
+    """The case reader alone knows every rule and limit, so it sees the files first."""
+    with tempfile.TemporaryDirectory() as trial:
+        write_files({Path(trial, file): text for file, text in files.items()})
+        try:
+            read_case(Path(trial, CASE_FILE))
+        except InputError as error:
+            cause = str(error).replace(trial + os.sep, "")
+            raise InputError(f"{source}: gives no valid case: {cause}") from error

@@ -1,0 +1,308 @@
+"""The balanced equivalents of an OpenDSS circuit's lines, transformers and shunts."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from stochres.case.importers._grid import Grid, Link, Node, SourceError, clean, note
+from stochres.case.importers._radial import in_parallel, reverse
+
+Phasors = dict[str, dict[int, complex]]  # bus -> node -> volts, for live phases
+
+PHASES = (1, 2, 3)
+_SWITCH_CONTROLS = ("swtcontrol", "relay", "recloser", "fuse")
+_SAME_LEVEL = 0.15  # how far a winding's rating may lie from its bus's base voltage
+_OPEN_SUFFIX = "_open"
+
+
+@dataclass(frozen=True)
+class _Winding:
+    bus: str
+    kv: float  # line to line
+    tap: float
+    r_pu: float
+
+
+def elements(circuit: Any, kind: str) -> Iterator[Any]:
+    """Makes each element of a class the active one in turn, disabled ones too."""
+    circuit.SetActiveClass(kind)
+    for name in circuit.ActiveClass.AllNames if circuit.ActiveClass.Count else ():
+        circuit.SetActiveElement(f"{kind}.{name}")
+        yield circuit.ActiveCktElement
+
+
+def terminals(element: Any) -> list[tuple[str, list[int]]]:
+    """Each terminal's bus, and the node of each of its conductors."""
+    found = []
+    for written in element.BusNames:
+        bus, *given = written.lower().split(".")
+        if not bus or not all(node.isdecimal() for node in given):
+            raise SourceError(f"{element.Name}: {written!r} is not a bus")
+        nodes = [n + 1 if n < element.NumPhases else 0 for n in range(element.NumConductors)]
+        found.append((bus, [*map(int, given), *nodes[len(given) :]][: len(nodes)]))
+    return found
+
+
+def add_branches(grid: Grid, engine: Any, phasors: Phasors) -> None:
+    """Also sets every bus's voltage level. Leaves the circuit closed up and unsolved."""
+    _Branches(grid, engine, phasors).read()
+
+
+class _Branches:
+    def __init__(self, grid: Grid, engine: Any, phasors: Phasors) -> None:
+        self.grid = grid
+        self.engine = engine
+        self.circuit = engine.ActiveCircuit
+        self.phasors = phasors
+        self.switched: set[str] = set()
+        self.open: set[str] = set()
+        self.few_phases: dict[frozenset[str], list[Link]] = defaultdict(list)
+
+    def read(self) -> None:
+        self.set_voltage_levels()
+        self.find_switches()
+        self.close_everything()
+        for kind in ("line", "reactor", "capacitor"):
+            for element in elements(self.circuit, kind):
+                self.add_impedance(element)
+        for element in elements(self.circuit, "transformer"):
+            self.add_transformer(element)
+        self.join_banks()
+        self.join_open_points()
+        if not self.switched:
+            self.grid.switch_every_line()
+        else:
+            self.grid.assumed.append(
+                "Switchable branches are those with switch=yes, an open terminal, or a switch "
+                "control, relay, recloser or fuse."
+            )
+            idle = (link.name for link in self.grid.links if not (link.closed or link.switchable))
+            note(self.grid.assumed, "Disabled branches stay open and are not switchable", idle)
+        controls = [
+            element.Name
+            for kind in ("regcontrol", "capcontrol")
+            for element in elements(self.circuit, kind)
+        ]
+        note(
+            self.grid.assumed,
+            "Taps and capacitor steps stay where OpenDSS's power flow left them. Their controls",
+            controls,
+        )
+
+    def windings(self, element: Any) -> list[_Winding]:
+        unit = self.circuit.Transformers
+        ends, phases = terminals(element), element.NumPhases
+        unit.Name = element.Name.partition(".")[2]
+        windings = []
+        for number, (bus, nodes) in enumerate(ends, 1):
+            unit.Wdg = number
+            to_neutral = phases == 1 and len(set(nodes) & set(PHASES)) < 2
+            kv = unit.kV * (math.sqrt(3) if to_neutral else 1)
+            windings.append(_Winding(bus, kv, unit.Tap, unit.R / 100))
+        return windings
+
+    def set_voltage_levels(self) -> None:
+        """From the ratings, as OpenDSS's own bases may be missing, and are wrong at dark buses."""
+        levels = nx.Graph()
+        levels.add_nodes_from(self.grid.nodes)
+        for kind in ("line", "reactor", "capacitor"):
+            for element in elements(self.circuit, kind):
+                nx.add_path(levels, [bus for bus, _ in terminals(element)])
+        rated: dict[str, float] = {}
+        for element in elements(self.circuit, "vsource"):
+            kv = float(element.Properties("basekv").Val)
+            rated[terminals(element)[0][0]] = kv * (math.sqrt(3) if element.NumPhases == 1 else 1)
+        for element in elements(self.circuit, "transformer"):
+            for winding in self.windings(element):
+                rated.setdefault(winding.bus, winding.kv)
+        based = {bus.Name: bus.kVBase * math.sqrt(3) for bus in self.circuit.Buses}
+        order = {bus: position for position, bus in enumerate(rated)}
+        for buses in nx.connected_components(levels):
+            anchor = min(buses & rated.keys(), key=order.__getitem__, default=next(iter(rated)))
+            kv, base = rated[anchor], based.get(anchor, 0.0)
+            if not kv > 0:
+                raise SourceError(f"bus {anchor}: its rated voltage must be above 0")
+            for bus in buses:
+                self.grid.nodes[bus].kv = round(base if abs(base / kv - 1) < _SAME_LEVEL else kv, 6)
+
+    def find_switches(self) -> None:
+        for kind in _SWITCH_CONTROLS:
+            for element in elements(self.circuit, kind):
+                self.switched.add(element.Properties("switchedobj").Val.lower())
+        for element in elements(self.circuit, "line"):
+            if element.Properties("switch").Val.lower() in ("yes", "true"):
+                self.switched.add(element.Name.lower())
+
+    def close_everything(self) -> None:
+        """An open or disabled element has no admittance matrix to read."""
+        partly = []
+        for kind in ("line", "reactor", "capacitor", "transformer"):
+            for element in elements(self.circuit, kind):
+                name = element.Name.lower()
+                ends = range(1, element.NumTerminals + 1)
+                gaps = [
+                    any(element.IsOpen(end, phase + 1) for end in ends)
+                    for phase in range(element.NumPhases)
+                ]
+                if all(gaps) or not element.Enabled:
+                    self.open.add(name)
+                elif any(gaps):
+                    partly.append(element.Name)
+                if any(gaps):
+                    if len({bus for bus, _ in terminals(element)}) > 1:
+                        self.switched.add(name)
+                    for end in ends:
+                        element.Close(end, 0)
+                if not element.Enabled:
+                    element.Enabled = True
+        note(self.grid.warnings, "Open on some phases only, and taken as closed", partly)
+        self.circuit.Solution.BuildYMatrix(2, True)  # 2: the whole matrix
+
+    def pattern(self, bus: str, nodes: list[int]) -> np.ndarray:
+        """Each conductor's voltage in balanced operation, in p.u.; 0 for a neutral."""
+        solved = self.phasors.get(bus, {})
+        split = len(solved) == 2 and abs(sum(solved.values())) < 0.3 * abs(
+            max(solved.values(), key=abs)
+        )
+        step = np.pi if split else 2 * np.pi / 3  # the halves of a centre-tapped winding oppose
+        return np.array([np.exp(-1j * step * node) if node in PHASES else 0 for node in nodes])
+
+    def add_impedance(self, element: Any) -> None:
+        ends = terminals(element)
+        (start, nodes), end = ends[0], ends[-1][0]
+        size, name = len(nodes), element.Name.lower()
+        matrix = np.asarray(element.Yprim).view(complex).reshape(size * len(ends), -1)
+        volts = self.pattern(start, nodes)
+        kv = self.grid.nodes[start].kv
+
+        def drawn_kva(admittance: np.ndarray, volts: np.ndarray) -> complex:
+            return complex(volts @ (admittance @ volts).conj()) * 1000 * kv**2 / 3
+
+        if start == end:
+            if name in self.open:
+                self.grid.left_out.append(f"{element.Name}, which is disabled or open.")
+            else:
+                everywhere = np.concatenate([self.pattern(*terminal) for terminal in ends])
+                self.grid.nodes[start].shunt_kva += drawn_kva(matrix, everywhere)
+            return
+        phases = int(np.count_nonzero(volts))
+        if not phases:
+            self.grid.left_out.append(f"{element.Name}, which carries no phase.")
+            return
+        series = -matrix[:size, size:]
+        z_ohm = complex(volts.conj() @ np.linalg.solve(series, volts)) * 3 / phases**2
+        if name not in self.open:
+            for bus in (start, end):
+                self.grid.nodes[bus].shunt_kva += drawn_kva(matrix[:size, :size] - series, volts)
+        link = self.link(element, start, end, complex(round(z_ohm.real, 12), round(z_ohm.imag, 12)))
+        # A series reactor's or capacitor's default rating comes from a kvar that it does not use.
+        if name.startswith("line.") and element.NormalAmps > 0:
+            link.max_a = element.NormalAmps * phases / 3
+        self.keep(link, phases)
+
+    def link(self, element: Any, start: str, end: str, z_ohm: complex) -> Link:
+        name = element.Name.lower()
+        return Link(
+            clean(name.partition(".")[2]),
+            start,
+            end,
+            z_ohm,
+            closed=name not in self.open,
+            switchable=name in self.switched,
+        )
+
+    def keep(self, link: Link, phases: int) -> None:
+        if phases < len(PHASES) and link.z_ohm:
+            self.few_phases[frozenset((link.start, link.end))].append(link)
+        else:
+            self.grid.links.append(link)
+
+    def add_transformer(self, element: Any) -> None:
+        grid, unit = self.grid, self.circuit.Transformers
+        first, *others = self.windings(element)
+        if len(others) > 2:
+            raise SourceError(f"{element.Name}: more than three windings are not supported")
+        unit.Wdg = 1
+        kva, start_kv = unit.kVA, grid.nodes[first.bus].kv
+        base_ohm = 1000 * (first.kv * first.tap) ** 2 / kva
+        limit = float(element.Properties("normhkva").Val) / (math.sqrt(3) * first.kv)
+
+        def ratio(winding: _Winding) -> float:
+            return winding.kv * winding.tap / grid.nodes[winding.bus].kv
+
+        def add(start: str, end: str, z_pu: complex, tap: float, suffix: str = "") -> None:
+            link = self.link(element, start, end, z_pu * base_ohm)
+            link.name += suffix
+            link.tap, link.transformer = tap, True
+            link.max_a = limit if limit > 0 else None
+            self.keep(link, element.NumPhases)
+
+        if element.Name.lower() not in self.open:
+            iron, magnetising = (float(element.Properties(p).Val) for p in ("%noloadloss", "%imag"))
+            idle_kva = complex(iron, magnetising) / 100 * kva
+            grid.nodes[others[0].bus].shunt_kva += idle_kva / ratio(others[0]) ** 2
+        high_low, high_third, low_third = unit.Xhl / 100, unit.Xht / 100, unit.Xlt / 100
+        second, third = others[0], others[-1]
+        if len(others) == 1:
+            z_pu = complex(first.r_pu + second.r_pu, high_low)
+            add(first.bus, second.bus, z_pu, ratio(first) / ratio(second))
+            return
+        x_first = (high_low + high_third - low_third) / 2
+        legs = complex(second.r_pu, high_low - x_first), complex(third.r_pu, high_third - x_first)
+        if second.bus == third.bus:  # centre-tapped: each half carries half the load
+            z_pu = complex(first.r_pu, x_first) + sum(legs) / 4
+            add(first.bus, second.bus, z_pu, ratio(first) / ratio(second))
+            return
+        star = grid.add_node(f"{element.Name.partition('.')[2]}_star", Node(start_kv))
+        grid.assumed.append(f"{element.Name} is three branches that meet at the new bus {star}.")
+        add(first.bus, star, complex(first.r_pu, x_first), 1.0, "_1")
+        for number, (winding, z_pu) in enumerate(zip(others, legs, strict=True), 2):
+            add(star, winding.bus, z_pu, ratio(first) / ratio(winding), f"_{number}")
+
+    def join_banks(self) -> None:
+        """Single-phase units between the same two buses are the phases of one branch."""
+        banks = []
+        for links in self.few_phases.values():
+            for closed in (True, False):
+                members = [
+                    link if link.start == links[0].start else reverse(self.grid, link)
+                    for link in links
+                    if link.closed == closed
+                ]
+                if len(members) > 1:
+                    banks.append(" + ".join(link.name for link in members))
+                    tap = fmean([link.tap for link in members if link.transformer] or [1.0])
+                    members = [in_parallel(members)]
+                    members[0].tap = tap
+                self.grid.links.extend(members)
+        note(
+            self.grid.assumed,
+            "Each bank of single-phase units is one branch, with the first one's name and "
+            "their mean tap",
+            banks,
+        )
+
+    def join_open_points(self) -> None:
+        """The IEEE feeders draw an open switch to bus 300 as a closed one to a bus 300_open."""
+        grid, joined = self.grid, []
+        for stub in [bus for bus in grid.nodes if bus.endswith(_OPEN_SUFFIX)]:
+            bus = stub.removesuffix(_OPEN_SUFFIX)
+            links = [link for link in grid.links if stub in (link.start, link.end)]
+            generating = {*grid.generator_kva, *(unit.bus for unit in grid.static_units)}
+            empty = not grid.nodes[stub].load_kva and stub not in generating
+            if bus in grid.nodes and empty and len(links) == 1 and links[0].switchable:
+                link = links[0]
+                if link.end != stub:
+                    continue
+                grid.nodes[link.start].shunt_kva += grid.nodes.pop(stub).shunt_kva
+                link.end, link.closed = bus, False
+                joined.append(f"{link.name} to bus {bus}")
+        note(
+            grid.assumed, f"Switches that end at a bus named *{_OPEN_SUFFIX} are open ties", joined
+        )

@@ -1,0 +1,337 @@
+"""Builds an OpenDSS circuit from a script without running the script.
+
+A script can start programs, load libraries and write files, through commands, options and
+properties, all of which may be abbreviated. So the engine never sees the user's lines: each is
+parsed here, and only the part that describes the circuit is spelled out again and sent.
+"""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from stochres.case.importers._grid import Grid, SourceError, note
+from stochres.case.importers._source import read_source
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_CLASSES = _words(
+    "linecode wiredata cndata tsdata linespacing linegeometry xfmrcode xycurve tcc_curve "
+    "vsource line transformer regcontrol capacitor capcontrol reactor load generator pvsystem "
+    "swtcontrol relay recloser fuse"
+)
+# Leaving one of these out would cut the feeder in two.
+_SERIES_CLASSES = _words("autotrans upfc gicline gictransformer")
+_DROPPED_PROPERTIES = _words(
+    "usermodel userdata shaftmodel shaftdata debugtrace dynamiceq dynout spectrum controlsignal "
+    "daily yearly duty tdaily tyearly tduty growth cvrcurve"
+)
+_FILE_PROPERTIES = _words("csvfile sngfile dblfile")
+_OPTIONS = _words(
+    "voltagebases defaultbasefrequency basefrequency frequency loadmult genmult earthmodel "
+    "controlmode maxcontroliter maxiterations miniterations tolerance algorithm "
+    "allocationfactors cfactors %normal longlinecorrection cktmodel"
+)
+_PASSED_COMMANDS = _words("calcvoltagebases setkvbase makebuslist reprocessbuses setloadandgenkv")
+_ELEMENT_COMMANDS = _words("open close enable disable")
+# These change the circuit in ways that need what is skipped, such as meters.
+_REFUSED_COMMANDS = _words(
+    "allocateloads estimate reconductor reduce remove rephase makeposseq obfuscate"
+)
+_MAX_LINES = 2_000_000
+_MAX_NESTING = 30
+
+_QUOTES = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
+_TOKEN = re.compile(
+    r"""\s*(?:(?P<comment>!|//)|(?P<mark>[=,])
+    |(?P<word>"[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:(?!//)[^\s,=!])+))""",
+    re.VERBOSE,
+)
+
+
+class _Parameter(NamedTuple):
+    name: str  # lower case; empty for a value given by position
+    value: str
+    quote: str = ""
+
+    def spelled(self) -> str:
+        prefix = f"{self.name}=" if self.name else ""
+        return f"{prefix}{self.quote}{self.value}{_QUOTES.get(self.quote, '')}"
+
+
+def _parameters(line: str) -> list[_Parameter]:
+    parameters: list[_Parameter] = []
+    name = ""
+    for token in _TOKEN.finditer(line):
+        if token["comment"]:
+            break
+        if token["mark"] == "=" and parameters and not name:
+            name = parameters.pop().value.lower()
+        elif word := token["word"]:
+            quote = word[0] if word[0] in _QUOTES else ""
+            value = word[1:].removesuffix(_QUOTES[quote]) if quote else word
+            parameters.append(_Parameter(name, value, quote))
+            name = ""
+    return parameters
+
+
+def _complete(word: str, known: Sequence[str], what: str) -> str:
+    """As OpenDSS does: the exact name, or else the first that starts with `word`."""
+    if word in known:
+        return word
+    for name in known:
+        if word and name.startswith(word):
+            return name
+    raise SourceError(f"unknown {what} {word[:40]!r}")
+
+
+def _named(parameters: Iterable[_Parameter], known: Sequence[str], what: str) -> list[_Parameter]:
+    """With full names. A value with no name belongs to the name after the last one."""
+    named, position = [], -1
+    for parameter in parameters:
+        if parameter.name:
+            position = known.index(_complete(parameter.name, known, what))
+        elif (position := position + 1) >= len(known):
+            raise SourceError(f"the value {parameter.value[:40]!r} belongs to no {what}")
+        named.append(parameter._replace(name=known[position]))
+    return named
+
+
+def _find(folder: Path, written: str) -> Path:
+    """Most scripts come from Windows, with backslashes and no care for case."""
+    path = folder
+    try:
+        for part in Path(written.replace("\\", "/")).parts:
+            if not (path / part).exists() and path.is_dir():
+                part = next(
+                    (p.name for p in path.iterdir() if p.name.lower() == part.lower()), part
+                )
+            path /= part
+    except OSError as error:
+        raise SourceError(f"{written}: cannot read: {error.strerror}") from error
+    return path
+
+
+class Script:
+    """Feeds `engine`, and keeps count of what it held back."""
+
+    def __init__(self, dss: Any) -> None:
+        self.engine = dss.DSS.NewContext()
+        self.coordinates: dict[str, tuple[float, float]] = {}
+        self._engine_error = dss.DSSException
+        self._probe = dss.DSS.NewContext()  # for asking a class for its properties
+        self._probe.Text.Command = "new circuit.probe"
+        executive = self._probe.Executive
+        self._commands = [executive.Command(i + 1).lower() for i in range(executive.NumCommands)]
+        self._options = [executive.Option(i + 1).lower() for i in range(executive.NumOptions)]
+        self._classes = {name.lower() for name in self._probe.Classes}
+        self._properties: dict[str, list[str]] = {}
+        self._variables: dict[str, _Parameter] = {}
+        self._active = ("", "")
+        self._folder = Path()
+        self._open_files: list[Path] = []
+        self._lines = 0
+        self._skipped_commands: set[str] = set()
+        self._skipped_settings: set[str] = set()
+        self._skipped_objects: set[tuple[str, str]] = set()
+        self._warnings: list[str] = []
+
+    def load(self, path: Path) -> None:
+        text = read_source(path)
+        if path.resolve() in self._open_files or len(self._open_files) >= _MAX_NESTING:
+            raise SourceError("the redirects go round in a circle")
+        self._open_files.append(path.resolve())
+        self._folder = path.parent
+        in_comment = False
+        for number, line in enumerate(text.split("\n"), 1):
+            self._lines += 1
+            if self._lines > _MAX_LINES:
+                raise SourceError(f"the scripts exceed the limit of {_MAX_LINES:,} lines")
+            if in_comment or line.lstrip().startswith("/*"):
+                in_comment = "*/" not in line
+                continue
+            try:
+                self._line(line)
+            except (SourceError, self._engine_error) as error:
+                raise SourceError(f"line {number}: {error}") from error
+        self._open_files.pop()
+
+    def report(self, grid: Grid) -> None:
+        counts = Counter(kind for kind, _ in self._skipped_objects)
+        for kind, count in sorted(counts.items()):
+            grid.left_out.append(f"The circuit's {kind} objects ({count}).")
+        note(grid.left_out, "Commands not run", sorted(self._skipped_commands))
+        note(grid.left_out, "Options and properties not applied", sorted(self._skipped_settings))
+        grid.warnings.extend(dict.fromkeys(self._warnings))
+
+    def _send(self, *words: str) -> None:
+        self.engine.Text.Command = " ".join(words)
+
+    def _line(self, line: str) -> None:
+        parameters = _parameters(re.sub(r"^\s*~", "~ ", line))
+        if not parameters:
+            return
+        first, *rest = map(self._substitute, parameters)
+        if first.name:  # class.name.property=value, or just property=value
+            target, _, name = first.name.rpartition(".")
+            if target:
+                self._select(target)
+            self._edit("edit", [first._replace(name=name), *rest])
+            return
+        command = _complete(first.value.lower(), self._commands, "command")
+        if command in ("more", "m", "~"):
+            self._edit("edit", rest)
+        elif command in ("new", "edit", "select", "batchedit", *_ELEMENT_COMMANDS):
+            self._object_command(command, rest)
+        elif command in ("redirect", "compile"):
+            self._redirect(rest, stay=command == "compile")
+        elif command in ("set", "solve"):
+            self._set(rest)
+            if command == "solve":
+                self._solve()
+        elif command in ("clear", "clearall"):
+            self._send("clear")
+            self._skipped_objects.clear()
+            self._active = ("", "")
+        elif command in ("buscoords", "latlongcoords") and rest:
+            self._read_coordinates(rest[0].value, swap=command == "latlongcoords")
+        elif command == "var":
+            self._variables |= {parameter.name: parameter for parameter in rest}
+        elif command == "cd" and rest:
+            self._folder = _find(self._folder, rest[0].value)
+        elif command in _PASSED_COMMANDS:
+            self._send(command, *(p.spelled() for p in rest if re.fullmatch(r"\w*", p.name)))
+        elif command in _REFUSED_COMMANDS:
+            raise SourceError(
+                f"the command {command} is not supported: run it in OpenDSS, "
+                "`Save Circuit`, and import the saved Master.dss"
+            )
+        else:
+            self._skipped_commands.add(command)
+
+    def _substitute(self, parameter: _Parameter) -> _Parameter:
+        if not parameter.value.startswith("@"):
+            return parameter
+        variable, dot, nodes = parameter.value.partition(".")
+        known = self._variables.get(variable.lower())
+        if known is None:
+            return parameter
+        value = known.value + dot + nodes
+        if _parameters(known._replace(name="", value=value).spelled()) != [
+            ("", value, known.quote)
+        ]:
+            raise SourceError(f"{parameter.value[:40]!r} does not give one value")
+        return _Parameter(parameter.name, value, known.quote)
+
+    def _select(self, target: str) -> None:
+        kind, dot, name = target.partition(".")
+        kind, name = (kind.lower(), name) if dot else (self._active[0], target)
+        if kind not in self._classes and kind != "circuit":
+            raise SourceError(f"unknown class in {target[:40]!r}")
+        if kind in _SERIES_CLASSES:
+            raise SourceError(f"{kind} is not supported: model it as a transformer or a line")
+        if '"' in name:
+            raise SourceError(f"{target[:40]!r} is not a usable name")
+        self._active = (kind, name)
+
+    def _object_command(self, command: str, parameters: list[_Parameter]) -> None:
+        if not parameters:
+            raise SourceError(f"{command} needs an object")
+        self._select(parameters[0].value)
+        kind, name = self._active
+        if kind == "circuit":
+            if command == "new":
+                self._send(f'new "circuit.{name}"')
+            self._active, command = ("vsource", "source"), "edit"
+        if command in _ELEMENT_COMMANDS and kind in _CLASSES:
+            terminal = _named(parameters[1:], ["terminal", "conductor"], "parameter")
+            self._send(command, f'"{kind}.{name}"', *(p.spelled() for p in terminal))
+        elif command in ("new", "edit", "batchedit"):
+            self._edit(command, parameters[1:])
+
+    def _edit(self, command: str, parameters: list[_Parameter]) -> None:
+        kind, name = self._active
+        if not kind:
+            raise SourceError("a property is set before any object")
+        if kind not in _CLASSES:
+            if command == "new":
+                self._skipped_objects.add((kind, name.lower()))
+            if any(p.name.startswith("use") and p.value[:1] in "yYtT" for p in parameters):
+                self._warnings.append(
+                    "Load shapes in kW (useactual) are left out: check each load's own kW."
+                )
+            return
+        kept = []
+        for parameter in _named(parameters, self._properties_of(kind), f"{kind} property"):
+            if parameter.name in _DROPPED_PROPERTIES:
+                self._skipped_settings.add(parameter.name)
+            elif parameter.name in _FILE_PROPERTIES:
+                path = _find(self._folder, parameter.value).resolve()
+                if '"' in str(path) or not path.is_file():
+                    raise SourceError(f"{parameter.value}: no such file")
+                kept.append(f'{parameter.name}="{path}"')
+            elif parameter.value:
+                kept.append(parameter.spelled())
+        self._send(command, f'"{kind}.{name}"', *kept)
+
+    def _properties_of(self, kind: str) -> list[str]:
+        if kind not in self._properties:
+            # A control with nothing to control is an error, yet it lists its properties.
+            with suppress(self._engine_error):
+                self._probe.Text.Command = f"new {kind}.probe"
+            names = self._probe.ActiveCircuit.ActiveDSSElement.AllPropertyNames
+            self._properties[kind] = [name.lower() for name in names]
+        return self._properties[kind]
+
+    def _redirect(self, parameters: list[_Parameter], stay: bool) -> None:
+        if not parameters:
+            raise SourceError("a redirect needs a file")
+        written, folder = parameters[0].value, self._folder
+        path = _find(folder, written)
+        if not path.suffix and not path.is_file():
+            path = _find(folder, f"{written}.dss")
+        try:
+            self.load(path)
+        except SourceError as error:
+            raise SourceError(f"{written}: {error}") from error
+        if not stay:
+            self._folder = folder
+
+    def _set(self, parameters: list[_Parameter]) -> None:
+        for option in _named(parameters, self._options, "option"):
+            if option.name in _OPTIONS:
+                self._send("set", option.spelled())
+            elif option.name in ("object", "element"):
+                self._select(option.value)
+            elif option.name == "datapath" and _find(self._folder, option.value).is_dir():
+                self._folder = _find(self._folder, option.value)
+            else:
+                self._skipped_settings.add(option.name)
+
+    def _solve(self) -> None:
+        """A script may solve to move its regulators, and then fix them."""
+        try:
+            self._send("solve")
+        except self._engine_error:
+            self._skipped_commands.add("a solve that failed")
+
+    def _read_coordinates(self, written: str, swap: bool) -> None:
+        try:
+            text = read_source(_find(self._folder, written))
+        except SourceError as error:
+            self._warnings.append(f"No coordinates from {written}: {error}.")
+            return
+        for line in text.split("\n"):
+            cells = [parameter.value for parameter in _parameters(line)]
+            try:
+                x, y = map(float, cells[1:3])
+            except ValueError:
+                continue  # a heading or an empty line
+            if math.isfinite(x + y):
+                self.coordinates[cells[0].lower()] = (y, x) if swap else (x, y)

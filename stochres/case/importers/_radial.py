@@ -1,0 +1,109 @@
+"""Making the normal state radial where that changes nothing, and switchable where it would."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from networkx.utils import UnionFind
+
+from stochres.case.importers._grid import Grid, Link, note
+
+
+def make_radial(grid: Grid) -> None:
+    busbars = _join_busbars(grid)
+    _merge_parallels(grid, busbars)
+    _put_switches_on_loops(grid)
+
+
+def reverse(grid: Grid, link: Link) -> Link:
+    """The same branch, seen from its other end."""
+    ratio = grid.nodes[link.end].kv / grid.nodes[link.start].kv / link.tap
+    return replace(
+        link,
+        start=link.end,
+        end=link.start,
+        z_ohm=link.z_ohm * ratio**2,
+        tap=1 / link.tap,
+        max_a=link.max_a and link.max_a / ratio,
+    )
+
+
+def in_parallel(links: Sequence[Link]) -> Link:
+    """One branch for several that point the same way. It is full when the first of them is."""
+    admittance = sum(1 / link.z_ohm for link in links)
+    limits = [link.max_a * abs(admittance * link.z_ohm) for link in links if link.max_a]
+    return replace(
+        links[0],
+        z_ohm=1 / admittance,
+        tap=(sum(link.tap / link.z_ohm for link in links) / admittance).real,
+        switchable=all(link.switchable for link in links),
+        max_a=min(limits, default=None),
+        transformer=any(link.transformer for link in links),
+    )
+
+
+def _join_busbars(grid: Grid) -> UnionFind:
+    """Group the buses that closed branches of no impedance hold at one voltage."""
+    busbars = UnionFind()
+    opened = []
+    couplers = [link for link in grid.links if link.closed and not link.z_ohm and link.tap == 1]
+    for link in sorted(couplers, key=lambda link: link.switchable):
+        if busbars[link.start] == busbars[link.end]:
+            link.closed = False
+            opened.append(link.name)
+        busbars.union(link.start, link.end)
+    note(grid.assumed, "Opened, as they only double another path of no impedance", opened)
+    return busbars
+
+
+def _merge_parallels(grid: Grid, busbars: UnionFind) -> None:
+    groups: dict[frozenset[str], list[Link]] = defaultdict(list)
+    for link in grid.links:
+        if link.closed and link.z_ohm and busbars[link.start] != busbars[link.end]:
+            groups[frozenset((busbars[link.start], busbars[link.end]))].append(link)
+    links = {link.name: link for link in grid.links}
+    merges = []
+    for first, *others in groups.values():
+        if not others:
+            continue
+        members = [first] + [
+            link if busbars[link.start] == busbars[first.start] else reverse(grid, link)
+            for link in others
+        ]
+        merged = links[first.name] = in_parallel(members)
+        for link in others:
+            del links[link.name]
+        # Unequal taps drive a circulating current, which draws power like a shunt.
+        circulating = sum(link.tap**2 / link.z_ohm for link in members)
+        circulating -= merged.tap**2 / merged.z_ohm
+        kv = grid.nodes[first.start].kv
+        grid.nodes[first.end].shunt_kva += 1000 * kv**2 * circulating.conjugate()
+        merges.append(" + ".join(link.name for link in members))
+    grid.links = list(links.values())
+    note(
+        grid.assumed,
+        "Branches that run in parallel are one branch with the first one's name and buses, "
+        "so a fault on it takes out all of them",
+        merges,
+    )
+
+
+def _put_switches_on_loops(grid: Grid) -> None:
+    joined = UnionFind()
+    joined.union(*grid.infeeds)
+    closing, given_switches = [], []
+    closed = [link for link in grid.links if link.closed]
+    for link in sorted(closed, key=lambda link: (link.switchable, not link.transformer)):
+        if joined[link.start] == joined[link.end]:
+            closing.append(link.name)
+            if not link.switchable:
+                link.switchable = True
+                given_switches.append(link.name)
+        joined.union(link.start, link.end)
+    note(grid.assumed, "Made switchable, as each lies on a loop with no switch", given_switches)
+    note(
+        grid.warnings,
+        "The normal state is meshed. A plan opens every loop, so its flows will differ from the "
+        "source's. Loops and paths between substations, each named by one branch",
+        closing,
+    )
