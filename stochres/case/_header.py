@@ -61,7 +61,7 @@ def find_header(
         raise InputError(f"{path}: both {first} and {second} hold such a table; keep one")
     if complete:
         return complete[0]
-    if any(any(header.columns) for header in partial):
+    if any(set(header.columns) & set(required) for header in partial):
         return max(partial, key=lambda header: len(set(header.columns) - {None}))
     if failure:
         raise failure

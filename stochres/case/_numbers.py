@@ -120,9 +120,11 @@ def _settle(table: Table, doubts: list[_Doubt], marks: set[str]) -> str:
         return mark
     column, row, text, readings = (with_comma or doubts)[0]
     small, large = sorted(readings.values(), key=abs)
+    # In the cell's own mark, so that this one edit also settles the rest of the table.
+    decimal = f"{small:.4f}".replace(".", "," if with_comma else ".")
     raise table.error(
         row,
         column,
         f"{quoted(text)} is ambiguous: {small:g} or {large:g}? "
-        f"Write {small:.4f} for the first, or {large:g} for the second",
+        f"Write {decimal} for the first, or {large:g} for the second",
     )

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 
 _WHOLE_NUMBER = re.compile(r"([0-9]+)[.,](0{1,2}|0{4,})")  # 1.000 may be a thousand
-_SCIENTIFIC = re.compile(r"[0-9][.,][0-9]{1,15}[eE]\+0?[0-4]")  # longer ones may have lost digits
+_SCIENTIFIC = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+0?[0-4]")  # longer ones may have lost digits
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _DASHES = dict.fromkeys(map(ord, "‐‑‒–—−"), "-")

@@ -6,7 +6,7 @@ from stochres.uncertainty._set import ScenarioSet
 
 # The share of a new horizon's spread that is noise. At 1 this is a plain Gaussian copula,
 # which blurs the seasons and weakens the correlation of skewed profiles such as PV.
-_NOISE = 0.5
+_NOISE = 0.4
 
 
 def synthesise(horizons: ScenarioSet, count: int, seed: int) -> ScenarioSet:
