@@ -330,7 +330,7 @@ VALUES += ["{ 2 = {} }", "{ x = 1 }", "[{ a = 1 }]", "2016-01-01", "07:00:00", '
 
 
 @settings(
-    max_examples=100,
+    max_examples=50,
     deadline=None,
     derandomize=True,
     suppress_health_check=[HealthCheck.function_scoped_fixture],

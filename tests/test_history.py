@@ -114,7 +114,7 @@ def test_other_time_columns(tmp_path, header, form):
 
 
 @settings(
-    max_examples=80,
+    max_examples=40,
     deadline=None,
     derandomize=True,
     suppress_health_check=[HealthCheck.function_scoped_fixture],

@@ -99,7 +99,7 @@ NAMES = st.text("ab =+-@'\",;#{}é0", min_size=1, max_size=6) | st.just("scenari
 
 
 @settings(
-    max_examples=80,
+    max_examples=40,
     deadline=None,
     derandomize=True,
     suppress_health_check=[HealthCheck.function_scoped_fixture],

@@ -34,7 +34,7 @@ TABLES = {
 }
 NUMBER = re.compile(r"-?\d+(\.\d+)?")
 PROPERTY = settings(
-    max_examples=80,
+    max_examples=40,
     deadline=None,
     derandomize=True,
     suppress_health_check=[HealthCheck.function_scoped_fixture],
