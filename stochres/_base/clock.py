@@ -1,0 +1,28 @@
+"""A run's time limit, and the flag that calls the run off."""
+
+import math
+import threading
+import time
+
+
+class Cancelled(Exception):
+    """The run was called off."""
+
+
+class Clock:
+    def __init__(self, limit: float | None = None, started: float | None = None) -> None:
+        self.started = time.monotonic() if started is None else started
+        self.limit = math.inf if limit is None else limit
+        self.cancelled = threading.Event()
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def left(self) -> float:
+        return self.limit - self.elapsed
+
+    def check(self) -> None:
+        if self.cancelled.is_set():
+            raise Cancelled

@@ -1,0 +1,100 @@
+"""A plan against many scenarios: the screen first, the LP for what it cannot clear.
+
+Scenarios are cut into batches that depend on the problem alone, and each batch starts afresh.
+So the result is the same on any number of ranks and threads.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from stochres._base.clock import Clock
+from stochres._base.ranks import Ranks
+from stochres.evaluate._evaluation import AcSummary, Evaluation
+from stochres.evaluate._layout import TOTALS, Layout
+from stochres.evaluate._trial import Batch, Bench, Trial
+from stochres.model._problem import Problem
+from stochres.model._schedule import Schedule
+from stochres.model._surplus import Surplus
+
+_SCREEN_BATCH = 60_000  # bus-periods: small enough to stay in the processor's cache
+_LP_BATCH = 48  # scenarios
+_ALL_BY_LP = 5_000  # bus-periods up to which the screen would save nothing
+
+
+class Evaluator:
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        gap: float = 0.01,
+        threads: int = 1,
+        clock: Clock | None = None,
+    ) -> None:
+        """`gap` sets how close to the least cost the screen's dispatch has to be."""
+        self.problem, self.layout = problem, Layout(problem.grid)
+        self._bench = Bench(problem, self.layout, gap, clock or Clock())
+        self._threads = threads
+
+    def trial(self, schedule: Schedule) -> Trial:
+        return Trial(self._bench, schedule)
+
+    def evaluate(
+        self,
+        schedule: Schedule,
+        ranks: Ranks | None = None,
+        *,
+        scenarios: np.ndarray | None = None,
+        ac: bool = False,
+        detail: bool = False,
+    ) -> Evaluation:
+        """Every rank must call this. A subset of `scenarios` is judged for feasibility only."""
+        trial = Trial(self._bench, schedule, ac=ac, detail=detail)
+        problem, ranks = self.problem, ranks or Ranks()
+        count, size = len(problem.scenarios), problem.periods * len(problem.grid.names)
+        chosen = np.arange(count) if scenarios is None else scenarios
+        batches: list[Batch] = []
+        if scenarios is None and (count * size <= _ALL_BY_LP or not trial.screen_is_close()):
+            hard = chosen
+        else:
+            batches = self._share(trial.screen_batch, chosen, _SCREEN_BATCH // size + 1, ranks)
+            hard = np.array([s for batch in batches for s in batch.undecided], dtype=int)
+        # Like scenarios next to each other need few simplex steps.
+        hard = hard[np.argsort(problem.net_load[hard].sum(axis=1), kind="stable")]
+        batches += self._share(trial.lp_batch, hard, _LP_BATCH, ranks)
+
+        result = Evaluation(
+            first_stage_cost=problem.first_stage_cost(schedule),
+            probabilities=problem.scenarios.probabilities,
+            cost=np.zeros(count),
+            emergency_kwh=np.zeros(count),
+            mean=np.zeros((self.layout.size, problem.periods)),
+            totals=np.zeros((len(TOTALS), count, problem.periods), np.float32) if detail else None,
+            ac=AcSummary() if ac else None,
+            solved_by_lp=len(hard),
+        )
+        for batch in batches:
+            result.cost[batch.operable] = batch.cost
+            result.emergency_kwh[batch.operable] = batch.emergency_kwh
+            result.mean += batch.mean
+            result.failures += batch.failures
+            if result.totals is not None:
+                result.totals[:, batch.operable] = batch.totals
+            if result.ac is not None:
+                result.ac |= batch.ac
+        result.failures.sort(key=lambda failure: (-failure.severity, failure.scenario))
+        surplus, failed = Surplus(problem), result.failed
+        for period, served in enumerate(schedule.served):
+            result.cost[failed] += surplus.floor(problem.factors[failed, period], served)
+        return result
+
+    def _share(
+        self, work: Callable[[np.ndarray], Batch], scenarios: np.ndarray, size: int, ranks: Ranks
+    ) -> list[Batch]:
+        parts = [scenarios[start : start + size] for start in range(0, len(scenarios), size)]
+        own = parts[ranks.rank :: ranks.size]
+        with ThreadPoolExecutor(self._threads) as pool:
+            done = list(pool.map(work, own) if len(own) > 1 else map(work, own))
+        by_rank = ranks.gather(done)
+        return [by_rank[index % ranks.size][index // ranks.size] for index in range(len(parts))]

@@ -1,0 +1,227 @@
+"""One plan on batches of scenarios: by the screen, by the LP, and in AC."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from stochres._base.clock import Clock
+from stochres.evaluate._ac_check import AcCheck
+from stochres.evaluate._evaluation import AcSummary, Failure
+from stochres.evaluate._layout import TOTALS, Layout
+from stochres.evaluate._recourse import Recourse, Template
+from stochres.evaluate._screen import Screen
+from stochres.model._problem import Problem
+from stochres.model._schedule import Schedule
+from stochres.model._second_stage import recourse_cost
+
+_AUDIT_POINTS = 24
+_AC_MARGINS = (0.01, 0.02, 0.04)
+
+
+@dataclass
+class Batch:
+    """What one batch adds to the evaluation."""
+
+    operable: np.ndarray
+    cost: np.ndarray
+    emergency_kwh: np.ndarray
+    mean: np.ndarray
+    totals: np.ndarray | None
+    ac: AcSummary
+    failures: list[Failure] = field(default_factory=list)
+    undecided: list[int] = field(default_factory=list)
+
+
+class Bench:
+    """What the trials of all plans for one problem share."""
+
+    def __init__(self, problem: Problem, layout: Layout, gap: float, clock: Clock) -> None:
+        self.problem, self.layout, self.gap, self.clock = problem, layout, gap, clock
+        self._templates: dict[float, Template] = {}
+        self._lock = threading.Lock()
+
+    def template(self, margin: float = 0.0) -> Template:
+        with self._lock:
+            if margin not in self._templates:
+                problem = self.problem.tightened(margin) if margin else self.problem
+                self._templates[margin] = Template(problem, self.layout)
+            return self._templates[margin]
+
+
+def cost_of(problem: Problem, totals: np.ndarray) -> np.ndarray:
+    """The recourse cost of each point, from the rows `TOTALS`."""
+    parts = (totals[TOTALS.index(name)] for name in ("curtailed", "losses", "emergency"))
+    return recourse_cost(problem, *parts)
+
+
+class Trial:
+    """One plan under test."""
+
+    def __init__(
+        self, bench: Bench, schedule: Schedule, *, ac: bool = False, detail: bool = False
+    ) -> None:
+        self._bench, self._ac, self._detail = bench, ac, detail
+        self._problem, self._layout = bench.problem, bench.layout
+        self._schedule = schedule
+        self.screen = Screen(self._problem, self._layout, schedule)
+        self._inputs: dict[float, np.ndarray] = {}
+
+    def plan_inputs(self, margin: float = 0.0) -> np.ndarray:
+        if margin not in self._inputs:
+            template = self._bench.template(margin)
+            rows = [template.plan_inputs(each) for each in self.screen.configurations]
+            self._inputs[margin] = np.array(rows)
+        return self._inputs[margin]
+
+    def point_costs(self) -> Callable[[int, np.ndarray], float | None]:
+        """The least cost of single points, with DR free of its debt. None: not operable."""
+        lp, inputs = Recourse(self._bench.template(), 1, tied=False), self.plan_inputs()
+
+        def cost(period: int, factors: np.ndarray) -> float | None:
+            values = lp.solve(inputs[period], factors[None])
+            if values is None:
+                return None
+            return float(cost_of(self._problem, values[self._layout.totals])[0])
+
+        return cost
+
+    def screen_is_close(self) -> bool:
+        """Whether, on a sample, the screen's cost is within a quarter of the gap of the LP's."""
+        problem, bench = self._problem, self._bench
+        sample = np.linspace(0, len(problem.scenarios) - 1, _AUDIT_POINTS).round().astype(int)
+        values, violation = self.screen.run(problem.factors[sample])
+        passed = np.flatnonzero(~violation.any(axis=1))
+        cost = cost_of(problem, values[self._layout.totals])
+        typical = cost[passed].sum() / _AUDIT_POINTS
+        allowed = problem.tolerance(problem.first_stage_cost(self._schedule), bench.gap) / 4
+        if typical <= allowed:
+            return True
+        least, excess = self.point_costs(), 0.0
+        for row in sorted(passed, key=lambda row: row % problem.periods):
+            period = row % problem.periods
+            excess += cost[row, period] - (least(period, problem.factors[sample[row], period]) or 0)
+        return excess * problem.periods / _AUDIT_POINTS <= allowed
+
+    def screen_batch(self, scenarios: np.ndarray) -> Batch:
+        self._bench.clock.check()
+        values, violation = self.screen.run(self._problem.factors[scenarios])
+        passed = ~violation.any(axis=1)
+        summary = AcSummary()
+        if self._ac and passed.any():
+            check = self._ac_check()
+            extremes = check.extremes(values[:, passed])
+            holds = check.holds(extremes).all(axis=1)
+            passed[passed], summary = holds, _summary(extremes[:, holds])
+        batch = self._batch(scenarios[passed], values[:, passed], summary)
+        batch.undecided = scenarios[~passed].tolist()
+        return batch
+
+    def lp_batch(self, scenarios: np.ndarray) -> Batch:
+        problem, template = self._problem, self._bench.template()
+        inputs, failures = self.plan_inputs(), []
+        point = Recourse(template, 1, tied=False)
+        horizon = None
+        violation = self.screen.violations(problem.factors[scenarios], dr=-1.0)
+        values = np.zeros((self._layout.size, len(scenarios), problem.periods))
+        operable = np.zeros(len(scenarios), dtype=bool)
+        for row, scenario in enumerate(scenarios.tolist()):
+            self._bench.clock.check()
+            factors, excess = problem.factors[scenario], violation[row]
+            # One period is a far smaller LP than the horizon, and usually settles a failure.
+            suspects = [] if problem.priced else np.argsort(-excess)[: np.count_nonzero(excess)]
+            broken = (t for t in suspects if not point.operable(inputs[t], factors[t, None]))
+            if (period := next(broken, None)) is not None:
+                failures.append(Failure(scenario, int(period), float(excess[period])))
+                continue
+            horizon = horizon or Recourse(template, problem.periods, tied=True)
+            if (solution := horizon.solve(inputs, factors)) is None:
+                failures.append(self._horizon_failure(scenario, point))
+            else:
+                values[:, row], operable[row] = solution, True
+        summary = AcSummary()
+        if self._ac and operable.any():
+            summary, unsafe = self._ac_with_margin(scenarios[operable], values[:, operable])
+            failures += unsafe
+            operable &= ~np.isin(scenarios, [failure.scenario for failure in unsafe])
+        batch = self._batch(scenarios[operable], values[:, operable], summary)
+        batch.failures = failures
+        return batch
+
+    def explain(self, failure: Failure) -> str:
+        """The scenario, period and limit of a failure, in words."""
+        problem, period = self._problem, failure.period
+        factors = problem.factors[failure.scenario, period]
+        dr = -1.0 if not failure.coupled else 0.0
+        limit = failure.ac_limit or self.screen.sweeps[period].explain(factors, dr)
+        if failure.coupled:
+            limit += "; demand response cannot return the energy it would have to shift"
+        return f"scenario {problem.scenarios.names[failure.scenario]}, period {period}: {limit}"
+
+    def conflicts(self, failure: Failure) -> Iterator[Sequence[int]]:
+        """Ever larger sets of periods that together may show why a scenario fails."""
+        factors = self._problem.factors[failure.scenario, None]
+        if not failure.coupled:
+            yield [failure.period]
+        for dr in (0.0, 1.0):
+            yield np.flatnonzero(self.screen.violations(factors, dr)[0]).tolist()
+        yield range(self._problem.periods)
+
+    def _horizon_failure(self, scenario: int, point: Recourse) -> Failure:
+        factors, inputs = self._problem.factors[scenario], self.plan_inputs()
+        excess = self.screen.violations(factors[None], dr=0.0)[0]
+        for period in np.argsort(-excess).tolist():
+            if not point.operable(inputs[period], factors[period, None]):
+                return Failure(scenario, period, float(excess[period]))
+        # Ranked below the scenarios that fail in one period alone.
+        return Failure(scenario, int(excess.argmax()), -1 / (1 + excess.sum()), coupled=True)
+
+    def _ac_with_margin(
+        self, scenarios: np.ndarray, values: np.ndarray
+    ) -> tuple[AcSummary, list[Failure]]:
+        """The least-cost dispatch sits on its limits, so one with margin gets a try too."""
+        problem, check = self._problem, self._ac_check()
+        extremes = check.extremes(values)
+        failures = []
+        for row in np.flatnonzero(~check.holds(extremes).all(axis=1)):
+            attempts = map(partial(self._with_margin, int(scenarios[row])), _AC_MARGINS)
+            for safer in (attempt for attempt in attempts if attempt is not None):
+                values[:, row] = safer
+                extremes[:, row] = check.extremes(safer[:, None])[:, 0]
+                if check.holds(extremes[:, row]).all():
+                    break
+            else:
+                period = int(check.holds(extremes[:, row]).argmin())
+                limit = check.explain(values[:, row, period], period)
+                severity = -2 + problem.net_load[scenarios[row], period] * 1e-6
+                failures.append(Failure(int(scenarios[row]), period, severity, ac_limit=limit))
+        return _summary(extremes), failures
+
+    def _with_margin(self, scenario: int, margin: float) -> np.ndarray | None:
+        lp = Recourse(self._bench.template(margin), self._problem.periods, tied=True)
+        return lp.solve(self.plan_inputs(margin), self._problem.factors[scenario])
+
+    def _ac_check(self) -> AcCheck:
+        return AcCheck(self._problem, self._layout, self.screen.configurations)
+
+    def _batch(self, scenarios: np.ndarray, values: np.ndarray, ac: AcSummary) -> Batch:
+        problem, totals = self._problem, values[self._layout.totals]
+        return Batch(
+            operable=scenarios,
+            cost=cost_of(self._problem, totals).sum(axis=1),
+            emergency_kwh=problem.kwh * totals[TOTALS.index("emergency")].sum(axis=1),
+            mean=np.einsum("qst,s->qt", values, problem.scenarios.probabilities[scenarios]),
+            totals=totals.astype(np.float32) if self._detail else None,
+            ac=ac,
+        )
+
+
+def _summary(extremes: np.ndarray) -> AcSummary:
+    return AcSummary(
+        scenarios=extremes.shape[1],
+        v_min=float(np.fmin.reduce(extremes[0], axis=None, initial=np.inf)),
+        v_max=float(np.fmax.reduce(extremes[1], axis=None, initial=-np.inf)),
+        max_loading=float(np.fmax.reduce(extremes[2], axis=None, initial=0.0)),
+    )

@@ -1,0 +1,174 @@
+"""The one model that every method solves: whole for a scenario, or reduced to an outline."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyomo.environ as pyo
+
+from stochres.model._first_stage import FirstStage
+from stochres.model._point import Rows, Term
+from stochres.model._problem import Problem
+from stochres.model._risk import RISK_ROUNDING, Ladder, Waivable, define_risk_budget
+from stochres.model._second_stage import define_horizon
+from stochres.model._surplus import Surplus
+
+_FLOOR_PIECES = 12
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Scenarios whose recourse cost in one period is bounded from below by that of their mean."""
+
+    period: int
+    members: tuple[int, ...]
+    flow: bool = False  # by a power flow; otherwise by the surplus floor
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What a reduced model holds. Any outline gives a relaxation, and so a valid bound."""
+
+    cells: tuple[Cell, ...]  # those of one period share no scenario
+    points: frozenset[tuple[int, int]] = frozenset()  # (scenario, period): must be operable
+    ladders: frozenset[int] = frozenset()  # periods; see `Ladder`
+
+    @property
+    def flows(self) -> int:
+        own = {((scenario,), period) for scenario, period in self.points}
+        return len(own | {(c.members, c.period) for c in self.cells if c.flow}) + len(self.ladders)
+
+    def stage_of(self, problem: Problem) -> list[int]:
+        """A period with no power flow shares the topology of the next one that has one."""
+        if problem.static:
+            return [0] * problem.periods
+        own = {period for _, period in self.points} | self.ladders
+        own |= {cell.period for cell in self.cells if cell.flow}
+        return [sum(other < period for other in own) for period in range(problem.periods)]
+
+
+def scenario_model(problem: Problem, scenario: int) -> FirstStage:
+    """One scenario in full: a power flow in every period."""
+    cells = tuple(Cell(period, (scenario,), flow=True) for period in range(problem.periods))
+    outline = Outline(cells)
+    weights = np.zeros(len(problem.scenarios))
+    weights[scenario] = 1
+    return build_model(problem, outline, weights)
+
+
+def build_model(
+    problem: Problem,
+    outline: Outline,
+    weights: np.ndarray | None = None,
+    stage_of: Sequence[int] | None = None,
+) -> FirstStage:
+    """Minimise the first-stage cost plus the cells' recourse costs.
+
+    `weights` replaces the scenarios' probabilities in the recourse cost, for a part of the set.
+    """
+    model = pyo.ConcreteModel()
+    first = FirstStage(model, problem, stage_of or outline.stage_of(problem))
+    weights = problem.scenarios.probabilities if weights is None else weights
+    periods: dict[tuple[int, ...], set[int]] = defaultdict(set)
+    for scenario, period in sorted(outline.points):
+        periods[(scenario,)].add(period)
+    for cell in outline.cells:
+        if cell.flow:
+            periods[cell.members].add(cell.period)
+
+    if problem.risk:
+        _define_waivers(first, [scenario for (scenario,) in periods], outline.ladders)
+    model.horizon = pyo.Block(range(len(periods)))
+    costs = {}
+    for block, members in zip(model.horizon.values(), periods, strict=True):
+        factors = mean_of(problem, members)
+        if problem.risk:
+            wrap = partial(Waivable, waived=model.waived[members[0]])
+            costs[members] = define_horizon(block, first, factors, periods[members], wrap)
+        else:
+            costs[members] = define_horizon(block, first, factors, periods[members])
+
+    floors = _Floors(first, weights)
+    terms = []
+    for cell in outline.cells:
+        if not cell.flow:
+            terms.append(floors.cost(cell))
+        elif problem.risk:
+            terms.append(floors.at_least(cell, costs[cell.members][cell.period]))
+        else:
+            terms.append(weights[list(cell.members)].sum() * costs[cell.members][cell.period])
+    model.first_stage_cost = pyo.Expression(expr=first.cost())
+    model.cost = pyo.Objective(expr=model.first_stage_cost + sum(terms))
+    return first
+
+
+def mean_of(problem: Problem, members: Sequence[int] | np.ndarray) -> np.ndarray:
+    """The mean horizon of some scenarios."""
+    index = np.asarray(members)
+    if len(index) == 1:
+        return problem.factors[index[0]]
+    probabilities = problem.scenarios.probabilities[index]
+    weights = probabilities if probabilities.any() else None
+    return np.average(problem.factors[index], axis=0, weights=weights)
+
+
+def _define_waivers(first: FirstStage, scenarios: list[int], ladders: frozenset[int]) -> None:
+    model, problem = first.model, first.problem
+    probabilities = problem.scenarios.probabilities
+    rankings = {}
+    for period in sorted(ladders):
+        order = np.argsort(-problem.net_load[:, period], kind="stable")
+        within = np.cumsum(probabilities[order]) <= problem.risk + RISK_ROUNDING
+        rankings[period] = order[: within.sum() + 1].tolist()
+    waivable = sorted(set(scenarios).union(*rankings.values()))
+    model.waived = pyo.Var(waivable, within=pyo.Binary, initialize=0)
+    define_risk_budget(model, [(probabilities[s], model.waived[s]) for s in waivable], problem.risk)
+    model.ladder = pyo.Block(list(rankings))
+    for period, ranking in rankings.items():
+        factors = problem.factors[ranking]
+        wrap = partial(
+            Ladder, factors=factors[:, period], waived=[model.waived[s] for s in ranking]
+        )
+        define_horizon(model.ladder[period], first, factors.max(axis=0), [period], wrap)
+
+
+class _Floors:
+    """Costs of the cells that have no power flow; see `Surplus`."""
+
+    def __init__(self, first: FirstStage, weights: np.ndarray) -> None:
+        self._first, self._weights = first, weights
+        self._surplus = Surplus(first.problem)
+        self._floors = first.model.floor = pyo.VarList(within=pyo.NonNegativeReals)
+        self._rows = Rows(first.model, "surplus_floor")
+
+    def cost(self, cell: Cell) -> Term:
+        problem, members = self._first.problem, np.array(cell.members)
+        members = members[self._weights[members] > 0]
+        members = members[np.argsort(problem.net_load[members, cell.period], kind="stable")]
+        # The floor is convex, so several means bound it more closely than one.
+        return sum(
+            self._weights[piece].sum() * self._floor(cell.period, piece)
+            for piece in np.array_split(members, _FLOOR_PIECES)
+            if len(piece)
+        )
+
+    def at_least(self, cell: Cell, flow_cost: Term) -> Term:
+        """A waived scenario's power flow costs nothing, but its floor still counts."""
+        cost = self._floors.add()
+        self._rows.add(cost >= flow_cost)
+        self._rows.add(cost >= self._floor(cell.period, np.array(cell.members)))
+        return self._weights[list(cell.members)].sum() * cost
+
+    def _floor(self, period: int, members: np.ndarray) -> Term:
+        first, grid = self._first, self._first.problem.grid
+        by_zone = self._surplus.by_zone(mean_of(first.problem, members)[period])
+        if by_zone[grid.kept | (grid.reachable & (by_zone > 0))].sum() <= 0:
+            return 0.0
+        floor = self._floors.add()
+        surplus = sum(
+            c * first.served(zone, period) for zone, c in enumerate(by_zone.tolist()) if c
+        )
+        self._rows.add(floor >= surplus)
+        return floor

@@ -1,0 +1,124 @@
+"""DistFlow on one point, with its current and voltage limits [2-10, 37-38, 40-47].
+
+`v` is the squared voltage, and 0 at a dark bus. That makes shunts linear, and gives the
+tightest form of the voltage equation across a switch.
+"""
+
+import math
+
+import pyomo.environ as pyo
+
+from stochres.model._linear import POLYGON, voltage_chord
+from stochres.model._point import Point, Rows, Term
+
+
+def define_power_flow(point: Point) -> None:
+    """Call this last: it balances what the resources have injected."""
+    grid, block = point.grid, point.block
+    lines = range(len(grid.lines))
+    block.v = pyo.Var(grid.buses, bounds=(0, grid.v_max**2))
+    block.apparent = pyo.Var(lines, within=pyo.NonNegativeReals)
+    block.current2 = pyo.Var(lines, within=pyo.NonNegativeReals)
+    # Flows at a line's start, each split by sign so that its size is linear too.
+    block.flow = pyo.Var(
+        [
+            (line, part, sign)
+            for line in lines
+            for part in "pq"
+            for sign in _signs(grid.lines[line].flow_sign)
+        ],
+        within=pyo.NonNegativeReals,
+    )
+    define_voltage_limits(point)
+    define_current(point)
+    define_voltage_drop(point)
+    define_balance(point)
+
+
+def define_voltage_limits(point: Point) -> None:
+    """V²min·served ≤ v ≤ V²max·served [10]; a reference holds its set voltage [37-38]."""
+    grid = point.grid
+    low, high = grid.v_min**2, grid.v_max**2
+    references = {
+        source.bus: (source.v_set**2, point.inputs.master(index))
+        if source.can_be_master
+        else (source.v_set**2, point.served(source.bus))
+        for index, source in enumerate(grid.sources)
+        if source.can_be_master or source.is_substation
+    }
+    rows = Rows(point.block, "voltage_band")
+    for bus in grid.buses:
+        set_point, holds = references.get(bus, (0.0, 0))
+        served = point.served(bus)
+        rows.between(
+            low * served + (set_point - low) * holds,
+            point.block.v[bus],
+            high * served + (set_point - high) * holds,
+        )
+
+
+def define_current(point: Point) -> None:
+    """S ≥ |P + jQ| and I² ≥ S²/v [4, 40-47]; S ≤ Imax·V, and 0 on an open switch [7-9]."""
+    grid, block = point.grid, point.block
+    polygon, squares = Rows(block, "flow_polygon"), Rows(block, "current_blocks")
+    ampacity, opened = Rows(block, "ampacity"), Rows(block, "open_switch")
+    offset, slope = voltage_chord(grid.v_min, grid.v_max)
+    for index, line in enumerate(grid.lines):
+        apparent, current2, v = block.apparent[index], block.current2[index], block.v[line.start]
+        p, q = (sum(block.flow[index, part, s] for s in _signs(line.flow_sign)) for part in "pq")
+        for cos, sin in POLYGON:
+            polygon.add(apparent >= cos * p + sin * q)
+        for per_apparent, per_v in line.secants:
+            squares.add(current2 >= per_apparent * apparent - per_v * v)
+        most = float(point.problem.flow_limits[index])
+        if math.isfinite(line.ampacity) and most > line.ampacity * grid.v_min:
+            ampacity.add(
+                apparent <= line.ampacity * (offset * point.served(line.start) + slope * v)
+            )
+        on = point.inputs.live(index) if line.switchable else 1
+        opened.between(0, apparent, most * on)
+        opened.between(0, current2, (line.secants[-1][0] * most * on) if line.secants else 0)
+
+
+def define_voltage_drop(point: Point) -> None:
+    """v_start − tap²·v_end = 2(R·P + X·Q) − Z²·I² along a closed line [5-6]."""
+    grid, block = point.grid, point.block
+    low, high = grid.v_min**2, grid.v_max**2
+    rows = Rows(block, "voltage_drop")
+    for index, line in enumerate(grid.lines):
+        ratio = line.tap**2
+        p, q = _flow(point, index, "p"), _flow(point, index, "q")
+        drop = 2 * line.r * p + 2 * line.x * q - (line.r**2 + line.x**2) * block.current2[index]
+        mismatch = block.v[line.start] - ratio * block.v[line.end] - drop
+        if not line.switchable:
+            rows.add(mismatch == 0)
+            continue
+        live = point.inputs.live(index)
+        start_alone, end_alone = point.served(line.start) - live, point.served(line.end) - live
+        rows.add(mismatch <= high * start_alone - ratio * low * end_alone)
+        rows.add(mismatch >= low * start_alone - ratio * high * end_alone)
+
+
+def define_balance(point: Point) -> None:
+    """What enters a bus leaves it, after the losses R·I² and X·I² [2-3]."""
+    grid, block = point.grid, point.block
+    for index, line in enumerate(grid.lines):
+        for part, injections, impedance in (("p", point.p, line.r), ("q", point.q, line.x)):
+            flow = _flow(point, index, part)
+            injections[line.start].append(-flow)
+            injections[line.end].append(flow - impedance * block.current2[index])
+    point.losses = sum(line.r * block.current2[index] for index, line in enumerate(grid.lines))
+    rows = Rows(block, "balance")
+    for bus in grid.buses:
+        shunt = complex(grid.shunt[bus])
+        rows.add(sum(point.p[bus]) == (shunt.real * block.v[bus] if shunt.real else 0))
+        rows.add(sum(point.q[bus]) == (shunt.imag * block.v[bus] if shunt.imag else 0))
+
+
+def _signs(flow_sign: int) -> tuple[int, ...]:
+    return (flow_sign,) if flow_sign else (1, -1)
+
+
+def _flow(point: Point, line: int, part: str) -> Term:
+    signs = _signs(point.grid.lines[line].flow_sign)
+    return sum(sign * point.block.flow[line, part, sign] for sign in signs)

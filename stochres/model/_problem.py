@@ -1,0 +1,106 @@
+"""One planning problem, and the parts of its objective that need no power flow."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from stochres.case._types import Case
+from stochres.model._grid import Grid
+from stochres.model._schedule import Schedule
+from stochres.uncertainty._set import ScenarioSet
+
+# Correction 2: losses cost just more than curtailment, so inventing them never pays.
+LOSS_PER_CURTAIL = 1.01
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    case: Case
+    grid: Grid
+    scenarios: ScenarioSet
+    static: bool = False
+    risk: float = 0.0  # the probability of the scenarios that may fail
+
+    @property
+    def periods(self) -> int:
+        return self.case.periods
+
+    @property
+    def kwh(self) -> float:
+        """The energy of 1 p.u. over one period."""
+        return self.grid.base_kva * self.case.period_h
+
+    @property
+    def priced(self) -> bool:
+        return self.case.emergency_per_kwh is not None
+
+    @cached_property
+    def factors(self) -> np.ndarray:
+        """[scenario, period, profile], with a column even if no bus follows any profile."""
+        factors = self.scenarios.factors
+        return factors if factors.shape[2] else np.zeros((*factors.shape[:2], 1))
+
+    @cached_property
+    def mean_factors(self) -> np.ndarray:
+        return np.einsum("s,stk->tk", self.scenarios.probabilities, self.factors)
+
+    @cached_property
+    def flow_limits(self) -> np.ndarray:
+        """By line: an apparent power that no physical flow exceeds, for switching it off."""
+        grid = self.grid
+        peak = max(1.0, float(self.factors.max())) * (1 + grid.dr_share.max())
+        with_losses = 1.25 * grid.v_max / grid.v_min
+        return np.array(
+            [min(ln.ampacity * grid.v_max, ln.reach.most * peak * with_losses) for ln in grid.lines]
+        )
+
+    def by_zone_and_profile(self, per_bus: np.ndarray) -> np.ndarray:
+        table = np.zeros((len(self.grid.kept), self.factors.shape[2]))
+        np.add.at(table, (self.grid.zone, self.grid.profile), per_bus)
+        return table
+
+    @cached_property
+    def zone_load(self) -> np.ndarray:
+        """[zone, profile]: nominal active load."""
+        return self.by_zone_and_profile(self.grid.load.real)
+
+    @cached_property
+    def zone_pv(self) -> np.ndarray:
+        """[zone, profile]: PV rating."""
+        table = np.zeros_like(self.zone_load)
+        for unit in self.grid.pv:
+            table[self.grid.zone[unit.bus], unit.profile] += unit.rating
+        return table
+
+    @cached_property
+    def shed_cost(self) -> np.ndarray:
+        """[period, zone]: the expected cost of the load that a dark zone misses."""
+        priced = self.by_zone_and_profile(self.grid.load.real * self.grid.shed_price)
+        return self.kwh * self.mean_factors @ priced.T
+
+    @cached_property
+    def dark_cost(self) -> np.ndarray:
+        """[period, zone]: shedding, plus PV lost in the dark as curtailment (correction 3)."""
+        lost_pv = self.kwh * self.mean_factors @ self.zone_pv.T
+        return self.shed_cost + self.case.curtail_per_kwh * lost_pv
+
+    @cached_property
+    def cost_of_nothing(self) -> float:
+        """The shedding cost of restoring nothing: the scale for absolute tolerances."""
+        return float(self.shed_cost[:, ~self.grid.kept].sum())
+
+    def first_stage_cost(self, schedule: Schedule) -> float:
+        return float(self.dark_cost[~schedule.served].sum())
+
+    def tolerance(self, objective: float, gap: float) -> float:
+        """How far a bound may lie below `objective` when the search stops."""
+        return max(gap * objective, min(gap / 10, 0.001) * self.cost_of_nothing, 1e-6)
+
+    @cached_property
+    def net_load(self) -> np.ndarray:
+        """[scenario, period]: load less PV over the whole network, a first guess at stress."""
+        return self.factors @ (self.zone_load - self.zone_pv)[self.grid.reachable].sum(axis=0)
+
+    def tightened(self, margin: float) -> "Problem":
+        return replace(self, grid=self.grid.tightened(margin))

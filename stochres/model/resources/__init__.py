@@ -1,0 +1,1 @@
+"""One module per resource: its variables, its limits and its injection at a bus."""
