@@ -282,6 +282,8 @@ class _Reader:
         for table in ("ext_grid", "gen", "dcline"):  # any one reference will do
             net[table] = net[table].iloc[:0]
         create_ext_grid(net, net["bus"].index[0])
+        for table in ("trafo", "trafo3w"):  # the splines of version 2 are objects, so not loaded
+            net[table]["tap_dependent_impedance"] = False
         to_ppc(net, init="flat", check_connectivity=False, mode="pf")
         # That sets the options, but cuts the conductance columns from its own result.
         return _pd2ppc(net)[0], net["_pd2ppc_lookups"]
@@ -349,6 +351,8 @@ class _Reader:
             "tap_pos is ignored, as in pandapower, where there is no tap_changer_type",
             ignored,
         )
+        splined = (label for label, row in rows.items() if _number(row, "tap_dependent_impedance"))
+        note(self.grid.warnings, "Rated impedance is used in place of a spline by tap", splined)
         uneven = (
             _label("impedance", index, row)
             for index, row in self.rows["impedance"].items()

@@ -1,0 +1,157 @@
+from pathlib import Path
+
+import dss
+import numpy as np
+import pytest
+from networks import NETWORKS, opendss_feeder
+from stochres.evaluate._ac import base_power_flow
+
+from stochres._base.errors import InputError
+from stochres.case._read import read_case
+from stochres.case.importers._import import import_network
+
+
+def feeder(folder, addition=""):
+    source = opendss_feeder(folder)
+    source.write_text(source.read_text() + addition)
+    return source
+
+
+def load(folder, addition=""):
+    imported = import_network(feeder(folder, addition), folder / "out")
+    return read_case(imported.path), imported
+
+
+def solved_by_opendss(source, monkeypatch):
+    monkeypatch.setattr(dss.DSS, "AllowChangeDir", False)
+    source.write_text(source.read_text().replace("parts\\lines.DSS", "Parts/Lines.dss"))
+    engine = dss.DSS.NewContext()
+    engine.Text.Command = f'redirect "{source}"'
+    engine.Text.Command = "calcvoltagebases"
+    engine.Text.Command = "solve"
+    circuit = engine.ActiveCircuit
+    voltage = {bus.Name: np.mean(bus.puVmagAngle[::2]) for bus in circuit.Buses}
+    return voltage, circuit.Losses[0] / 1000
+
+
+THREE_WINDINGS = """\
+New Transformer.t3 windings=3 buses=[b1 m1 m2] kvs=[12.47 0.48 0.48] kvas=[900 900 900]
+~ xhl=6 xht=7 xlt=5 %rs=[0.4 0.5 0.6] taps=[1 1.025 1]
+New Load.m1 bus1=m1 kv=0.48 kw=300 kvar=100 vminpu=0.8
+New Load.m2 bus1=m2 kv=0.48 kw=200 kvar=90 vminpu=0.8
+"""
+REACTORS = """\
+New Reactor.series bus1=b1 bus2=c r=0.2 x=1.5
+New Reactor.shunt bus1=c kv=12.47 kvar=200
+New Capacitor.delta bus1=c kv=12.47 kvar=300 conn=delta
+New Capacitor.off bus1=c kv=12.47 kvar=900 states=[0]
+New Load.c bus1=c kv=12.47 kw=300 kvar=100 vminpu=0.8 status=fixed
+"""
+EDITS = """\
+/* New Load.ghost bus1=a1 kv=12.47 kw=5000
+*/
+var @kw=1000
+Load.a1.kW=@kw  // in place of 900
+Edit Line.b1 len=2
+Disable Load.a3
+Set loadmu=0.9
+"""
+
+
+@pytest.mark.parametrize(
+    "addition",
+    ["", THREE_WINDINGS, REACTORS + EDITS, "New Line.twin b1 b0 cable 3 units=km\n"],
+    ids=["plain", "three windings", "reactors and edits", "parallel"],
+)
+def test_a_balanced_feeder_has_opendss_power_flow(addition, tmp_path, monkeypatch):
+    case, imported = load(tmp_path, addition)
+    voltage, losses_kw = solved_by_opendss(tmp_path / "feeder.dss", monkeypatch)
+    flow = base_power_flow(case, {"load": 1, "pv": 0.5})
+    assert {bus: flow.voltage[bus] for bus in voltage} == pytest.approx(voltage, abs=1e-4)
+    assert flow.losses_kw == pytest.approx(losses_kw, rel=2e-3)
+    assert not any("unbalanced" in sentence for sentence in imported.warnings)
+
+
+def test_switches_open_points_and_coordinates(tmp_path):
+    case, _ = load(
+        tmp_path,
+        "New Recloser.r monitoredobj=Line.b2 phasetrip=900 groundtrip=900\n"
+        "New Line.drawn_open a3 b1_OPEN switch=yes\n",
+    )
+    assert {branch.name: branch.closed for branch in case.branches if branch.switchable} == {
+        NETWORKS["opendss"].main_line: True,
+        "head_b": True,
+        "cut_a": True,
+        "b2": True,
+        "tie_end": False,
+        "tie_mid": False,
+        "drawn_open": False,
+    }
+    assert next(branch.end for branch in case.branches if branch.name == "drawn_open") == "b1"
+    assert next((bus.x, bus.y) for bus in case.buses if bus.name == "a1") == (2.5, 1)
+
+
+def test_a_single_phase_lateral_keeps_its_load_and_drop_and_gives_a_warning(tmp_path, monkeypatch):
+    case, imported = load(
+        tmp_path,
+        "New Line.tap phases=1 bus1=b0.2 bus2=p.2 rmatrix=[2] xmatrix=[1] cmatrix=[0] length=1\n"
+        "New Transformer.pole phases=1 windings=3 buses=[p.2 s.1.0 s.0.2] kvs=[7.2 0.12 0.12]\n"
+        "~ kvas=[250 250 250] %rs=[0.6 1.2 1.2] xhl=2 xht=2 xlt=1.4\n"
+        "New Load.s phases=1 bus1=s.1.2 kv=0.24 kw=200 kvar=50 vminpu=0.8\n"
+        "Set VoltageBases=[69 12.47 0.48 0.20785]\n",
+    )
+    voltage, _ = solved_by_opendss(tmp_path / "feeder.dss", monkeypatch)
+    flow = base_power_flow(case, {"load": 1, "pv": 0.5})
+    assert sum(bus.p_kw for bus in case.buses) == 3900
+    drop = flow.voltage["p"] - flow.voltage["s"]
+    assert drop == pytest.approx(voltage["p"] - voltage["s"], rel=0.02)
+    assert next(branch.r_ohm for branch in case.branches if branch.name == "tap") == 6
+    assert "unbalanced" in imported.warnings[0]
+    assert "% more than the mean current" in imported.warnings[0]
+
+
+def test_a_script_runs_nothing_and_writes_nothing(tmp_path, monkeypatch):
+    source = feeder(
+        tmp_path,
+        f"""\
+DOScmd touch {tmp_path}/ran
+dos touch {tmp_path}/ran
+Set DataPath={tmp_path}/made tracecontrol=yes recorder=yes querylog=yes demandinterval=yes
+New LoadShape.day npts=2 mult=[1 2] action=dblsave
+RegControl.reg1.debug=yes
+Edit RegControl.reg2 tapdelay=2 yes
+New Generator.g bus1=a2 kv=12.47 kw=50 kva=80 userm={tmp_path}/model.so daily=day
+Solve
+Export voltages {tmp_path}/voltages.csv
+sh voltages
+Save circuit dir={tmp_path}/saved
+Plot profile
+CD Parts
+""",
+    )
+    monkeypatch.chdir(tmp_path / "Parts")
+    before = set(tmp_path.rglob("*"))
+    imported = import_network(source, tmp_path / "out")
+    assert {path for path in tmp_path.rglob("*") if "out" not in path.parts[-2:]} == before
+    assert Path.cwd() == tmp_path / "Parts"
+    for skipped in ("doscmd", "export", "show", "save", "debugtrace", "usermodel", "loadshape"):
+        assert skipped in " ".join(imported.left_out)
+    assert [(unit.bus, unit.kva) for unit in read_case(imported.path).generators] == [("a2", 80)]
+
+
+@pytest.mark.parametrize(
+    ("addition", "cause"),
+    [
+        ("Frobnicate", "unknown command"),
+        ("New Line.x a1 z colour=red", "unknown line property 'colour'"),
+        ("New Line.x a1 z linecode=absent", "absent"),
+        ("New Widget.x", "unknown class"),
+        ("New AutoTrans.x", "autotrans is not supported"),
+        ("AllocateLoads", "allocateloads is not supported"),
+        ("Redirect absent.dss", "absent.dss: no such file"),
+        ("Redirect feeder.dss", "circle"),
+    ],
+)
+def test_a_bad_line_is_refused_by_number(addition, cause, tmp_path):
+    with pytest.raises(InputError, match=rf"feeder.dss: line 26: .*{cause}"):
+        load(tmp_path, addition)
