@@ -2,10 +2,12 @@
 
 import importlib.util
 import shutil
+import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 
 class Network(NamedTuple):
@@ -23,7 +25,9 @@ def save_pandapower(net, folder: Path) -> Path:
 def pandapower_network(name: str, folder: Path, **options) -> Path:
     import pandapower.networks
 
-    return save_pandapower(getattr(pandapower.networks, name)(**options), folder)
+    # mv_oberrhein() ends with a power flow, which takes ten seconds to compile if numba is there.
+    with mock.patch.object(sys.modules["pandapower.networks.mv_oberrhein"], "runpp"):
+        return save_pandapower(getattr(pandapower.networks, name)(**options), folder)
 
 
 def simbench_network(code: str, folder: Path) -> Path:

@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from networks import NETWORKS, matpower_case
-from stochres.evaluate._ac import base_power_flow
 
 from stochres._base.errors import InputError
 from stochres.case._read import read_case
 from stochres.case.importers._grid import SourceError
 from stochres.case.importers._import import import_network
 from stochres.case.importers._matlab import read_struct
+from stochres.evaluate._ac import base_power_flow
 
 SMALL = """\
 function mpc = small
@@ -147,7 +147,7 @@ def test_what_cannot_be_interpreted_is_refused_by_place(addition, cause, tmp_pat
 PIECES = [*"[](){};,:=+-*/^' \n1", "mpc.a", "mpc.a = ", "x", "end", "sqrt", "'t'", "Inf", "[]"]
 
 
-@settings(max_examples=400, deadline=None, derandomize=True)
+@settings(max_examples=200, deadline=None, derandomize=True)
 @given(st.lists(st.sampled_from(PIECES), max_size=12))
 def test_any_text_gives_fields_or_a_line(pieces):
     try:

@@ -4,11 +4,13 @@ import dss
 import numpy as np
 import pytest
 from networks import NETWORKS, opendss_feeder
-from stochres.evaluate._ac import base_power_flow
 
 from stochres._base.errors import InputError
 from stochres.case._read import read_case
+from stochres.case.importers._grid import SourceError
 from stochres.case.importers._import import import_network
+from stochres.case.importers._opendss import read_opendss
+from stochres.evaluate._ac import base_power_flow
 
 
 def feeder(folder, addition=""):
@@ -153,5 +155,14 @@ CD Parts
     ],
 )
 def test_a_bad_line_is_refused_by_number(addition, cause, tmp_path):
-    with pytest.raises(InputError, match=rf"feeder.dss: line 26: .*{cause}"):
-        load(tmp_path, addition)
+    with pytest.raises(SourceError, match=rf"^line 26: .*{cause}"):
+        read_opendss(feeder(tmp_path, addition))
+
+
+def test_an_edit_of_nothing_is_reported(tmp_path):
+    assert "load.typo is edited" in read_opendss(feeder(tmp_path, "Load.typo.kw=5")).warnings[0]
+
+
+def test_a_circuit_that_crashes_the_engine_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"feeder\.dss: OpenDSS"):
+        load(tmp_path, "New Load.no_bus")

@@ -13,13 +13,13 @@ from stochres.case._write import CASE_FILE, case_files
 from stochres.case.importers._build import build_case
 from stochres.case.importers._grid import Grid, SourceError, printable
 from stochres.case.importers._matpower import read_matpower
-from stochres.case.importers._opendss import read_opendss
+from stochres.case.importers._opendss_process import read_opendss_apart
 from stochres.case.importers._pandapower import read_pandapower
 
 _READERS: dict[str, Callable[[Path], Grid]] = {
     ".json": read_pandapower,
     ".m": read_matpower,
-    ".dss": read_opendss,
+    ".dss": read_opendss_apart,
 }
 _SCENARIO_FILE = "operating-point.csv"
 

@@ -25,8 +25,6 @@ _MAIN_SHARE = 0.5  # of the power on the busiest line
 
 def read_opendss(path: Path) -> Grid:
     dss = require_library("dss", "dss-python", "opendss")
-    # Both settings belong to the whole process.
-    before = dss.DSS.AllowChangeDir, dss.DSS.AllowForms
     dss.DSS.AllowChangeDir = dss.DSS.AllowForms = False
     try:
         script = Script(dss)
@@ -34,8 +32,6 @@ def read_opendss(path: Path) -> Grid:
         return _equivalent(script, dss.DSSException)
     except (dss.DSSException, np.linalg.LinAlgError, UnicodeError) as error:
         raise SourceError(f"OpenDSS cannot model the circuit: {error}") from error
-    finally:
-        dss.DSS.AllowChangeDir, dss.DSS.AllowForms = before
 
 
 def _equivalent(script: Script, engine_error: type[Exception]) -> Grid:
@@ -48,12 +44,16 @@ def _equivalent(script: Script, engine_error: type[Exception]) -> Grid:
         "The model is balanced: each bus's load is spread evenly over three phases, and a "
         "branch with fewer phases has the impedance that gives it the same losses."
     )
+    engine.Text.Command = "reprocessbuses"  # an element given no bus has no nodes until then
     try:
         circuit.Solution.Solve()
     except engine_error as error:  # such as regulators that do not settle
         grid.warnings.append(f"OpenDSS stopped its power flow early: {error}")
     if not circuit.Solution.Converged:
-        raise SourceError("OpenDSS's own power flow does not converge: try `Set MaxIterations=100`")
+        raise SourceError(
+            "OpenDSS's own power flow does not converge: check for impedances and ratings "
+            "of 0, or try `Set MaxIterations=100`"
+        )
     phasors = _phasors(circuit)
     for kind in ("vsource", "line", "reactor", "capacitor", "transformer"):
         for element in elements(circuit, kind):

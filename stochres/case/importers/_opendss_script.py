@@ -140,6 +140,7 @@ class Script:
         self._skipped_commands: set[str] = set()
         self._skipped_settings: set[str] = set()
         self._skipped_objects: set[tuple[str, str]] = set()
+        self._defined = {("vsource", "source")}
         self._warnings: list[str] = []
 
     def load(self, path: Path) -> None:
@@ -267,6 +268,10 @@ class Script:
                     "Load shapes in kW (useactual) are left out: check each load's own kW."
                 )
             return
+        if command == "new":
+            self._defined.add((kind, name.lower()))
+        elif command == "edit" and (kind, name.lower()) not in self._defined:
+            self._warnings.append(f"{kind}.{name} is edited, but the script does not define it.")
         kept = []
         for parameter in _named(parameters, self._properties_of(kind), f"{kind} property"):
             if parameter.name in _DROPPED_PROPERTIES:
