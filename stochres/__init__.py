@@ -1,1 +1,66 @@
-"""Stochastic restoration planning for storm-damaged distribution grids."""
+"""Stochastic restoration planning for storm-damaged distribution grids.
+
+The names in `__all__` and the module `stochres.sppy_model` are public; all else is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stochres._api._inputs import (
+        copy_case,
+        import_network,
+        load_case,
+        load_scenarios,
+        make_scenarios,
+        save_scenarios,
+        split_history,
+    )
+    from stochres._api._planning import check_plan, compare_methods, load_plan, solve_case
+    from stochres._api._reports import describe_case, write_report
+    from stochres._base.errors import InputError, NoPlanError, StochresError, Stopped
+    from stochres.case._types import Case
+    from stochres.evaluate._check import Check
+    from stochres.plan._types import Plan
+    from stochres.solve._options import Options
+    from stochres.uncertainty._set import ScenarioSet
+
+__all__ = [
+    "Case",
+    "Check",
+    "InputError",
+    "NoPlanError",
+    "Options",
+    "Plan",
+    "ScenarioSet",
+    "StochresError",
+    "Stopped",
+    "check_plan",
+    "compare_methods",
+    "copy_case",
+    "describe_case",
+    "import_network",
+    "load_case",
+    "load_plan",
+    "load_scenarios",
+    "make_scenarios",
+    "save_scenarios",
+    "solve_case",
+    "split_history",
+    "write_report",
+]
+
+# Lightest first: a name loads only what it needs, so that `--help` never waits for the solvers.
+_HOMES = ("_base.errors", "solve._options", "_api._inputs", "_api._planning", "_api._reports")
+
+
+def __getattr__(name: str) -> Any:
+    for home in _HOMES if name in __all__ else ():
+        module = import_module(f"stochres.{home}")
+        if hasattr(module, name):
+            return getattr(module, name)
+    raise AttributeError(f"module 'stochres' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

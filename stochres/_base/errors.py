@@ -1,5 +1,7 @@
 """The errors that users see, each with its exit code."""
 
+from typing import Any
+
 
 class StochresError(Exception):
     """The solver, a rank or the program itself failed."""
@@ -17,3 +19,15 @@ class NoPlanError(StochresError):
     """No plan exists, or none was found in time."""
 
     exit_code = 3
+
+
+class TooLargeError(InputError):
+    """The method cannot fit this problem in memory."""
+
+
+class Stopped(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM ended a solve. `plan` is the best one so far, if there was any."""
+
+    def __init__(self, signal: int, plan: Any) -> None:
+        super().__init__("stopped by a signal")
+        self.exit_code, self.plan = 128 + signal, plan

@@ -34,6 +34,13 @@ def with_faults(case: Case, names: Sequence[str]) -> Case:
     return _set_faults(case, names, f"{case.path or case.name}: --fault")
 
 
+def with_emergency_price(case: Case, price: float, place: str) -> Case:
+    dearest = max(bus.shed_per_kwh for bus in case.buses)
+    if not dearest < price < float("inf"):
+        raise InputError(f"{place}: {price:g} must exceed the highest shedding price, {dearest:g}")
+    return replace(case, emergency_per_kwh=price, overrides=(*case.overrides, "emergency_per_kwh"))
+
+
 def find_branch(case: Case, text: str) -> Branch:
     """The branch of that name, or else the one between the buses `a-b`, from either end.
 

@@ -98,6 +98,7 @@ class Case:
     history: Path | None = None
     scenario_file: Path | None = None
     path: Path | None = None  # the case file, for messages
+    overrides: tuple[str, ...] = ()  # the fields that were replaced after reading
 
     @property
     def load_profiles(self) -> tuple[str, ...]:

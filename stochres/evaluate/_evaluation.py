@@ -1,6 +1,6 @@
 """How a plan fares on a scenario set."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
@@ -22,6 +22,10 @@ class AcSummary:
     v_min: float = np.inf
     v_max: float = -np.inf
     max_loading: float = 0.0
+
+    def figures(self) -> dict[str, float | int | None]:
+        """As in a plan's file: null where no power flow was solved."""
+        return {key: value if np.isfinite(value) else None for key, value in asdict(self).items()}
 
     def __or__(self, other: "AcSummary") -> "AcSummary":
         return AcSummary(

@@ -6,6 +6,7 @@ So the result is the same on any number of ranks and threads.
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from stochres.model._surplus import Surplus
 
 _SCREEN_BATCH = 60_000  # bus-periods: small enough to stay in the processor's cache
 _LP_BATCH = 48  # scenarios
-_ALL_BY_LP = 5_000  # bus-periods up to which the screen would save nothing
+_ALL_BY_LP = 1_000  # bus-periods up to which the screen would save nothing
 
 
 class Evaluator:
@@ -55,14 +56,15 @@ class Evaluator:
         count, size = len(problem.scenarios), problem.periods * len(problem.grid.names)
         chosen = np.arange(count) if scenarios is None else scenarios
         batches: list[Batch] = []
-        if scenarios is None and (count * size <= _ALL_BY_LP or not trial.screen_is_close()):
+        whole = scenarios is None and (count * size <= _ALL_BY_LP or not trial.screen_is_close())
+        if whole:
             hard = chosen
         else:
             batches = self._share(trial.screen_batch, chosen, _SCREEN_BATCH // size + 1, ranks)
             hard = np.array([s for batch in batches for s in batch.undecided], dtype=int)
         # Like scenarios next to each other need few simplex steps.
         hard = hard[np.argsort(problem.net_load[hard].sum(axis=1), kind="stable")]
-        batches += self._share(trial.lp_batch, hard, _LP_BATCH, ranks)
+        batches += self._share(partial(trial.lp_batch, whole=whole), hard, _LP_BATCH, ranks)
 
         result = Evaluation(
             first_stage_cost=problem.first_stage_cost(schedule),

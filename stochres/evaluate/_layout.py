@@ -20,11 +20,12 @@ class Layout:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.sites = list(grid.megs.room)
-        sources, sites = len(grid.sources), len(self.sites)
-        sizes = (len(grid.names), sources, sources, sites, sites, len(grid.pv), len(TOTALS))
+        buses, sources, sites = len(grid.names), len(grid.sources), len(self.sites)
+        sizes = (buses, buses, sources, sources, sites, sites, len(grid.pv), len(TOTALS))
         ends = list(accumulate(sizes))
         (
             self.level,  # each load's factor, after DR and emergency cuts
+            self.shift,  # DR's part in it
             self.source_p,
             self.source_q,
             self.meg_p,
@@ -35,9 +36,9 @@ class Layout:
         self.size = ends[-1]
         self.total = {name: self.totals.start + index for index, name in enumerate(TOTALS)}
 
-    def add_up(self, values: np.ndarray, shift: np.ndarray) -> None:
-        """Fill the totals that follow from the units; `shift` is DR's move of each load's factor."""
-        load = self.grid.load.real[:, None]
+    def add_up(self, values: np.ndarray) -> None:
+        """Fill the totals that follow from the units."""
+        load, shift = self.grid.load.real[:, None], values[self.shift]
         is_substation = np.array([source.is_substation for source in self.grid.sources], bool)
         totals = {
             "load": load * values[self.level],

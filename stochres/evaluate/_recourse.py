@@ -72,6 +72,7 @@ class Template:
         # Column -1 of a padded row of factors holds 1, for the inputs that are not levels.
         self._input_profile = [key[2] if key[0] == "level" else -1 for key in self._keys]
         self.carried = compiled.columns(point.carried.values())
+        self.carried_buses = list(point.carried)
         self._priced = {
             name: compiled.linear(getattr(point, name))[0]
             for name in ("curtailed", "losses", "emergency")
@@ -136,12 +137,13 @@ class Template:
         served = pick["v"] > grid.v_min**2 / 2
         values = np.zeros((layout.size, len(factors)))
         values[layout.level] = factors.T[grid.profile] * served + pick["shift"] - pick["cut"]
+        values[layout.shift] = pick["shift"]
         for name in ("source_p", "source_q", "meg_p", "meg_q"):
             values[getattr(layout, name)] = pick[name]
         for index, unit in enumerate(grid.pv):
             available = unit.rating * factors[:, unit.profile] * served[unit.bus]
             values[layout.pv][index] = available - pick["curtail"][index]
-        layout.add_up(values, pick["shift"])
+        layout.add_up(values)
         for name, weights in self._priced.items():
             values[layout.total[name]] = np.maximum(weights @ solution, 0)
         size, v_start = (
@@ -183,8 +185,22 @@ class Recourse:
             cost=np.tile(point.cost, periods),
         ).load()
         self._highs.setOptionValue("primal_feasibility_tolerance", _FEASIBILITY_TOLERANCE)
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex: measured best
+        self._sums = np.arange(count, dtype=np.int32) + periods * len(point.row_low)
         offsets = width * np.arange(periods)[:, None]
         self._inputs = (offsets + template.input_columns).ravel().astype(np.int32)
+
+    def lend(self, credit: np.ndarray) -> None:
+        """Let DR leave this much of its debt, by bus, to periods outside the LP."""
+        count = len(self._sums)
+        low = -credit[self._template.carried_buses]
+        self._highs.changeRowsBounds(count, self._sums, low, np.full(count, np.inf))
+
+    def worth(self, credit: np.ndarray) -> float:
+        """The most that further credit could save, as a share of the last solution's cost."""
+        duals = np.array(self._highs.getSolution().row_dual)[self._sums]
+        saving = np.abs(duals) @ credit[self._template.carried_buses]
+        return float(saving / max(self._highs.getObjectiveValue(), 1e-12))
 
     def operable(self, plan_inputs: np.ndarray, factors: np.ndarray) -> bool:
         fixed = self._template.inputs(plan_inputs, factors).ravel()

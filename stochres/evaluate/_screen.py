@@ -27,7 +27,7 @@ class Screen:
 
         A scenario with no violation is operable. The others show their violations without DR.
         """
-        values, violation = self._sweep(factors, np.ones(factors.shape[:2], dtype=bool))
+        values, violation = self.sweep(factors, np.ones(factors.shape[:2], dtype=bool))
         hard = np.flatnonzero(violation.any(axis=1))
         if not self._grid.dr_share.any():
             return values, violation
@@ -36,8 +36,8 @@ class Screen:
         for _ in range(_DR_ROUNDS):
             if not len(hard):
                 break
-            dr = self._dr_schedule(factors[hard], lower, may_raise)
-            moved, broken = self._sweep(factors[hard], lower | may_raise, dr)
+            dr = self._dr_schedule(factors[hard], lower, may_raise)[self._kind_of]
+            moved, broken = self.sweep(factors[hard], lower | may_raise, dr)
             passed = ~broken.any(axis=1)
             changed = (lower | may_raise)[passed]
             values[:, hard[passed]] = np.where(changed, moved[:, passed], values[:, hard[passed]])
@@ -46,10 +46,10 @@ class Screen:
             hard, lower, may_raise = hard[retry], lower[retry], (may_raise & (broken == 0))[retry]
         return values, violation
 
-    def violations(self, factors: np.ndarray, dr: float) -> np.ndarray:
-        """[scenario, period], with every load at the share `dr` of its DR room."""
-        moves = np.full((len(self._kind_profile), *factors.shape[:2]), dr)
-        return self._sweep(factors, np.ones(factors.shape[:2], dtype=bool), moves)[1]
+    def at(self, factors: np.ndarray, dr: float) -> tuple[np.ndarray, np.ndarray]:
+        """Values and violations with every load at the share `dr` of its DR room."""
+        moves = np.full((len(self._grid.names), *factors.shape[:2]), dr)
+        return self.sweep(factors, np.ones(factors.shape[:2], dtype=bool), moves)
 
     def _dr_schedule(self, factors: np.ndarray, lower: np.ndarray, rise: np.ndarray) -> np.ndarray:
         """[kind, scenario, period]: as far down in `lower` as the periods `rise` can repay."""
@@ -58,14 +58,15 @@ class Screen:
         credit = (level * rise).sum(axis=2, keepdims=True) + 1e-30
         return rise * np.minimum(debt / credit, 1) - lower * np.minimum(credit / debt, 1)
 
-    def _sweep(
+    def sweep(
         self, factors: np.ndarray, wanted: np.ndarray, dr: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
+        """The points `wanted[scenario, period]`, with DR at `dr[bus, scenario, period]`."""
         values = np.zeros((self._layout.size, *wanted.shape))
         violation = np.zeros(wanted.shape)
         for sweep in dict.fromkeys(self.sweeps):
             s, t = np.nonzero(wanted & np.array([other is sweep for other in self.sweeps]))
             if len(s):
-                moves = 0.0 if dr is None else dr[:, s, t][self._kind_of]
+                moves = 0.0 if dr is None else dr[:, s, t]
                 values[:, s, t], violation[s, t] = sweep.run(factors[s, t], moves)
         return values, violation

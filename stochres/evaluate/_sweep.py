@@ -145,9 +145,8 @@ class Sweep:
         values = np.zeros((self._layout.size, len(factors)))
         self._record_units(values, flows, output, factors, cut)
         values[forest.buses] = demand + shift
-        all_shifts = np.zeros((len(grid.names), len(factors)))
-        all_shifts[forest.buses] = shift
-        self._layout.add_up(values, all_shifts)
+        values[self._layout.shift][forest.buses] = shift
+        self._layout.add_up(values)
         total = self._layout.total
         values[total["curtailed"]] = (cut * island_sun).sum(axis=0)
         values[total["losses"]] = (forest.table.impedance.real * current2).sum(axis=0)

@@ -10,6 +10,7 @@ import numpy as np
 from stochres._base.clock import Clock
 from stochres.evaluate._ac_check import AcCheck
 from stochres.evaluate._evaluation import AcSummary, Failure
+from stochres.evaluate._horizon import HorizonSolver
 from stochres.evaluate._layout import TOTALS, Layout
 from stochres.evaluate._recourse import Recourse, Template
 from stochres.evaluate._screen import Screen
@@ -119,28 +120,12 @@ class Trial:
         batch.undecided = scenarios[~passed].tolist()
         return batch
 
-    def lp_batch(self, scenarios: np.ndarray) -> Batch:
-        problem, template = self._problem, self._bench.template()
-        inputs, failures = self.plan_inputs(), []
-        point = Recourse(template, 1, tied=False)
-        horizon = None
-        violation = self.screen.violations(problem.factors[scenarios], dr=-1.0)
-        values = np.zeros((self._layout.size, len(scenarios), problem.periods))
-        operable = np.zeros(len(scenarios), dtype=bool)
-        for row, scenario in enumerate(scenarios.tolist()):
-            self._bench.clock.check()
-            factors, excess = problem.factors[scenario], violation[row]
-            # One period is a far smaller LP than the horizon, and usually settles a failure.
-            suspects = [] if problem.priced else np.argsort(-excess)[: np.count_nonzero(excess)]
-            broken = (t for t in suspects if not point.operable(inputs[t], factors[t, None]))
-            if (period := next(broken, None)) is not None:
-                failures.append(Failure(scenario, int(period), float(excess[period])))
-                continue
-            horizon = horizon or Recourse(template, problem.periods, tied=True)
-            if (solution := horizon.solve(inputs, factors)) is None:
-                failures.append(self._horizon_failure(scenario, point))
-            else:
-                values[:, row], operable[row] = solution, True
+    def lp_batch(self, scenarios: np.ndarray, *, whole: bool) -> Batch:
+        """With `whole`, the LP takes every period, not only those that the screen fails."""
+        template, inputs = self._bench.template(), self.plan_inputs()
+        solver = HorizonSolver(template, self.screen, inputs, self._bench.clock)
+        values, failures = solver.solve(scenarios, whole=whole)
+        operable = ~np.isin(scenarios, [failure.scenario for failure in failures])
         summary = AcSummary()
         if self._ac and operable.any():
             summary, unsafe = self._ac_with_margin(scenarios[operable], values[:, operable])
@@ -166,17 +151,8 @@ class Trial:
         if not failure.coupled:
             yield [failure.period]
         for dr in (0.0, 1.0):
-            yield np.flatnonzero(self.screen.violations(factors, dr)[0]).tolist()
+            yield np.flatnonzero(self.screen.at(factors, dr)[1][0]).tolist()
         yield range(self._problem.periods)
-
-    def _horizon_failure(self, scenario: int, point: Recourse) -> Failure:
-        factors, inputs = self._problem.factors[scenario], self.plan_inputs()
-        excess = self.screen.violations(factors[None], dr=0.0)[0]
-        for period in np.argsort(-excess).tolist():
-            if not point.operable(inputs[period], factors[period, None]):
-                return Failure(scenario, period, float(excess[period]))
-        # Ranked below the scenarios that fail in one period alone.
-        return Failure(scenario, int(excess.argmax()), -1 / (1 + excess.sum()), coupled=True)
 
     def _ac_with_margin(
         self, scenarios: np.ndarray, values: np.ndarray

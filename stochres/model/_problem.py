@@ -76,8 +76,11 @@ class Problem:
     @cached_property
     def shed_cost(self) -> np.ndarray:
         """[period, zone]: the expected cost of the load that a dark zone misses."""
-        priced = self.by_zone_and_profile(self.grid.load.real * self.grid.shed_price)
-        return self.kwh * self.mean_factors @ priced.T
+        return self.kwh * self.mean_factors @ self._zone_shed_price.T
+
+    @cached_property
+    def _zone_shed_price(self) -> np.ndarray:
+        return self.by_zone_and_profile(self.grid.load.real * self.grid.shed_price)
 
     @cached_property
     def dark_cost(self) -> np.ndarray:
@@ -90,8 +93,25 @@ class Problem:
         """The shedding cost of restoring nothing: the scale for absolute tolerances."""
         return float(self.shed_cost[:, ~self.grid.kept].sum())
 
+    @property
+    def least_cost(self) -> float:
+        """A first bound: the cost of the zones that no plan can reach."""
+        return float(self.dark_cost[:, ~self.grid.reachable].sum())
+
     def first_stage_cost(self, schedule: Schedule) -> float:
         return float(self.dark_cost[~schedule.served].sum())
+
+    def dark_kwh(self, schedule: Schedule, by_zone: np.ndarray) -> float:
+        """The expected energy of `by_zone[zone, profile]` in the dark zones."""
+        return self.kwh * float((self.mean_factors @ by_zone.T)[~schedule.served].sum())
+
+    def shed_kwh(self, schedule: Schedule) -> float:
+        return self.dark_kwh(schedule, self.zone_load)
+
+    def dark_costs(self, schedule: Schedule) -> np.ndarray:
+        """By scenario: the first-stage cost at its own profiles."""
+        prices = self._zone_shed_price + self.case.curtail_per_kwh * self.zone_pv
+        return self.kwh * np.einsum("stk,tk->s", self.factors, ~schedule.served @ prices)
 
     def tolerance(self, objective: float, gap: float) -> float:
         """How far a bound may lie below `objective` when the search stops."""

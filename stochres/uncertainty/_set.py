@@ -1,6 +1,7 @@
 """A scenario set: whole horizons with their probabilities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +14,9 @@ class ScenarioSet:
     probabilities: np.ndarray
     profiles: tuple[str, ...]
     factors: np.ndarray
+    # How the set was made, for a plan's record.
+    origin: dict[str, object] = field(default_factory=dict, kw_only=True)
+    path: Path | None = field(default=None, kw_only=True)  # the file it was read from
 
     def __len__(self) -> int:
         return len(self.names)

@@ -1,0 +1,3 @@
+from stochres.cli._main import main
+
+main()

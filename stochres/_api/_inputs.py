@@ -1,0 +1,92 @@
+"""Cases and scenario sets."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from stochres._base.errors import InputError
+from stochres._base.files import write_files
+from stochres.case._copy import copy_case as _copy_case
+from stochres.case._read import read_case, with_emergency_price, with_faults
+from stochres.case._types import Case
+from stochres.case.importers._import import Imported
+from stochres.case.importers._import import import_network as _import_network
+from stochres.uncertainty import _draw
+from stochres.uncertainty._file import read_scenarios, scenarios_csv
+from stochres.uncertainty._set import ScenarioSet
+
+
+def load_case(
+    source: str | Path,
+    *,
+    faults: Sequence[str] | None = None,
+    emergency_per_kwh: float | None = None,
+) -> Case:
+    """Read a bundled case, a case file or a case folder, optionally replacing two of its fields."""
+    case = read_case(source)
+    if faults is not None:
+        case = replace(with_faults(case, faults), overrides=("faults",))
+    if emergency_per_kwh is not None:
+        case = with_emergency_price(case, emergency_per_kwh, "emergency price")
+    return case
+
+
+def copy_case(source: str | Path, folder: str | Path) -> Path:
+    """Write a self-contained copy of a case, and return its case file."""
+    return _copy_case(source, Path(folder))
+
+
+def import_network(source: str | Path, folder: str | Path) -> Imported:
+    """Write a case folder from a pandapower, MATPOWER or OpenDSS file."""
+    return _import_network(Path(source), Path(folder))
+
+
+def load_scenarios(case: Case, path: str | Path | None = None) -> ScenarioSet:
+    """Read a scenario file: by default the case's own, or else one day at nominal load."""
+    source = case.scenario_file if path is None else Path(path)
+    if source is None:
+        return _draw.default_scenarios(case)
+    return replace(read_scenarios(source, case), origin={"file": source.name}, path=source)
+
+
+def make_scenarios(
+    case: Case,
+    count: int | None = None,
+    *,
+    sampling: str | None = None,
+    seed: int = 0,
+    history: ScenarioSet | None = None,
+) -> ScenarioSet:
+    """Draw `count` scenarios from the case's history, or from the part of it in `history`.
+
+    With no count, every real day is a scenario.
+    """
+    days = _draw.history_horizons(case) if history is None else history
+    if count is None:
+        count, sampling = len(days), sampling or "days"
+    origin = {**days.origin, "sampling": sampling, "seed": seed}
+    return replace(_draw.sample(case, days, count, sampling, seed), origin=origin)
+
+
+def split_history(case: Case, share: float, *, seed: int = 0) -> tuple[ScenarioSet, ScenarioSet]:
+    """The real days in two sets: one to plan on, and whole weeks, this share of all, held out."""
+    training, held_out = _draw.split_weeks(_draw.history_horizons(case), share, seed)
+    return replace(training, origin={"holdout": share}), held_out
+
+
+def save_scenarios(scenarios: ScenarioSet, path: str | Path) -> None:
+    write_files({Path(path): scenarios_csv(scenarios)})
+
+
+def scenarios_for(case: Case, scenarios: ScenarioSet | None) -> ScenarioSet:
+    """The given set with its profiles in the case's order, or the case's own set."""
+    if scenarios is None:
+        return load_scenarios(case)
+    if missing := [name for name in case.profiles if name not in scenarios.profiles]:
+        raise InputError(f"scenarios: the case needs the profile {missing[0]!r}")
+    if (periods := scenarios.factors.shape[1]) != case.periods:
+        raise InputError(f"scenarios: they have {periods} periods, the case {case.periods}")
+    if scenarios.profiles == case.profiles:
+        return scenarios
+    columns = [scenarios.profiles.index(name) for name in case.profiles]
+    return replace(scenarios, profiles=case.profiles, factors=scenarios.factors[:, :, columns])

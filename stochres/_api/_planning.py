@@ -1,0 +1,145 @@
+"""Solving, checking and comparing."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from stochres._api._inputs import scenarios_for
+from stochres._base import memory
+from stochres._base.clock import Clock
+from stochres._base.errors import InputError, NoPlanError, Stopped, TooLargeError
+from stochres._base.files import write_files
+from stochres._base.ranks import Ranks, default_threads, world
+from stochres.case._types import Case
+from stochres.evaluate._check import Check, check
+from stochres.plan._file import read_plan
+from stochres.plan._types import Plan
+from stochres.report._comparison import MethodResult, compare_csv
+from stochres.report._folder import prepare_folder, scenarios_to_save, write_results
+from stochres.solve._options import Options
+from stochres.solve._result import final_plan
+from stochres.solve._run import run
+from stochres.solve._supervisor import abandoned
+from stochres.uncertainty._set import ScenarioSet
+
+_HOLDOUT = ("scenarios", "failed", "failure_rate", "failure_rate_ci95", "objective", "emergency")
+
+
+def solve_case(
+    case: Case,
+    scenarios: ScenarioSet | None = None,
+    options: Options | None = None,
+    *,
+    out: str | Path | None = None,
+    resume: bool = False,
+    holdout: ScenarioSet | None = None,
+    mpi: bool = True,
+    started: float | None = None,
+) -> Plan:
+    """Plan the restoration, and write the results to the folder `out` if one is given.
+
+    Under MPI every rank makes the same call, unless `mpi` is False. The time limit counts from
+    `started`, a reading of `time.monotonic()`; by default from now.
+    """
+    options, ranks = options or Options(), world() if mpi else Ranks()
+    clock = Clock(options.time_limit, started)
+    scenarios, folder = scenarios_for(case, scenarios), None if out is None else Path(out)
+    if resume and folder is None:
+        raise InputError("resume: it needs the folder of the earlier run")
+    saved = None
+    if folder is not None:
+        ranks.on_root(lambda: prepare_folder(folder, case, scenarios))
+        saved = scenarios_to_save(folder, scenarios) if ranks.is_root else None
+    search, signal = run(case, scenarios, options, clock, ranks, folder, resume=resume)
+    # After a stop the other ranks are out of reach.
+    ranks = Ranks() if ranks.size > 1 and (signal or abandoned) else ranks
+    if search.ranks.is_root is False and signal:
+        raise Stopped(signal, None)
+
+    def finish() -> Plan | None:
+        if (best := search.best) is None:
+            return None
+        plan = final_plan(search, best)
+        if holdout is not None and signal is None:
+            verdict = asdict(check_plan(case, plan, holdout, mpi=False))
+            plan = replace(plan, holdout={key: verdict[key] for key in _HOLDOUT})
+        if folder is not None:
+            write_results(folder, plan, search, best, saved)
+        return plan
+
+    plan = ranks.on_root(finish)
+    if signal or plan is None:
+        raise Stopped(signal or 0, plan)
+    return plan
+
+
+def load_plan(path: str | Path) -> Plan:
+    """Read `plan.json`, or the one in a result folder."""
+    return read_plan(Path(path))
+
+
+def check_plan(
+    case: Case,
+    plan: Plan | str | Path,
+    scenarios: ScenarioSet | None = None,
+    *,
+    ac: bool = False,
+    threads: int | None = None,
+    mpi: bool = True,
+) -> Check:
+    """Check a plan's rules, then whether it can be operated in each scenario."""
+    ranks = world() if mpi else Ranks()
+    source, plan = ("plan", plan) if isinstance(plan, Plan) else (str(plan), load_plan(plan))
+    threads = Options(threads=threads).threads or default_threads(ranks)
+    scenarios = scenarios_for(case, scenarios)
+    return check(case, plan, scenarios, source=source, ac=ac, ranks=ranks, threads=threads)
+
+
+def compare_methods(
+    case: Case,
+    scenarios: ScenarioSet | None = None,
+    options: Options | None = None,
+    *,
+    methods: Sequence[str] = ("ef", "ph", "ccg"),
+    out: str | Path | None = None,
+    resume: bool = False,
+    holdout: ScenarioSet | None = None,
+    mpi: bool = True,
+) -> list[MethodResult]:
+    """Run each method on the same scenarios, each under the time limit in `options`."""
+    ranks, scenarios = world() if mpi else Ranks(), scenarios_for(case, scenarios)
+    settings = {method: replace(options or Options(), method=method) for method in methods}
+    results = {}
+    # Smallest first: memory that a method frees does not all go back to the system.
+    for method in sorted(settings, key=("ccg", "ph", "ef").index):
+        logging.getLogger("stochres").info("method %s", method)
+        memory.reset_peak()
+        folder = None if out is None else Path(out) / method
+        plan, reason, started = None, None, time.monotonic()
+        try:
+            plan = solve_case(
+                case,
+                scenarios,
+                settings[method],
+                out=folder,
+                resume=resume,
+                holdout=holdout,
+                mpi=mpi,
+            )
+        except (NoPlanError, TooLargeError) as error:
+            reason = str(error)
+        seconds = time.monotonic() - started
+        results[method] = MethodResult(
+            method=method,
+            status=plan.status if plan and plan.status else "no plan",
+            seconds=seconds,
+            peak_mb=memory.peak_mb() if abandoned else sum(ranks.gather(memory.peak_mb())),
+            plan=plan,
+            reason=reason,
+        )
+    ordered = [results[method] for method in settings]
+    if out is not None and ranks.is_root:
+        write_files({Path(out) / "compare.csv": compare_csv(ordered)})
+    return ordered

@@ -1,0 +1,122 @@
+"""`check`: any plan against any scenario set."""
+
+import logging
+from dataclasses import dataclass
+
+from stochres._base.ranks import Ranks
+from stochres.case._read import with_emergency_price, with_faults
+from stochres.case._types import Case
+from stochres.evaluate._evaluator import Evaluator
+from stochres.evaluate._rules import broken_rules, unsafe_steps
+from stochres.evaluate._statistics import emergency_summary, failure_interval
+from stochres.model._per_unit import build_grid
+from stochres.model._problem import Problem
+from stochres.model._risk import RISK_ROUNDING
+from stochres.plan._convert import to_schedule
+from stochres.plan._digest import scenarios_digest
+from stochres.plan._file import validated, with_case_names
+from stochres.plan._types import Plan
+from stochres.uncertainty._set import ScenarioSet
+
+_EXPLAINED = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check:
+    """The verdict on a plan. `check --json` prints these fields."""
+
+    ok: bool
+    scenarios: int
+    failed: int
+    objective: float | None = None  # None if any scenario fails
+    shed_kwh: float | None = None
+    failure_rate: float = 1.0  # by probability
+    failure_rate_ci95: tuple[float, float] | None = None
+    in_sample: bool = False  # these are the scenarios that the plan was made on
+    within_risk: bool | None = None  # for a plan made with a risk
+    broken_rules: tuple[str, ...] = ()
+    failures: tuple[str, ...] = ()  # the worst few, each with its scenario, period and limit
+    failed_scenarios: tuple[str, ...] = ()
+    emergency: dict[str, float] | None = None
+    ac: dict[str, float | int | None] | None = None
+
+
+@dataclass(frozen=True)
+class _Recorded:
+    """The options in a plan that bear on its check."""
+
+    static: bool = False
+    dr: bool = True
+    meg_units: int | None = None
+    gap: float = 0.01
+    risk: float = 0.0
+    faults: tuple[str, ...] | None = None
+    emergency_per_kwh: float | None = None
+
+
+def check(
+    case: Case,
+    plan: Plan,
+    scenarios: ScenarioSet,
+    *,
+    source: str,
+    ac: bool,
+    ranks: Ranks,
+    threads: int,
+) -> Check:
+    options = validated(_Recorded, plan.options, f"{source}: options")
+    case = _as_planned(case, options, source)
+    plan = with_case_names(plan, case, source)
+    count, in_sample = len(scenarios), plan.inputs.get("scenarios") == scenarios_digest(scenarios)
+    grid = build_grid(case, dr=options.dr, meg_units=options.meg_units)
+    if broken := broken_rules(case, plan, static=options.static, meg_units=options.meg_units):
+        nothing_ran = {"v_min": None, "v_max": None, "max_loading": None, "failed": count}
+        return Check(
+            ok=False,
+            scenarios=count,
+            failed=count,
+            in_sample=in_sample,
+            broken_rules=tuple(broken),
+            ac=nothing_ran if ac else None,
+        )
+    broken = unsafe_steps(case, plan)
+    if broken and not plan.switching:
+        logging.getLogger("stochres").warning("%s: no switching steps; only states checked", source)
+        broken = []
+
+    problem = Problem(case, grid, scenarios, static=options.static)
+    evaluator, schedule = (
+        Evaluator(problem, gap=options.gap, threads=threads),
+        to_schedule(grid, plan),
+    )
+    result = evaluator.evaluate(schedule, ranks, ac=ac)
+    trial, rate = evaluator.trial(schedule), result.failed_probability
+    ac_only = sum(failure.ac_limit is not None for failure in result.failures)
+    return Check(
+        ok=not broken and not result.failures,
+        scenarios=count,
+        failed=len(result.failures) - ac_only,
+        objective=None if result.failures else result.objective,
+        shed_kwh=problem.shed_kwh(schedule),
+        failure_rate=rate,
+        failure_rate_ci95=failure_interval(rate, scenarios.probabilities),
+        in_sample=in_sample,
+        within_risk=rate <= options.risk + RISK_ROUNDING if options.risk else None,
+        broken_rules=tuple(broken),
+        failures=tuple(map(trial.explain, result.failures[:_EXPLAINED])),
+        failed_scenarios=tuple(scenarios.names[s] for s in sorted(result.failed)),
+        emergency=emergency_summary(result, problem.dark_costs(schedule))
+        if problem.priced
+        else None,
+        ac=None if result.ac is None else {**result.ac.figures(), "failed": len(result.failures)},
+    )
+
+
+def _as_planned(case: Case, options: _Recorded, source: str) -> Case:
+    """What the plan's run replaced in the case holds again, unless this run replaces it too."""
+    if options.faults is not None and "faults" not in case.overrides:
+        case = with_faults(case, options.faults)
+    if options.emergency_per_kwh is not None and "emergency_per_kwh" not in case.overrides:
+        place = f"{source}: options.emergency_per_kwh"
+        case = with_emergency_price(case, options.emergency_per_kwh, place)
+    return case

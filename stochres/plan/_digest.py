@@ -1,0 +1,25 @@
+"""Fingerprints of the inputs. They follow the content, not the files' spelling or place."""
+
+import hashlib
+import json
+from dataclasses import asdict
+
+import numpy as np
+
+from stochres.case._types import Case
+from stochres.uncertainty._set import ScenarioSet
+
+_NOT_CONTENT = ("name", "history", "scenario_file", "path", "overrides")
+
+
+def case_digest(case: Case) -> str:
+    content = {key: value for key, value in asdict(case).items() if key not in _NOT_CONTENT}
+    content["faults"] = sorted(case.faults)
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def scenarios_digest(scenarios: ScenarioSet) -> str:
+    digest = hashlib.sha256(json.dumps([scenarios.profiles, scenarios.factors.shape]).encode())
+    for array in (scenarios.probabilities.round(12), scenarios.factors):
+        digest.update(np.ascontiguousarray(array, dtype="<f8").data)
+    return digest.hexdigest()[:32]

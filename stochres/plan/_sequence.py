@@ -1,0 +1,61 @@
+"""The order of operations that carries a plan out safely."""
+
+from collections.abc import Iterator
+
+import networkx as nx
+
+from stochres.case._event import aftermath, components, fed_buses
+from stochres.case._types import Branch, Case
+from stochres.plan._types import Plan, Step
+
+
+def switching_sequence(case: Case, plan: Plan) -> tuple[Step, ...]:
+    """In each period: open, start masters, close outwards from the references, connect MEGs.
+
+    After the openings the network is part of the period's forest, and stays so while it grows.
+    So no step can make a loop or join two references.
+    """
+    return tuple(_steps(case, plan))
+
+
+def islands(case: Case, plan: Plan, period: int) -> dict[str, tuple[str, ...]]:
+    """The buses that each reference feeds, by the reference's bus."""
+    state = plan.periods[period]
+    references = {unit.bus for unit in case.substations}.union(plan.masters) & set(state.served)
+    groups = components(case, _named(case, set(state.closed)))
+    return {bus: group for group in groups for bus in group if bus in references}
+
+
+def _steps(case: Case, plan: Plan) -> Iterator[Step]:
+    state = aftermath(case)
+    closed, fed = set(state.closed), state.in_service
+    sources = {unit.bus for unit in case.substations} - state.faulted_buses
+    waiting = list(plan.meg)
+    for t, period in enumerate(plan.periods):
+        target = set(period.closed)
+        for branch in _named(case, closed - target):
+            closed.remove(branch.name)
+            lost: tuple[str, ...] = ()
+            if branch.start in fed:
+                before, fed = fed, fed_buses(case, _named(case, closed), sources)
+                lost = tuple(bus for bus in period.served if bus in before and bus not in fed)
+            yield Step(period=t, action="open", branch=branch.name, interrupts=lost or None)
+        for bus in plan.masters if t == 0 else ():
+            sources.add(bus)
+            yield Step(period=t, action="start_master", bus=bus)
+        if target != closed or t == 0:
+            graph = nx.Graph((branch.start, branch.end) for branch in _named(case, target))
+            graph.add_nodes_from(sources)
+            layers = enumerate(nx.bfs_layers(graph, sorted(sources)))
+            depth = {bus: level for level, layer in layers for bus in layer}
+            closing = _named(case, target - closed)
+            for branch in sorted(closing, key=lambda b: depth[b.start] + depth[b.end]):
+                yield Step(period=t, action="close", branch=branch.name)
+        closed, fed = target, frozenset(period.served)
+        for trip in [trip for trip in waiting if (trip.first_period or 0) <= t and trip.bus in fed]:
+            waiting.remove(trip)
+            yield Step(period=t, action="connect_meg", bus=trip.bus, units=trip.units)
+
+
+def _named(case: Case, names: set[str]) -> list[Branch]:
+    return [branch for branch in case.branches if branch.name in names]

@@ -1,0 +1,63 @@
+"""A plan as plain data. `plan.json` holds the same fields."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Period:
+    served: tuple[str, ...]
+    closed: tuple[str, ...]  # dark branches too
+    served_pct: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class MegTrip:
+    depot: str
+    bus: str
+    units: int = 1
+    arrival_h: float | None = None
+    first_period: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """`open` or `close` a branch; `start_master` or `connect_meg` at a bus."""
+
+    period: int
+    action: str
+    branch: str | None = None
+    bus: str | None = None
+    units: int | None = None
+    interrupts: tuple[str, ...] | None = None  # buses that lose supply until a later step
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The decisions, and how they fare on the scenarios they were made for."""
+
+    format: int = FORMAT
+    case: str | None = None
+    method: str | None = None
+    status: str | None = None
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    shed_kwh: float | None = None
+    scenarios: int | None = None
+    costs: dict[str, float] = field(default_factory=dict)
+    energy_kwh: dict[str, float] = field(default_factory=dict)
+    emergency: dict[str, float] | None = None
+    risk: dict[str, Any] | None = None
+    holdout: dict[str, Any] | None = None
+    ac: dict[str, float | int | None] | None = None
+    masters: tuple[str, ...] = ()
+    meg: tuple[MegTrip, ...] = ()
+    periods: tuple[Period, ...]
+    switching: tuple[Step, ...] = ()
+    options: dict[str, Any] = field(default_factory=dict)
+    inputs: dict[str, Any] = field(default_factory=dict)
+    run: dict[str, Any] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)

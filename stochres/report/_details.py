@@ -1,0 +1,65 @@
+"""`details.json`: what the report needs beyond the plan, so that a result folder stands alone."""
+
+import json
+
+from stochres.case._event import aftermath, clock_time
+from stochres.evaluate._layout import TOTALS
+from stochres.evaluate._statistics import quantiles
+from stochres.solve._search import Checked, Search
+
+NAME = "details.json"
+FORMAT = 1
+_BANDS = {"min": 0.0, "p5": 0.05, "median": 0.5, "p95": 0.95, "max": 1.0}
+_NOT_POWER = ("v_min", "v_max", "loading")
+
+
+def details_json(search: Search, best: Checked) -> str:
+    case, state = search.problem.case, aftermath(search.problem.case)
+    details = {
+        "format": FORMAT,
+        "period_h": case.period_h,
+        "times": [clock_time(case, period) for period in range(case.periods)],
+        "v_min": case.v_min,
+        "v_max": case.v_max,
+        "buses": [
+            {
+                "name": b.name,
+                "p_kw": b.p_kw,
+                "x": b.x,
+                "y": b.y,
+                "in_service": b.name in state.in_service,
+            }
+            for b in case.buses
+        ],
+        "branches": [
+            {
+                "name": branch.name,
+                "from": branch.start,
+                "to": branch.end,
+                "normally_closed": branch.closed,
+                "switchable": branch.switchable,
+                "faulted": branch.name in case.faults,
+            }
+            for branch in case.branches
+        ],
+        "substations": [{"bus": unit.bus, "kva": unit.kva} for unit in case.substations],
+        "generators": [{"bus": unit.bus, "kva": unit.kva} for unit in case.generators],
+        "pv": [{"bus": unit.bus, "kw": unit.kw} for unit in case.pv],
+        "bands": _bands(search, best),
+        "trace": search.trace,
+    }
+    return json.dumps(details, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def _bands(search: Search, best: Checked) -> dict[str, dict[str, list[float]]]:
+    """By period, over the operable scenarios. Power is in kW."""
+    totals, weights = best.evaluation.totals, best.evaluation.probabilities.copy()
+    assert totals is not None
+    weights[best.evaluation.failed] = 0
+    bands = {}
+    for name, values in zip(TOTALS, totals, strict=True):
+        scaled = values.astype(float) * (1 if name in _NOT_POWER else search.problem.grid.base_kva)
+        rows = quantiles(scaled[weights > 0], weights[weights > 0], list(_BANDS.values()))
+        bands[name] = dict(zip(_BANDS, rows.round(4).tolist(), strict=True))
+        bands[name]["mean"] = (weights @ scaled / weights.sum()).round(4).tolist()
+    return bands

@@ -1,0 +1,96 @@
+"""The state of a run on disk, from which any number of ranks can take it up."""
+
+import json
+import threading
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from stochres._base.errors import InputError
+from stochres._base.files import write_files
+from stochres.evaluate._rules import broken_rules
+from stochres.model._build import Cell, Outline
+from stochres.model._schedule import Schedule
+from stochres.plan._convert import to_plan, to_schedule
+from stochres.plan._digest import case_digest, scenarios_digest
+from stochres.plan._file import read_json, validated, with_case_names
+from stochres.plan._types import Plan
+from stochres.solve._search import Search, log
+
+NAME = "checkpoint.json"
+_FORMAT = 1
+_OPTIONS_THAT_DEFINE_THE_PROBLEM = ("static", "dr", "meg_units", "risk")
+
+
+@dataclass(frozen=True)
+class _Stored:
+    inputs: dict[str, Any]
+    bound: float
+    objective: float | None = None
+    plan: Plan | None = None
+    points: list[tuple[int, int]] = field(default_factory=list)
+    ladders: list[int] = field(default_factory=list)
+    ph: dict[str, Any] = field(default_factory=dict)
+    trace: list[dict[str, float | None]] = field(default_factory=list)
+
+
+class Checkpoint:
+    def __init__(self, folder: Path, search: Search) -> None:
+        self._path, self._search = folder / NAME, search
+        self._inputs = {
+            "case": case_digest(search.problem.case),
+            "scenarios": scenarios_digest(search.problem.scenarios),
+            **{name: getattr(search.options, name) for name in _OPTIONS_THAT_DEFINE_THE_PROBLEM},
+        }
+        self._lock = threading.Lock()
+        self._plan: tuple[Schedule, Plan] | None = None
+
+    def save(self) -> None:
+        search, problem = self._search, self._search.problem
+        with self._lock:
+            if (best := search.best) and (self._plan is None or self._plan[0] is not best.schedule):
+                self._plan = best.schedule, to_plan(problem.case, problem.grid, best.schedule)
+            stored = _Stored(
+                inputs=self._inputs,
+                bound=search.bound,
+                objective=best.evaluation.objective if best else None,
+                plan=self._plan[1] if self._plan else None,
+                points=sorted(search.outline.points) if search.outline else [],
+                ladders=sorted(search.outline.ladders) if search.outline else [],
+                ph=search.ph_state,
+                trace=search.trace,
+            )
+            write_files({self._path: json.dumps({"format": _FORMAT, **asdict(stored)}) + "\n"})
+
+    def load(self) -> Schedule | None:
+        """Restore the search. The stored plan is returned, to be checked again."""
+        search, problem, source = self._search, self._search.problem, str(self._path)
+        if not self._path.exists():
+            log.warning("%s: no checkpoint, so the run starts afresh", source)
+            return None
+        stored = validated(_Stored, read_json(self._path, _FORMAT), source)
+        if differ := [
+            key for key, value in self._inputs.items() if stored.inputs.get(key) != value
+        ]:
+            raise InputError(
+                f"{source}: inputs: the checkpoint was made from other inputs (different: "
+                f"{', '.join(differ)}); repeat that run's arguments, or drop --resume"
+            )
+        count, periods = problem.net_load.shape
+        points = [*stored.points, *((0, period) for period in stored.ladders)]
+        if any(s not in range(count) or t not in range(periods) for s, t in points):
+            raise InputError(f"{source}: points: the checkpoint is damaged; drop --resume")
+        search.resumed, search.bound = True, stored.bound
+        search.ph_state, search.trace = stored.ph, stored.trace
+        search.earlier_seconds = max((row.get("seconds") or 0 for row in stored.trace), default=0)
+        if points:
+            cells = tuple(Cell(period, tuple(range(count))) for period in range(periods))
+            search.outline = Outline(cells, frozenset(stored.points), frozenset(stored.ladders))
+        if stored.plan is None:
+            return None
+        plan, options = with_case_names(stored.plan, problem.case, source), search.options
+        for rule in broken_rules(
+            problem.case, plan, static=options.static, meg_units=options.meg_units
+        ):
+            raise InputError(f"{source}: plan: {rule}; the checkpoint is damaged; drop --resume")
+        return to_schedule(problem.grid, plan)

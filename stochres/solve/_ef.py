@@ -1,0 +1,77 @@
+"""The extensive form: every scenario and period in one MILP, assembled by mpi-sppy."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from stochres._base.errors import TooLargeError
+from stochres._base.memory import available_mb
+from stochres.model._first_stage import FirstStage
+from stochres.model._problem import Problem
+from stochres.model._risk import define_risk_budget
+from stochres.solve._ccg import repair
+from stochres.solve._milp import Milp
+from stochres.solve._search import Search
+from stochres.solve._sppy import scenario_creator, sppy_name, sputils
+
+# Pyomo's objects and HiGHS's root node, for one bus in one period of one scenario.
+_MB_PER_BUS_POINT = 0.1
+
+
+class _OutOfTime(Exception):  # noqa: N818 - it only leaves mpi-sppy's loop
+    pass
+
+
+def require_memory(problem: Problem) -> None:
+    points = len(problem.scenarios) * problem.periods
+    need, have = points * len(problem.grid.buses) * _MB_PER_BUS_POINT, available_mb()
+    if need > have:
+        raise TooLargeError(
+            f"method ef: {points:,} power flows need about {need / 1000:,.1f} GB of memory, and "
+            f"{have / 1000:,.1f} GB is free; use --method ccg or fewer scenarios"
+        )
+
+
+def solve_ef(search: Search) -> None:
+    problem = search.problem
+    models = []
+
+    def create(name: str) -> Any:
+        search.clock.check()
+        if search.seconds_left <= 0:
+            raise _OutOfTime
+        models.append(scenario_creator(name, problem))
+        return models[-1]
+
+    try:
+        names = [sppy_name(index) for index in range(len(problem.scenarios))]
+        whole = sputils.create_EF(names, create, suppress_warnings=True)
+    except _OutOfTime:
+        return
+    if problem.risk and len(models) > 1:
+        waivers = [(m._mpisppy_probability, m.waived[index]) for index, m in enumerate(models)]
+        define_risk_budget(whole, waivers, problem.risk)
+    first: FirstStage = models[0]._first_stage
+
+    def on_solution(values: np.ndarray) -> bool:
+        schedule = first.schedule(values)
+        if search.can_afford_check and problem.first_stage_cost(schedule) < search.objective:
+            search.check(schedule)
+        return False
+
+    def on_bound(bound: float) -> bool:
+        if math.isfinite(bound):
+            search.raise_bound(min(bound, search.objective))
+        return search.solved
+
+    milp = Milp(whole, first.decisions(), search.options.solver, search.clock)
+    start = first.values(search.best.schedule) if search.resumed and search.best else None
+    outcome = milp.solve(
+        search.request(0.98, start=start, on_solution=on_solution, on_bound=on_bound)
+    )
+    search.raise_bound(outcome.bound)
+    if outcome.values is not None:
+        schedule = first.schedule(outcome.values)
+        if not search.acceptable(search.check(schedule)):
+            repair(search, schedule)

@@ -1,0 +1,41 @@
+"""What a user can set for a solve."""
+
+import math
+from dataclasses import dataclass
+
+from stochres._base.errors import InputError
+
+METHODS = ("ccg", "ef", "ph")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    method: str = "ccg"
+    static: bool = False  # keep period 0's topology all day
+    dr: bool = True
+    meg_units: int | None = None  # at most this many per depot
+    risk: float = 0.0  # scenarios of at most this total probability may fail
+    gap: float = 0.01
+    time_limit: float | None = None  # seconds
+    threads: int | None = None  # per rank; by default one under MPI, else the machine's cores
+    solver: str = "highs"
+    seed: int = 0
+    ph_bundles: int | None = None
+    ph_rho: float = 0.5  # times each variable's cost
+    ph_iterations: int = 100
+    ph_fix_after: int = 4  # iterations of agreement that fix a variable; 0 never fixes
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"method: choose from {', '.join(METHODS)}, not {self.method!r}")
+        for name in ("risk", "gap"):
+            if not 0 <= getattr(self, name) < 1:
+                raise InputError(
+                    f"{name}: expected a share of at least 0 and below 1, not {getattr(self, name)}"
+                )
+        for name in ("time_limit", "threads", "ph_bundles", "ph_rho", "ph_iterations"):
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+                raise InputError(f"{name.replace('_', '-')}: expected more than 0, not {value}")
+        for name in ("meg_units", "seed", "ph_fix_after"):
+            if (value := getattr(self, name)) is not None and value < 0:
+                raise InputError(f"{name.replace('_', '-')}: expected 0 or more, not {value}")

@@ -1,0 +1,108 @@
+"""Good plans in seconds: anneal against the critical points, check, add what fails, repeat."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stochres.model._problem import Problem
+from stochres.model._schedule import Schedule
+from stochres.solve._outline import new_points
+from stochres.solve._search import Search, log
+
+if TYPE_CHECKING:
+    from stochres.solve.annealing._planner import Planner
+
+_FEWEST_SWITCHES = 16  # with fewer, the MILP is done before numba has loaded
+_COMPILE_SECONDS = 30
+_ROUNDS = 8
+_MARGIN_STEP = 0.002
+
+
+class Proposer:
+    def __init__(self, search: Search) -> None:
+        self._search, self._problem = search, search.problem
+        self._planner = self._make_planner()
+        self._runs = 0
+        problem = self._problem
+        self._ignored = _worst_scenarios(problem, problem.risk)
+        net_load = problem.net_load.copy()
+        net_load[self._ignored] = -np.inf
+        self.points = _peaks(problem, net_load.argmax(axis=0))
+
+    @property
+    def available(self) -> bool:
+        return self._planner is not None
+
+    def run(self, effort: float = 1.0) -> None:
+        """Each run starts from other random numbers."""
+        problem = self._problem
+        self._runs += 1
+        if not problem.priced:
+            self._firm(effort)
+            return
+        # A load is worth serving until it would be cut about this often.
+        often = float(problem.grid.shed_price.mean()) / (problem.case.emergency_per_kwh or 1)
+        order = np.argsort(-problem.net_load, axis=0, kind="stable")
+        share = np.cumsum(problem.scenarios.probabilities[order], axis=0)
+        for multiple in (1.5, 0.5, 3.0):
+            rank = (share < min(multiple * often, 0.9)).sum(axis=0)
+            points = _peaks(problem, order[rank, range(problem.periods)])
+            if schedule := self._plan(points, effort, 0.0):
+                self._search.check(schedule)
+
+    def _firm(self, effort: float) -> None:
+        search, margin = self._search, 0.0
+        for _ in range(_ROUNDS):
+            schedule = self._plan(self.points, effort, margin)
+            if schedule is None or self._problem.first_stage_cost(schedule) >= search.objective:
+                return
+            failures = search.spot_check(schedule)
+            if not failures:
+                if search.acceptable(evaluation := search.check(schedule)):
+                    return
+                failures = evaluation.failures
+            failures = [failure for failure in failures if failure.scenario not in self._ignored]
+            simple = [failure for failure in failures if not failure.coupled]
+            fresh = {(f.scenario, f.period) for f in simple[:1]} - self.points
+            if fresh:
+                self.points |= new_points(self.points, search.evaluator.trial(schedule), simple)
+            else:
+                margin = 2 * margin + _MARGIN_STEP
+
+    def _plan(self, points: set[tuple[int, int]], effort: float, margin: float) -> Schedule | None:
+        if self._planner is None or self._search.finished:
+            return None
+        return self._planner.plan(
+            points, effort, self._search.options.seed + 997 * self._runs, margin
+        )
+
+    def _make_planner(self) -> "Planner | None":
+        search = self._search
+        if len(self._problem.grid.switches) < _FEWEST_SWITCHES or not self._problem.cost_of_nothing:
+            return None
+        from stochres.solve.annealing._anneal import is_compiled
+        from stochres.solve.annealing._planner import Planner
+
+        if not is_compiled():
+            if search.clock.limit < _COMPILE_SECONDS:
+                return None
+            log.info("compiling the plan search; later runs skip this")
+        return Planner(self._problem, search.clock, search.threads)
+
+
+def _worst_scenarios(problem: Problem, probability: float) -> list[int]:
+    """Those with the highest peaks, up to this total probability."""
+    order = np.argsort(-problem.net_load.max(axis=1), kind="stable")
+    within = np.cumsum(problem.scenarios.probabilities[order]) <= probability + 1e-12
+    return order[:-1][within[:-1]].tolist() if probability else []
+
+
+def _peaks(problem: Problem, scenario_by_period: np.ndarray) -> set[tuple[int, int]]:
+    """The points that no later period exceeds: as restoration only grows, these set its pace."""
+    points, highest = [], -np.inf
+    for period in reversed(range(problem.periods)):
+        point = int(scenario_by_period[period]), period
+        if problem.net_load[point] > highest:
+            points.append(point)
+            highest = problem.net_load[point]
+    return set(points[-1:] if problem.static else points)

@@ -1,0 +1,103 @@
+"""One solve from start to end, whatever the method."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from stochres._base.clock import Clock
+from stochres._base.errors import InputError, NoPlanError
+from stochres._base.ranks import Ranks
+from stochres.case._types import Case
+from stochres.model._per_unit import build_grid
+from stochres.model._problem import Problem
+from stochres.plan._convert import restore_nothing
+from stochres.solve._ccg import solve_ccg
+from stochres.solve._checkpoint import Checkpoint
+from stochres.solve._options import Options
+from stochres.solve._other_solvers import require_solver
+from stochres.solve._search import Search, log
+from stochres.solve._supervisor import supervise
+from stochres.solve._tidy import Tidier
+from stochres.uncertainty._set import ScenarioSet
+
+
+def run(
+    case: Case,
+    scenarios: ScenarioSet,
+    options: Options,
+    clock: Clock,
+    ranks: Ranks,
+    folder: Path | None,
+    *,
+    resume: bool,
+) -> tuple[Search, int | None]:
+    """The ended search, which holds a checked plan, and the signal that stopped it, if any."""
+    search, method = ranks.together(lambda: _prepare(case, scenarios, options, clock, ranks))
+    starts = [restore_nothing(search.problem)]
+    if folder is not None:
+        checkpoint = Checkpoint(folder, search)
+        if resume and (stored := ranks.together(checkpoint.load)):
+            starts = [stored]
+        if ranks.is_root:
+            search.save = checkpoint.save
+
+    def work() -> None:
+        for schedule in starts:
+            search.check(schedule)
+        search.raise_bound(search.problem.least_cost)
+        if options.method == "ph":
+            method(search)
+        if not ranks.is_root:
+            search.serve()
+            return
+        if options.method != "ph" and not search.finished:
+            method(search)
+        if search.best:
+            Tidier(search).run()
+        search.dismiss()
+
+    ending = supervise(search, work)
+    if ending.error is not None:
+        raise ending.error
+    if search.best is None and ending.signal is None:
+        raise NoPlanError(_why_no_plan(search))
+    return search, ending.signal
+
+
+def _prepare(
+    case: Case, scenarios: ScenarioSet, options: Options, clock: Clock, ranks: Ranks
+) -> tuple[Search, Callable[[Search], None]]:
+    if options.risk and case.emergency_per_kwh is not None:
+        raise InputError("risk: no scenario fails under priced recourse; drop one of the two")
+    if options.risk and options.method == "ph":
+        raise InputError(
+            "risk: it ties the scenarios together, which ph cannot split; use ccg or ef"
+        )
+    require_solver(options.solver)
+    grid = build_grid(case, dr=options.dr, meg_units=options.meg_units)
+    problem = Problem(case, grid, scenarios, static=options.static, risk=options.risk)
+    search = Search(problem, options, clock, ranks)
+    # mpi-sppy starts MPI as it loads, which has to happen in the main thread.
+    if options.method == "ef":
+        from stochres.solve._ef import require_memory, solve_ef
+
+        require_memory(problem)
+        if ranks.size > 1:
+            log.warning("ef is one MILP, so it runs on one rank of the %d", ranks.size)
+        return search, solve_ef
+    if options.method == "ph":
+        from stochres.solve.ph._driver import solve_ph
+
+        return search, solve_ph
+    return search, solve_ccg
+
+
+def _why_no_plan(search: Search) -> str:
+    if search.infeasible:
+        return (
+            f"no plan exists: {search.obstacle}. The buses that are in service cannot be kept "
+            "within their limits: widen that limit, lower the load, or set emergency_per_kwh"
+        )
+    if search.seconds_left > 0:
+        return f"no plan was found that holds in AC: {search.obstacle}. Widen that limit"
+    reason = f"; the last one tried fails in {search.obstacle}" if search.obstacle else ""
+    return f"no plan was found within the time limit of {search.clock.limit:g} s{reason}"

@@ -1,0 +1,44 @@
+"""mpi-sppy, loaded quietly, and our model in the form that it asks for."""
+
+import contextlib
+import io
+from typing import Any
+
+from stochres._base.errors import InputError
+from stochres._base.ranks import MPI_ADVICE
+from stochres.model._build import scenario_model
+from stochres.model._first_stage import FirstStage
+from stochres.model._problem import Problem
+
+try:
+    # Standard output is for results, and mpi-sppy prints its progress there.
+    with contextlib.redirect_stdout(io.StringIO()):
+        import mpisppy
+        from mpisppy.utils import sputils
+except RuntimeError as error:
+    raise InputError(f"ef and ph need mpi4py to find an MPI library: {MPI_ADVICE}") from error
+
+__all__ = ["as_scenario", "scenario_creator", "silence", "sppy_name", "sputils"]
+
+
+def silence() -> None:
+    mpisppy.tt_timer.ostream = None
+
+
+def sppy_name(index: int) -> str:
+    return f"scen{index}"
+
+
+def scenario_creator(name: str, problem: Problem) -> Any:
+    index = sputils.extract_num(name)
+    return as_scenario(
+        scenario_model(problem, index), float(problem.scenarios.probabilities[index])
+    )
+
+
+def as_scenario(first: FirstStage, probability: float) -> Any:
+    """Only the plan is nonanticipative: feed directions and commodity flows follow from it."""
+    model = first.model
+    model._mpisppy_probability, model._first_stage = probability, first
+    sputils.attach_root_node(model, model.first_stage_cost, first.decisions())
+    return model

@@ -1,0 +1,125 @@
+"""Among equally good plans, one with few operations and no idle MEG (correction 5)."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+
+from stochres.case._event import aftermath
+from stochres.model._build import Outline, build_model
+from stochres.model._first_stage import FirstStage
+from stochres.model._point import Rows, Term
+from stochres.model._schedule import Schedule
+from stochres.plan._convert import to_plan
+from stochres.solve._milp import Milp, Request
+from stochres.solve._outline import Refiner, first_outline, with_failures
+from stochres.solve._search import Checked, Search
+
+_EQUAL = 0.25  # share of the tolerance within which two plans count as equally good
+_ROUNDS = 6
+_NODES = 30
+
+
+class Tidier:
+    def __init__(self, search: Search) -> None:
+        assert search.best is not None
+        self._search, self._problem = search, search.problem
+        self._closed = aftermath(self._problem.case).closed
+        self._ceiling = search.objective + _EQUAL * search.tolerance
+        if search.solved:
+            # Tidying must not reopen the gap.
+            spare = search.bound + 0.999 * self._problem.tolerance(
+                search.objective, search.options.gap
+            )
+            self._ceiling = max(search.objective, min(self._ceiling, spare))
+        self._ceiling += 1e-9 * search.objective + 1e-7
+
+    @property
+    def _best(self) -> Checked:
+        assert self._search.best is not None
+        return self._search.best
+
+    def run(self) -> None:
+        search = self._search
+        self._recall_idle_megs()
+        outline = search.outline or first_outline(self._problem)
+        for _ in range(_ROUNDS):
+            if not self._actions(self._best.schedule) or search.seconds_to_tidy <= 0:
+                break
+            schedule = self._fewest_actions(outline)
+            if schedule is None or self._actions(schedule) >= self._actions(self._best.schedule):
+                break
+            if self._try(schedule):
+                self._recall_idle_megs()
+                break
+            failures = search.spot_check(schedule) or search.check(schedule).failures
+            if failures:
+                better = with_failures(
+                    outline, self._problem, search.evaluator.trial(schedule), failures
+                )
+            else:
+                refiner = Refiner(search, Checked(schedule, search.check(schedule)))
+                better = refiner.refine(outline, (self._ceiling - search.objective) / 2, 3)
+            if better == outline:
+                break
+            outline = better
+
+    def _recall_idle_megs(self) -> None:
+        for trip in range(len(self._best.schedule.sent)):
+            while (sent := self._best.schedule.sent)[trip] and self._search.seconds_to_tidy > 0:
+                fewer = (*sent[:trip], sent[trip] - 1, *sent[trip + 1 :])
+                if not self._try(replace(self._best.schedule, sent=fewer)):
+                    break
+
+    def _try(self, schedule: Schedule) -> bool:
+        search = self._search
+        if search.spot_check(schedule):
+            return False
+        evaluation = search.check(schedule)
+        if not search.acceptable(evaluation) or evaluation.objective > self._ceiling:
+            return False
+        search.adopt(schedule, evaluation)
+        return True
+
+    def _actions(self, schedule: Schedule) -> int:
+        plan = to_plan(self._problem.case, self._problem.grid, schedule)
+        return sum(step.action != "connect_meg" for step in plan.switching) + sum(schedule.sent)
+
+    def _fewest_actions(self, outline: Outline) -> Schedule | None:
+        """The same buses served at the same times, with as few actions as the outline allows."""
+        search, problem, schedule = self._search, self._problem, self._best.schedule
+        changes = np.diff(schedule.served, axis=0).any(axis=1)
+        changes |= np.diff(outline.stage_of(problem)) > 0
+        first = build_model(problem, outline, stage_of=np.append(0, np.cumsum(changes)).tolist())
+        model, start = first.model, first.values(schedule)
+        for variable, value in zip(model.served.values(), start, strict=False):
+            variable.fix(value)
+        model.cost.deactivate()
+        if problem.priced or problem.case.curtail_per_kwh:
+            Rows(model, "as_good").add(model.cost.expr <= self._ceiling)
+        others = sum(model.master.values()) + sum(model.sent.values())
+        model.actions = pyo.Objective(expr=self._operations(first) + others)
+        request = Request(
+            gap=0.0,
+            absolute_gap=0.9,
+            seconds=search.seconds_to_tidy,
+            nodes=_NODES,
+            threads=search.threads,
+            start=start,
+            proving=True,
+        )
+        outcome = Milp(model, first.decisions(), search.options.solver, search.clock).solve(request)
+        return None if outcome.values is None else first.schedule(outcome.values)
+
+    def _operations(self, first: FirstStage) -> Term:
+        model, grid = first.model, self._problem.grid
+        model.operated = pyo.Var(list(grid.switches), first.stages, within=pyo.NonNegativeReals)
+        rows = Rows(model, "operations")
+        for line, zones in grid.switches.items():
+            before: Term = int(grid.lines[line].name in self._closed)
+            for stage in first.stages:
+                if any(model.served[zone, stage].value for zone in zones):
+                    rows.add(model.operated[line, stage] >= model.live[line, stage] - before)
+                    rows.add(model.operated[line, stage] >= before - model.live[line, stage])
+                    before = model.live[line, stage]
+        return sum(model.operated.values())

@@ -1,0 +1,116 @@
+"""Flat arrays for the compiled search of one stage."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stochres.model._grid import Grid
+from stochres.model._linear import INNER_RADIUS, POLYGON, voltage_chord
+
+
+class Network(NamedTuple):
+    # The lines at bus b are bus_lines[bus_first[b]:bus_first[b + 1]]; likewise a zone's switches.
+    bus_first: np.ndarray
+    bus_lines: np.ndarray
+    zone_first: np.ndarray
+    zone_switches: np.ndarray
+    zone: np.ndarray
+    switches: np.ndarray
+    # By line:
+    start: np.ndarray
+    end: np.ndarray
+    impedance: np.ndarray
+    ratio: np.ndarray
+    ampacity: np.ndarray
+    switchable: np.ndarray
+    secants: np.ndarray
+    # By source:
+    source_bus: np.ndarray
+    is_substation: np.ndarray
+    can_be_master: np.ndarray
+    p_max: np.ndarray
+    q_max: np.ndarray
+    radius: np.ndarray  # of a circle inside the rating's polygon; inf if P and Q limits do
+    v_set2: np.ndarray
+    # By trip:
+    trip_bus: np.ndarray
+    trip_depot: np.ndarray
+    trip_first: np.ndarray
+    stock: np.ndarray  # by depot
+    room: np.ndarray  # by bus
+    meg_output: complex
+    v_min2: float
+    chord: tuple[float, float]
+    polygon: tuple[tuple[float, float], ...]
+    inner_radius: float
+
+
+class Stage(NamedTuple):
+    drawn: np.ndarray  # [point, bus]: complex net load
+    period: np.ndarray  # by point
+    # By zone:
+    value: np.ndarray  # the cost saved by serving it, in units of the average cost of 1 p.u.
+    must: np.ndarray
+    may: np.ndarray
+    was_closed: np.ndarray  # by line, to count operations
+    free: bool  # whether masters and MEGs may change
+
+
+class State(NamedTuple):
+    live: np.ndarray  # by line
+    master: np.ndarray  # by source
+    sent: np.ndarray  # by trip
+    output: np.ndarray  # by source: complex power, when it follows a reference
+
+
+class Tree(NamedTuple):
+    """The served network that a state gives."""
+
+    order: np.ndarray  # buses, parents first; `size[0]` of them are in use
+    size: np.ndarray
+    parent: np.ndarray  # by bus: the line that feeds it, or -1
+    source: np.ndarray  # by zone: its reference, or -1 if it is dark
+
+
+def network_of(grid: Grid) -> Network:
+    lines, sources, megs = grid.lines, grid.sources, grid.megs
+    secants = np.zeros((len(lines), max(len(line.secants) for line in lines), 2))
+    for index, line in enumerate(lines):
+        secants[index, : len(line.secants)] = np.reshape(line.secants, (-1, 2))
+    ends = {index: (line.start, line.end) for index, line in enumerate(lines)}
+    return Network(
+        *_adjacency(ends, len(grid.names)),
+        *_adjacency(grid.switches, len(grid.kept)),
+        zone=grid.zone.astype(np.int64),
+        switches=np.array(list(grid.switches), np.int64),
+        start=np.array([line.start for line in lines], np.int64),
+        end=np.array([line.end for line in lines], np.int64),
+        impedance=np.array([complex(line.r, line.x) for line in lines]),
+        ratio=np.array([line.tap**2 for line in lines], float),
+        ampacity=np.array([line.ampacity for line in lines], float),
+        switchable=np.array([line.switchable for line in lines]),
+        secants=secants,
+        source_bus=np.array([source.bus for source in sources], np.int64),
+        is_substation=np.array([source.is_substation for source in sources]),
+        can_be_master=np.array([source.can_be_master for source in sources]),
+        p_max=np.array([source.p_max for source in sources], float),
+        q_max=np.array([source.q_max for source in sources], float),
+        radius=np.array([np.inf if s.boxed else s.rating * INNER_RADIUS for s in sources]),
+        v_set2=np.array([source.v_set**2 for source in sources], float),
+        trip_bus=np.array([trip.bus for trip in megs.trips], np.int64),
+        trip_depot=np.array([list(megs.stock).index(trip.depot) for trip in megs.trips], np.int64),
+        trip_first=np.array([trip.first_period for trip in megs.trips], np.int64),
+        stock=np.array(list(megs.stock.values()), np.int64),
+        room=np.array([megs.room.get(bus, 0) for bus in range(len(grid.names))], np.int64),
+        meg_output=megs.unit_p * complex(1, megs.q_per_p),
+        v_min2=float(grid.v_min**2),
+        chord=voltage_chord(float(grid.v_min), float(grid.v_max)),
+        polygon=POLYGON,
+        inner_radius=INNER_RADIUS,
+    )
+
+
+def _adjacency(ends: dict[int, tuple[int, int]], count: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes = np.array(list(ends.values()), np.int64).ravel()
+    edges = np.repeat(np.array(list(ends), np.int64), 2)[np.argsort(nodes, kind="stable")]
+    return np.append(0, np.cumsum(np.bincount(nodes, minlength=count))), edges

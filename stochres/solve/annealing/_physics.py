@@ -1,0 +1,143 @@
+"""A quick estimate of how far a state is from operable, compiled by numba."""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from stochres.solve.annealing._data import Network, Stage, State, Tree
+
+# Reference counting of the arrays inside the tuples would take most of the time.
+_SETTINGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# Only compiled code may call these: leaving out their Python wrappers saves compile time.
+compiled: Any = njit(no_cpython_wrapper=True, **_SETTINGS)
+
+
+def entry(function: Any) -> Any:
+    """Compile once and keep the result on disk.
+
+    numba watches only the file of `function`: touch it after editing the others.
+    """
+    try:
+        return njit(cache=True, nogil=True, **_SETTINGS)(function)
+    except RuntimeError:  # no folder to keep it in
+        return njit(nogil=True, **_SETTINGS)(function)
+
+
+@compiled
+def grow(net: Network, stage: Stage, state: State, tree: Tree) -> bool:
+    """Build the tree, and open every switch that is not part of it. False if there is none."""
+    order, parent, source, live = tree.order, tree.parent, tree.source, state.live
+    for zone in range(len(source)):
+        source[zone] = -1
+    size = 0
+    for index, bus in enumerate(net.source_bus):
+        if net.is_substation[index] or state.master[index]:
+            if source[net.zone[bus]] >= 0 or not stage.may[net.zone[bus]]:
+                return False
+            source[net.zone[bus]], parent[bus], order[size] = index, -1, bus
+            size += 1
+    position = 0
+    while position < size:
+        bus = order[position]
+        position += 1
+        for slot in range(net.bus_first[bus], net.bus_first[bus + 1]):
+            line = net.bus_lines[slot]
+            other = net.start[line] + net.end[line] - bus
+            if line == parent[bus]:
+                continue
+            if net.switchable[line]:
+                zone = net.zone[other]
+                if not live[line] or source[zone] >= 0 or not stage.may[zone]:
+                    live[line] = False
+                    continue
+                source[zone] = source[net.zone[bus]]
+            parent[other], order[size] = line, other
+            size += 1
+    for line in net.switches:
+        live[line] &= source[net.zone[net.start[line]]] >= 0
+    tree.size[0] = size
+    return True
+
+
+@compiled
+def apparent(net: Network, power: complex) -> float:
+    p, q = abs(power.real), abs(power.imag)
+    large, small = max(p, q), min(p, q)
+    first, second = net.polygon[0], net.polygon[1]
+    return max(first[0] * large + first[1] * small, second[0] * large + second[1] * small)
+
+
+@compiled
+def overload(
+    net: Network,
+    stage: Stage,
+    state: State,
+    tree: Tree,
+    point: int,
+    enough: float,
+    flow: np.ndarray,
+    work: np.ndarray,
+) -> float:
+    """Roughly the load that would have to go for one point to be operable.
+
+    Only the limits that load pushes against count: output can always be turned down.
+    It returns early once the answer is known to exceed `enough`.
+    """
+    order, parent, size = tree.order, tree.parent, tree.size[0]
+    total = 0.0
+    for position in range(size):
+        work[order[position], 0] = 1.0  # squared voltage
+    for sweep in range(3):
+        for position in range(size):
+            bus = order[position]
+            flow[bus], work[bus, 1] = stage.drawn[point, bus], 0.0  # overload below the bus
+        for index, bus in enumerate(net.source_bus):
+            if not (net.is_substation[index] or state.master[index]):
+                flow[bus] -= state.output[index]
+        for trip, bus in enumerate(net.trip_bus):
+            if net.trip_first[trip] <= stage.period[point]:
+                flow[bus] -= state.sent[trip] * net.meg_output
+        total = 0.0
+        for position in range(size - 1, -1, -1):
+            bus = order[position]
+            line = parent[bus]
+            if line < 0:
+                index, power = tree.source[net.zone[bus]], flow[bus]
+                given = complex(max(power.real, 0.0), max(power.imag, 0.0))
+                beyond = apparent(net, given) - net.radius[index] / net.inner_radius
+                beyond = max(beyond, given.real - net.p_max[index], given.imag - net.q_max[index])
+                total += max(beyond, work[bus, 1])
+                continue
+            z, v = net.impedance[line], work[net.start[line], 0]
+            outward = net.end[line] == bus
+            power = flow[bus] + (z * work[bus, 2] if outward and sweep else 0.0)
+            magnitude, current2 = apparent(net, power), 0.0
+            for block in range(net.secants.shape[1]):
+                secant = net.secants[line, block, 0] * magnitude - net.secants[line, block, 1] * v
+                current2 = max(current2, secant)
+            upper = net.start[line] + net.end[line] - bus
+            beyond = magnitude - net.ampacity[line] * (net.chord[0] + net.chord[1] * v)
+            work[upper, 1] += max(beyond, work[bus, 1])
+            work[bus, 2] = current2
+            flow[upper] += flow[bus] + z * current2
+        for position in range(size):
+            bus = order[position]
+            line = parent[bus]
+            if line < 0:
+                work[bus, 0] = net.v_set2[tree.source[net.zone[bus]]]
+                continue
+            z, upper = net.impedance[line], net.start[line] + net.end[line] - bus
+            drop = 2 * (z.real * flow[bus].real + z.imag * flow[bus].imag)
+            drop += (z.real**2 + z.imag**2) * work[bus, 2]
+            if net.end[line] == bus:
+                work[bus, 0] = max((work[upper, 0] - drop) / net.ratio[line], 0.25)
+            else:
+                work[bus, 0] = max(work[upper, 0] * net.ratio[line] - drop, 0.25)
+            # Each fall below the band counts once, weighed by the flow that causes it.
+            sag = min(work[upper, 0], net.v_min2) - work[bus, 0]
+            if sag > 0:
+                total += sag * 10 * (apparent(net, flow[bus]) + 0.01)
+        if total > enough:
+            break
+    return total
