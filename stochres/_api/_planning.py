@@ -20,7 +20,7 @@ from stochres.report._comparison import MethodResult, compare_csv
 from stochres.report._folder import prepare_folder, scenarios_to_save, write_results
 from stochres.solve._options import Options
 from stochres.solve._result import final_plan
-from stochres.solve._run import run
+from stochres.solve._run import run, why_no_plan
 from stochres.solve._supervisor import abandoned
 from stochres.uncertainty._set import ScenarioSet
 
@@ -55,12 +55,12 @@ def solve_case(
     search, signal = run(case, scenarios, options, clock, ranks, folder, resume=resume)
     # After a stop the other ranks are out of reach.
     ranks = Ranks() if ranks.size > 1 and (signal or abandoned) else ranks
-    if search.ranks.is_root is False and signal:
+    if signal and not search.ranks.is_root:
         raise Stopped(signal, None)
 
-    def finish() -> Plan | None:
+    def finish() -> Plan:
         if (best := search.best) is None:
-            return None
+            raise Stopped(signal, None) if signal else NoPlanError(why_no_plan(search))
         plan = final_plan(search, best)
         if holdout is not None and signal is None:
             verdict = asdict(check_plan(case, plan, holdout, mpi=False))
@@ -70,8 +70,8 @@ def solve_case(
         return plan
 
     plan = ranks.on_root(finish)
-    if signal or plan is None:
-        raise Stopped(signal or 0, plan)
+    if signal:
+        raise Stopped(signal, plan)
     return plan
 
 

@@ -110,7 +110,8 @@ def _add_solve_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--resume", action="store_true", help="continue from the checkpoint in DIR")
     add = parser.add_argument_group("progressive hedging").add_argument
-    add("--ph-bundles", type=int, metavar="N", help="default: 4, or one per rank if that is more")
+    add("--ph-bundles", type=int, metavar="N", help="default: 2, or one per hub rank if more")
+    add("--ph-no-anneal", dest="ph_anneal", action="store_false", help="start from no plan")
     add(
         "--ph-rho",
         type=float,

@@ -13,7 +13,7 @@ from stochres.model._risk import define_risk_budget
 from stochres.solve._ccg import repair
 from stochres.solve._milp import Milp
 from stochres.solve._search import Search
-from stochres.solve._sppy import scenario_creator, sppy_name, sputils
+from stochres.solve._sppy import scenario_creator, silence, sppy_name, sputils
 
 # Pyomo's objects and HiGHS's root node, for one bus in one period of one scenario.
 _MB_PER_BUS_POINT = 0.1
@@ -34,6 +34,7 @@ def require_memory(problem: Problem) -> None:
 
 
 def solve_ef(search: Search) -> None:
+    silence()
     problem = search.problem
     models = []
 

@@ -21,7 +21,8 @@ class Options:
     solver: str = "highs"
     seed: int = 0
     ph_bundles: int | None = None
-    ph_rho: float = 0.5  # times each variable's cost
+    ph_rho: float = 0.1  # times each variable's cost
+    ph_anneal: bool = True  # start from an annealed plan
     ph_iterations: int = 100
     ph_fix_after: int = 4  # iterations of agreement that fix a variable; 0 never fixes
 

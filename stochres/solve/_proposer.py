@@ -19,9 +19,9 @@ _MARGIN_STEP = 0.002
 
 
 class Proposer:
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, *, enabled: bool = True) -> None:
         self._search, self._problem = search, search.problem
-        self._planner = self._make_planner()
+        self._planner = self._make_planner() if enabled else None
         self._runs = 0
         problem = self._problem
         self._ignored = _worst_scenarios(problem, problem.risk)
@@ -56,11 +56,8 @@ class Proposer:
             schedule = self._plan(self.points, effort, margin)
             if schedule is None or self._problem.first_stage_cost(schedule) >= search.objective:
                 return
-            failures = search.spot_check(schedule)
-            if not failures:
-                if search.acceptable(evaluation := search.check(schedule)):
-                    return
-                failures = evaluation.failures
+            if not (failures := search.failures_of(schedule)):
+                return
             failures = [failure for failure in failures if failure.scenario not in self._ignored]
             simple = [failure for failure in failures if not failure.coupled]
             fresh = {(f.scenario, f.period) for f in simple[:1]} - self.points

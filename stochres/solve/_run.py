@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from stochres._base.clock import Clock
-from stochres._base.errors import InputError, NoPlanError
+from stochres._base.errors import InputError
 from stochres._base.ranks import Ranks
 from stochres.case._types import Case
 from stochres.model._per_unit import build_grid
@@ -30,7 +30,7 @@ def run(
     *,
     resume: bool,
 ) -> tuple[Search, int | None]:
-    """The ended search, which holds a checked plan, and the signal that stopped it, if any."""
+    """The ended search, whose results are on the root, and the signal that stopped it, if any."""
     search, method = ranks.together(lambda: _prepare(case, scenarios, options, clock, ranks))
     starts = [restore_nothing(search.problem)]
     if folder is not None:
@@ -40,26 +40,26 @@ def run(
         if ranks.is_root:
             search.save = checkpoint.save
 
-    def work() -> None:
+    def begin() -> None:
         for schedule in starts:
             search.check(schedule)
         search.raise_bound(search.problem.least_cost)
-        if options.method == "ph":
-            method(search)
-        if not ranks.is_root:
-            search.serve()
-            return
-        if options.method != "ph" and not search.finished:
-            method(search)
+
+    def tidy() -> None:
         if search.best:
             Tidier(search).run()
-        search.dismiss()
+
+    def work() -> None:
+        search.led_by_root(begin, ranks)
+        if options.method == "ph":
+            method(search)
+        else:
+            search.led_by_root(lambda: None if search.finished else method(search), ranks)
+        search.led_by_root(tidy, ranks)
 
     ending = supervise(search, work)
     if ending.error is not None:
         raise ending.error
-    if search.best is None and ending.signal is None:
-        raise NoPlanError(_why_no_plan(search))
     return search, ending.signal
 
 
@@ -91,7 +91,7 @@ def _prepare(
     return search, solve_ccg
 
 
-def _why_no_plan(search: Search) -> str:
+def why_no_plan(search: Search) -> str:
     if search.infeasible:
         return (
             f"no plan exists: {search.obstacle}. The buses that are in service cannot be kept "

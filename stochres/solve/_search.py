@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from stochres.model._schedule import Schedule
 from stochres.solve._milp import Request
 from stochres.solve._options import Options
 
+T = TypeVar("T")
 log = logging.getLogger("stochres")
 
 _ALL_IN_AC = 200_000  # bus-periods; a larger set runs only its most stressed scenarios in AC
@@ -49,6 +50,7 @@ class Search:
         self.obstacle: str | None = None  # the latest reason why a plan failed
         self.infeasible = False
         self._check_seconds = self._last_check = 0.0
+        self._helpers = Ranks()
         self._verdicts: dict[object, Evaluation] = {}
         self._suspects = _extreme_scenarios(problem)
 
@@ -108,20 +110,41 @@ class Search:
             )
         return [] if self.acceptable(evaluation) else evaluation.failures
 
+    def failures_of(self, schedule: Schedule) -> list[Failure]:
+        """Why a plan is not acceptable, if it is not; the cheap check comes first."""
+        if failures := self.spot_check(schedule):
+            return failures
+        evaluation = self.check(schedule)
+        return [] if self.acceptable(evaluation) else evaluation.failures
+
     def check(self, schedule: Schedule) -> Evaluation:
-        """Check a plan on every scenario, and keep it if it is the best so far.
+        """On the root: check a plan on every scenario, and keep it if it is the best so far."""
+        if schedule.key not in self._verdicts:
+            started = time.monotonic()
+            evaluation = self._evaluate(self._helpers.broadcast(schedule))
+            self._check_seconds, self._last_check = time.monotonic() - started, self.clock.elapsed
+            # The detail is large, so only a few verdicts are remembered.
+            self._verdicts = dict([*self._verdicts.items()][-7:]) | {schedule.key: evaluation}
+        evaluation = self._verdicts[schedule.key]
+        self._suspects.update(evaluation.failed[: 10 * _SUSPECTS])
+        if not self.acceptable(evaluation):
+            self.obstacle = self.evaluator.trial(schedule).explain(evaluation.failures[0])
+        elif evaluation.objective < self.objective:
+            self.adopt(schedule, evaluation)
+        return evaluation
 
-        The other ranks must be in `serve`, or make the same call.
-        """
-        return self._check(self.ranks.broadcast(schedule))
-
-    def serve(self) -> None:
-        """Help the root with its checks until it calls `dismiss`."""
-        while (schedule := self.ranks.broadcast(None)) is not None:
-            self._check(schedule)
-
-    def dismiss(self) -> None:
-        self.ranks.broadcast(None)
+    def led_by_root(self, work: Callable[[], T], ranks: Ranks) -> T:
+        """The root does the work, the other ranks share its checks, and all get its result."""
+        self._helpers = ranks
+        result: Any = None
+        if ranks.is_root:
+            result = work()
+            ranks.broadcast(None)
+        else:
+            while (schedule := ranks.broadcast(None)) is not None:
+                self._evaluate(schedule)
+        self._helpers = Ranks()
+        return ranks.broadcast(result)
 
     def adopt(self, schedule: Schedule, evaluation: Evaluation) -> None:
         self.clock.check()
@@ -138,7 +161,7 @@ class Search:
             if step > self.tolerance / 20 or self.solved:
                 self.record()
 
-    def record(self, iteration: int | None = None, disagreement: float | None = None) -> None:
+    def record(self, iteration: int | None = None, disagreement: int | None = None) -> None:
         objective = self.objective if self.best else None
         bound = min(self.bound, self.objective)
         self.trace.append(
@@ -155,35 +178,19 @@ class Search:
         if objective:
             text += f", gap {1 - bound / objective:.2%}"
         if iteration is not None:
-            text += f", iteration {iteration}, disagreement {disagreement:.3f}"
+            text += f", iteration {iteration}, {disagreement} decisions disputed"
         log.info("%7.1f s  %s", self.clock.elapsed, text)
         self.save()
 
-    def _check(self, schedule: Schedule) -> Evaluation:
-        if schedule.key not in self._verdicts:
-            started = time.monotonic()
-            evaluation = self._evaluate(schedule)
-            self._check_seconds = time.monotonic() - started
-            self._last_check = self.clock.elapsed
-            # The detail is large, so only a few verdicts are remembered.
-            self._verdicts = dict([*self._verdicts.items()][-7:]) | {schedule.key: evaluation}
-        evaluation = self._verdicts[schedule.key]
-        self._suspects.update(evaluation.failed[: 10 * _SUSPECTS])
-        if not self.acceptable(evaluation):
-            self.obstacle = self.evaluator.trial(schedule).explain(evaluation.failures[0])
-        elif evaluation.objective < self.objective:
-            self.adopt(schedule, evaluation)
-        return evaluation
-
     def _evaluate(self, schedule: Schedule) -> Evaluation:
         problem = self.problem
-        evaluation = self.evaluator.evaluate(schedule, self.ranks, detail=True)
+        evaluation = self.evaluator.evaluate(schedule, self._helpers, detail=True)
         if not self.acceptable(evaluation):
             return evaluation
         stressed = np.setdiff1d(np.arange(len(problem.scenarios)), evaluation.failed)
         if len(stressed) * problem.periods * len(problem.grid.names) > _ALL_IN_AC:
             stressed = _most_stressed(problem, evaluation, stressed)
-        in_ac = self.evaluator.evaluate(schedule, self.ranks, scenarios=stressed, ac=True)
+        in_ac = self.evaluator.evaluate(schedule, self._helpers, scenarios=stressed, ac=True)
         return replace(evaluation, ac=in_ac.ac, failures=evaluation.failures + in_ac.failures)
 
 

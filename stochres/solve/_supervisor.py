@@ -58,7 +58,8 @@ def supervise(search: Search, work: Callable[[], None]) -> Ending:
         grace = 0.0 if control is None else _GRACE_OF_RANKS
         while worker.is_alive() and not news and (search.clock.left > -grace or not ranks.is_root):
             worker.join(_POLL)
-            if control is not None and ranks.is_root and control.iprobe(tag=_NEWS):
+            # Only the root gets news, but probing also moves mpi-sppy's windows along.
+            if control is not None and control.iprobe(tag=_NEWS):
                 news.append(control.recv(tag=_NEWS))
         if news and control is not None and not ranks.is_root:
             _tell_root(control, news[0], ranks.rank)

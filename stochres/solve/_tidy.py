@@ -15,7 +15,8 @@ from stochres.solve._milp import Milp, Request
 from stochres.solve._outline import Refiner, first_outline, with_failures
 from stochres.solve._search import Checked, Search
 
-_EQUAL = 0.25  # share of the tolerance within which two plans count as equally good
+# Two plans are equally good within this share of the gap, or this share of the tolerance.
+_EQUAL, _PETTY = 0.25, 0.02
 _ROUNDS = 6
 _NODES = 30
 
@@ -25,7 +26,8 @@ class Tidier:
         assert search.best is not None
         self._search, self._problem = search, search.problem
         self._closed = aftermath(self._problem.case).closed
-        self._ceiling = search.objective + _EQUAL * search.tolerance
+        slack = max(_EQUAL * search.options.gap * search.objective, _PETTY * search.tolerance)
+        self._ceiling = search.objective + slack
         if search.solved:
             # Tidying must not reopen the gap.
             spare = search.bound + 0.999 * self._problem.tolerance(
@@ -52,7 +54,7 @@ class Tidier:
             if self._try(schedule):
                 self._recall_idle_megs()
                 break
-            failures = search.spot_check(schedule) or search.check(schedule).failures
+            failures = search.failures_of(schedule)
             if failures:
                 better = with_failures(
                     outline, self._problem, search.evaluator.trial(schedule), failures

@@ -1,0 +1,120 @@
+"""mpi-sppy's PH, hub and Lagrangian spoke, solving their subproblems through our `Milp`."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from stochres.solve._milp import Milp
+from stochres.solve._search import Search
+from stochres.solve._sppy import sputils  # noqa: F401 - loads mpi-sppy quietly
+from stochres.solve.ph._bundles import Round
+
+# isort: split
+from mpisppy.convergers.converger import Converger
+from mpisppy.cylinders.hub import PHHub
+from mpisppy.cylinders.lagrangian_bounder import LagrangianOuterBound
+from mpisppy.opt.ph import PH
+
+ROUND_OVER = 78  # message tag
+_SOLVES_IN_TIME = 4  # no pass over the bundles takes more than this part of the time left
+
+
+class BundlePH(PH):
+    """Each bundle is compiled once; later solves change only its objective and fixed values."""
+
+    def __init__(self, *args: Any, search: Search, spec: Round, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.search, self.spec = search, spec
+        self.round_over = False
+        self._pass_started, self._pass_seconds, self._pass_left = 0.0, 0.0, 0
+
+    def PH_Prep(self, *args: Any, **kwargs: Any) -> None:
+        """Multipliers from an earlier round apply from iteration 0, which then gives a bound."""
+        super().PH_Prep(*args, **kwargs | {"defer_attach": False})
+        for name, bundle in self.local_scenarios.items():
+            if self.spec.multipliers:
+                stored = self.spec.multipliers[self.all_scenario_names.index(name)]
+                for multiplier, value in zip(bundle._mpisppy_model.W.values(), stored, strict=True):
+                    multiplier.value = value
+        self._reenable_W()
+
+    def _create_solvers(self, presolve: bool = True) -> None:
+        search, start = self.search, self.spec.start
+        for bundle in self.local_scenarios.values():
+            first = bundle._first_stage
+            bundle._solver_plugin = None
+            bundle._milp = Milp(bundle, first.decisions(), search.options.solver, search.clock)
+            bundle._start = None if start is None else first.values(start)
+
+    def _check_prox_solver_capability(self) -> None:
+        """Every decision is binary, so the proximal term is linear and any solver will do."""
+
+    def solve_loop(self, *args: Any, **kwargs: Any) -> None:
+        self._pass_started, self._pass_left = time.monotonic(), len(self.local_scenarios)
+        self._pass_seconds = max(self.search.seconds_left / _SOLVES_IN_TIME, 5.0)
+        super().solve_loop(*args, **kwargs)
+
+    def solve_one(self, solver_options: Any, name: str, bundle: Any, *_: Any, **__: Any) -> float:
+        search, started = self.search, time.monotonic()
+        seconds = (self._pass_seconds - (started - self._pass_started)) / self._pass_left
+        self._pass_left -= 1
+        request = search.request(
+            self.spec.share,
+            seconds=0.0 if self._called_off() else min(seconds, search.seconds_left),
+            start=bundle._start,
+            proving=self.spec.trusted_start or self._PHIter > 0,
+            on_bound=lambda _: self._called_off(),
+        )
+        outcome = bundle._outcome = bundle._milp.solve(request)
+        if outcome.values is not None:
+            bundle._start = outcome.values
+        decisions = bundle._first_stage.decisions()
+        set_values(decisions, np.zeros(len(decisions)) if bundle._start is None else bundle._start)
+        data = bundle._mpisppy_data
+        # A solve that stopped at a gap counts with its bound, never with its incumbent.
+        data.outer_bound = min(max(outcome.bound, -1e30), 1e30)
+        data.inner_bound, data.solution_available = outcome.objective, True
+        return time.monotonic() - started
+
+    def _called_off(self) -> bool:
+        """The root tells the spoke when the round is over, as its solve may take long."""
+        comm = self.search.ranks.comm
+        return comm is not None and comm.iprobe(source=0, tag=ROUND_OVER)
+
+
+class RoundOver(Converger):
+    def __init__(self, opt: BundlePH) -> None:
+        self._opt = opt
+
+    def is_converged(self) -> bool:
+        return self._opt.round_over
+
+
+class Hub(PHHub):
+    def is_converged(self, screen_trace: bool = True) -> bool:
+        """The incumbent is ours, not a spoke's, so `RoundOver` decides."""
+        return False
+
+    def finalize(self) -> None:
+        """The referee has all the results; the bundles hold no recourse values to sum up."""
+
+
+class BoundSpoke(LagrangianOuterBound):
+    def lagrangian(self, *args: Any, **kwargs: Any) -> float:
+        bound = super().lagrangian(*args, **kwargs)
+        return bound if abs(bound) < 1e20 else -math.inf
+
+    def do_while_waiting_for_new_Ws(self, *args: Any, **kwargs: Any) -> None:
+        self.opt.search.clock.check()
+        time.sleep(0.02)
+
+    def finalize(self) -> None:
+        """A last bound would come too late for the hub."""
+
+
+def set_values(variables: list[Any], values: np.ndarray) -> None:
+    for variable, value in zip(variables, values.tolist(), strict=True):
+        if not variable.fixed:
+            variable.set_value(value, skip_validation=True)

@@ -1,0 +1,99 @@
+"""Rounds of PH over the ranks: a hub, and from three ranks up a Lagrangian spoke."""
+
+from typing import Any
+
+import numpy as np
+
+from stochres.solve._search import Search, log
+from stochres.solve._sppy import silence, sppy_name
+from stochres.solve.ph._bundles import Round, bundle_creator
+from stochres.solve.ph._cylinders import ROUND_OVER, BoundSpoke, BundlePH, Hub, RoundOver
+from stochres.solve.ph._referee import Referee
+from stochres.solve.ph._steering import Steering
+
+# isort: split
+from mpisppy.MPI import COMM_WORLD
+from mpisppy.spin_the_wheel import WheelSpinner
+
+_FEWEST_BUNDLES = 2
+_RANKS_PER_SPOKE_RANK = 3
+
+
+def solve_ph(search: Search) -> None:
+    """Every rank calls this."""
+    silence()
+    ranks = search.ranks
+    bundles, hub, spoke = layout(search)
+    log.info("PH: %d bundles on %d ranks, and %d on the bound spoke", bundles, hub, spoke)
+    working = ranks.rank < hub + spoke
+    comm = ranks.comm.Split(int(working), ranks.rank) if ranks.size > 1 else _alone()
+    referee = Referee(search, bundles)
+    search.led_by_root(referee.prepare, ranks)
+    while spec := ranks.broadcast(referee.next_round() if ranks.is_root else None):
+        if working:
+            _run_round(search, referee, spec, comm, hub, spoke)
+
+
+def layout(search: Search) -> tuple[int, int, int]:
+    """Bundles, hub ranks and spoke ranks. Ranks beyond them only help with the last checks."""
+    size, scenarios = search.ranks.size, np.count_nonzero(search.problem.scenarios.probabilities)
+    spoke = size // _RANKS_PER_SPOKE_RANK
+    wanted = search.options.ph_bundles or search.ph_state.get("bundles")
+    bundles = min(wanted or max(_FEWEST_BUNDLES, size - spoke), int(scenarios))
+    hub = min(bundles, size - spoke)
+    return bundles, hub, min(bundles, size - hub) if spoke else 0
+
+
+def _alone() -> Any:
+    """A communicator of this rank alone, as other ranks may be running other solves."""
+    from mpisppy import MPI
+
+    return getattr(MPI, "COMM_SELF", COMM_WORLD)
+
+
+def _run_round(
+    search: Search, referee: Referee, spec: Round, comm: Any, hub: int, spoke: int
+) -> None:
+    def arguments(**extra: Any) -> dict[str, Any]:
+        return {
+            "options": {
+                "solver_name": search.options.solver,
+                "PHIterLimit": search.options.ph_iterations + 1,
+                "defaultPHrho": 1.0,
+                "convthresh": -1.0,
+                "linearize_binary_proximal_terms": True,
+                "verbose": False,
+                "display_progress": False,
+                "display_timing": False,
+            },
+            "all_scenario_names": [sppy_name(index) for index in range(len(spec.groups))],
+            "scenario_creator": bundle_creator,
+            "scenario_creator_kwargs": {"problem": search.problem, "spec": spec},
+            "search": search,
+            "spec": spec,
+            **extra,
+        }
+
+    steered = arguments(
+        extensions=Steering, extension_kwargs={"referee": referee}, ph_converger=RoundOver
+    )
+    if not spoke:
+        BundlePH(mpicomm=comm, **steered).ph_main(finalize=False)
+        return
+
+    class NotifyingHub(Hub):
+        def main(self) -> None:
+            self.opt.ph_main(finalize=False)
+            for rank in _spoke_ranks(hub, spoke) if search.ranks.is_root else ():
+                search.ranks.comm.send(None, dest=rank, tag=ROUND_OVER)
+
+    hub_side = {"hub_class": NotifyingHub, "opt_class": BundlePH, "opt_kwargs": steered}
+    spoke_side = {"spoke_class": BoundSpoke, "opt_class": BundlePH, "opt_kwargs": arguments()}
+    WheelSpinner(hub_side, [spoke_side | {"rank_ratio": spoke / hub}]).spin(comm)
+    if search.ranks.rank in _spoke_ranks(hub, spoke):
+        search.ranks.comm.recv(source=0, tag=ROUND_OVER)
+
+
+def _spoke_ranks(hub: int, spoke: int) -> range:
+    """mpi-sppy interleaves cylinders of equal size, and lays unequal ones end to end."""
+    return range(1, hub + spoke, 2) if hub == spoke else range(hub, hub + spoke)

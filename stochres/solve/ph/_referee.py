@@ -1,0 +1,103 @@
+"""The root's part in PH: which plans hold, and when the bundles' outline has to grow."""
+
+import numpy as np
+
+from stochres.model._first_stage import FirstStage
+from stochres.solve._growth import Growth
+from stochres.solve._outline import first_outline
+from stochres.solve._proposer import Proposer
+from stochres.solve._search import Checked, Search
+from stochres.solve.ph._bundles import Round, deal
+
+_CANDIDATES = 4  # checked per iteration
+_SUBPROBLEM_SHARE = 0.4  # of the tolerance
+
+
+class Referee:
+    def __init__(self, search: Search, bundles: int) -> None:
+        self._search, self._groups = search, deal(search.problem, bundles)
+        self._growth = Growth(search, first_outline(search.problem, self._groups), parts=bundles)
+        self._iteration = 0
+        self._trusted = False
+        self._latest: Checked | None = None
+        self._round: Round | None = None
+        self._stuck = False
+
+    def prepare(self) -> None:
+        search, growth = self._search, self._growth
+        proposer = Proposer(search, enabled=search.options.ph_anneal)
+        proposer.run()
+        self._trusted = proposer.available
+        growth.adopt(
+            proposer.points, search.best.schedule if self._trusted and search.best else None
+        )
+
+    def next_round(self) -> Round | None:
+        search, growth = self._search, self._growth
+        if search.finished or self._stuck or self._iteration >= search.options.ph_iterations:
+            return None
+        if self._round is None:
+            # Restoring nothing says little about the recourse of a real plan.
+            if search.best and (self._trusted or search.resumed):
+                growth.refine(search.best)
+        elif (growth.outline, growth.margin) == (self._round.outline, self._round.margin):
+            if not (self._latest and growth.tighten(self._latest)):
+                return None
+        search.outline, stored = growth.outline, search.ph_state
+        same = [stored.get("stages"), stored.get("bundles")] == self._shape()
+        self._round = Round(
+            groups=self._groups,
+            outline=growth.outline,
+            start=search.best.schedule if search.best else None,
+            trusted_start=self._trusted,
+            share=_SUBPROBLEM_SHARE * growth.precision,
+            margin=growth.margin,
+            multipliers=self._balanced(stored["multipliers"]) if same else None,
+        )
+        return self._round
+
+    def take_bound(self, bound: float) -> bool:
+        """True if the search is over."""
+        if not self._growth.margin:
+            self._search.raise_bound(np.inf if bound > 1e20 else bound)
+        return self._search.finished
+
+    def keep(self, multipliers: list[list[float]]) -> None:
+        stages, bundles = self._shape()
+        self._search.ph_state = {"stages": stages, "bundles": bundles, "multipliers": multipliers}
+
+    def judge(
+        self, first: FirstStage, values: np.ndarray, disputed: int
+    ) -> tuple[bool, np.ndarray | None]:
+        """Check the bundles' plans. Returns whether the round is over, and the best that holds."""
+        search, growth = self._search, self._growth
+        before = growth.outline, growth.margin
+        plans, counts = np.unique(values, axis=0, return_counts=True)
+        leader, best = None, None
+        for plan in plans[np.argsort(-counts, kind="stable")[:_CANDIDATES]]:
+            schedule = first.schedule(plan)
+            if failures := search.failures_of(schedule):
+                if before == (growth.outline, growth.margin):
+                    self._stuck = not growth.learn(schedule, failures)
+            elif best is None or search.check(schedule).objective < best.evaluation.objective:
+                leader, best = plan, Checked(schedule, search.check(schedule))
+        self._latest = best
+        search.record(self._iteration, disputed)
+        self._iteration += 1
+        if best and growth.margin:
+            self._stuck = True  # a repaired plan is as far as a tightened model can go
+        elif best and not search.finished:
+            growth.refine(best)
+        changed = before != (growth.outline, growth.margin)
+        limit = self._iteration >= search.options.ph_iterations
+        return changed or limit or self._stuck or search.finished, leader
+
+    def _shape(self) -> list[object]:
+        outline = self._search.outline or self._growth.outline
+        return [outline.stage_of(self._search.problem), len(self._groups)]
+
+    def _balanced(self, multipliers: list[list[float]]) -> list[list[float]]:
+        """The bound needs multipliers whose mean is 0, whatever a checkpoint holds."""
+        weights = [self._search.problem.scenarios.probabilities[g].sum() for g in self._groups]
+        array = np.array(multipliers, dtype=float)
+        return (array - np.average(array, axis=0, weights=weights)).tolist()
