@@ -1,10 +1,13 @@
 """`details.json`: what the report needs beyond the plan, so that a result folder stands alone."""
 
+import hashlib
 import json
 
 from stochres.case._event import aftermath, clock_time
 from stochres.evaluate._layout import TOTALS
 from stochres.evaluate._statistics import quantiles
+from stochres.plan._convert import to_plan
+from stochres.plan._types import Plan
 from stochres.solve._search import Checked, Search
 
 NAME = "details.json"
@@ -15,6 +18,11 @@ _NOT_POWER = ("v_min", "v_max", "loading")
 
 def details_json(search: Search, best: Checked) -> str:
     case, state = search.problem.case, aftermath(search.problem.case)
+    isolating = {
+        branch.name
+        for branch in case.branches
+        if branch.name in state.locked_open and branch.switchable and branch.closed
+    }
     details = {
         "format": FORMAT,
         "period_h": case.period_h,
@@ -39,6 +47,7 @@ def details_json(search: Search, best: Checked) -> str:
                 "normally_closed": branch.closed,
                 "switchable": branch.switchable,
                 "faulted": branch.name in case.faults,
+                "isolates_fault": branch.name in isolating,
             }
             for branch in case.branches
         ],
@@ -47,8 +56,23 @@ def details_json(search: Search, best: Checked) -> str:
         "pv": [{"bus": unit.bus, "kw": unit.kw} for unit in case.pv],
         "bands": _bands(search, best),
         "trace": search.trace,
+        "decisions": decision_digests(to_plan(case, search.problem.grid, best.schedule)),
     }
     return json.dumps(details, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def decision_digests(plan: Plan) -> dict[str, str]:
+    """They tell whether a plan is still the one that the bands describe."""
+    decisions = {
+        "masters": sorted(plan.masters),
+        "meg": sorted((trip.depot, trip.bus, trip.units) for trip in plan.meg),
+        "periods": [(sorted(period.served), sorted(period.closed)) for period in plan.periods],
+        "switching": [(s.period, s.action, s.branch, s.bus, s.units) for s in plan.switching],
+    }
+    return {
+        name: hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
+        for name, value in decisions.items()
+    }
 
 
 def _bands(search: Search, best: Checked) -> dict[str, dict[str, list[float]]]:

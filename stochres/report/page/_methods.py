@@ -1,0 +1,79 @@
+"""A comparison's folder: `compare.csv`, and a result folder for each method."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from stochres._base.errors import InputError
+from stochres.case._text import decode, read_bytes
+from stochres.plan._file import validated
+from stochres.report._comparison import differences
+from stochres.report.page._result import Result, read_result
+
+_LARGEST_FILE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Row:
+    method: str
+    status: str
+    seconds: float | None = None
+    peak_mb: float | None = None
+
+
+@dataclass(frozen=True)
+class Method:
+    row: Row
+    result: Result | None
+
+
+def read_methods(path: Path) -> list[Method]:
+    methods = []
+    for row in _rows(path):
+        # A plan in the folder of a method that found none is left from an earlier run.
+        result = None if row.status == "no plan" else read_result(path.parent / row.method)
+        if result:
+            result = replace(result, plan=replace(result.plan, method=row.method))
+        methods.append(Method(row, result))
+    results = [method.result for method in methods if method.result]
+    for other in results[1:]:
+        if _event(other) != _event(results[0]):
+            raise InputError(
+                f"{path.parent / str(other.plan.method) / 'details.json'}: top level: another "
+                f"network or event than that of {results[0].plan.method}; run compare again"
+            )
+    return methods
+
+
+def plan_differences(results: Sequence[Result]) -> list[tuple[str, list[str]]]:
+    """Each plan against the cheapest."""
+    plans = sorted((result.plan for result in results), key=lambda plan: plan.objective or 0)
+    return [
+        (f"{other.method} against {plans[0].method}", list(differences(plans[0], other)))
+        for other in plans[1:]
+    ]
+
+
+def _rows(path: Path) -> list[Row]:
+    reader = csv.DictReader(io.StringIO(decode(path, read_bytes(path, _LARGEST_FILE))))
+    rows = []
+    try:
+        for cells in reader:
+            place = f"{path}: line {reader.line_num}"
+            row = validated(Row, {key: cell for key, cell in cells.items() if key and cell}, place)
+            if not re.fullmatch(r"[\w-]+", row.method):
+                raise InputError(f"{place}: method: {row.method!r} is not a method's name")
+            rows.append(row)
+    except csv.Error as error:
+        raise InputError(f"{path}: line {reader.line_num}: not valid CSV: {error}") from error
+    if not rows:
+        raise InputError(f"{path}: line 2: expected a row for each method")
+    return rows
+
+
+def _event(result: Result) -> tuple[object, ...]:
+    details = result.details
+    return details.buses, details.branches, details.times, details.substations, details.generators

@@ -1,0 +1,47 @@
+// Finds room on the screen for labels, so that none covers another or a symbol.
+class Space {
+  static CELL = 3;
+
+  constructor(width, height) {
+    this.width = width;
+    this.height = height;
+    this.columns = Math.ceil(width / Space.CELL) + 1;
+    this.taken = new Uint8Array(this.columns * (Math.ceil(height / Space.CELL) + 1));
+  }
+
+  // Boxes are given by their centre and size.
+  *cells(x, y, width, height) {
+    const cell = (value, limit) => Math.floor(Math.min(Math.max(value, 0), limit) / Space.CELL);
+    const [left, right] = [cell(x - width / 2, this.width), cell(x + width / 2, this.width)];
+    const last = cell(y + height / 2, this.height);
+    for (let row = cell(y - height / 2, this.height); row <= last; row++) {
+      for (let column = left; column <= right; column++) yield row * this.columns + column;
+    }
+  }
+
+  shows(x, y, width = 0, height = 0) {
+    return (
+      x >= width / 2 && x <= this.width - width / 2 &&
+      y >= height / 2 && y <= this.height - height / 2
+    );
+  }
+
+  take(...box) {
+    for (const cell of this.cells(...box)) this.taken[cell] = 1;
+  }
+
+  isFree(...box) {
+    for (const cell of this.cells(...box)) if (this.taken[cell]) return false;
+    return this.shows(...box);
+  }
+
+  // The centre of a free box beside a symbol, or undefined.
+  claim([x, y], radius, width, height) {
+    const [across, down] = [radius + width / 2 + 4, radius + height / 2 + 4];
+    const spots = [[0, down], [0, -down], [across, down - 3], [across, 3 - down],
+      [-across, down - 3], [-across, 3 - down]].map(([dx, dy]) => [x + dx, y + dy]);
+    const spot = spots.find((centre) => this.isFree(...centre, width, height));
+    if (spot) this.take(...spot, width + 4, height);
+    return spot;
+  }
+}
