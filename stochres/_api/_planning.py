@@ -63,7 +63,7 @@ def solve_case(
             raise Stopped(signal, None) if signal else NoPlanError(why_no_plan(search))
         plan = final_plan(search, best)
         if holdout is not None and signal is None:
-            verdict = asdict(check_plan(case, plan, holdout, mpi=False))
+            verdict = asdict(check_plan(case, plan, holdout, threads=search.threads, mpi=False))
             plan = replace(plan, holdout={key: verdict[key] for key in _HOLDOUT})
         if folder is not None:
             write_results(folder, plan, search, best, saved)

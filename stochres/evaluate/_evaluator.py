@@ -60,7 +60,7 @@ class Evaluator:
         if whole:
             hard = chosen
         else:
-            batches = self._share(trial.screen_batch, chosen, _SCREEN_BATCH // size + 1, ranks)
+            batches = self._share(trial.screen_batch, chosen, _SCREEN_BATCH // size + 12, ranks)
             hard = np.array([s for batch in batches for s in batch.undecided], dtype=int)
         # Like scenarios next to each other need few simplex steps.
         hard = hard[np.argsort(problem.net_load[hard].sum(axis=1), kind="stable")]

@@ -26,7 +26,8 @@ _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 # As loose as the MILP's, so that the LP does not reject what the MILP has just accepted.
 _FEASIBILITY_TOLERANCE = 1e-6
 _INVENTED = 1e-5  # p.u. of power lost beyond what the flows account for
-_DETERRENT = 100.0  # a weight on losses at which no limit is worth inventing them for
+# Weights on losses, tried in turn: a high one also throws PV away to save real losses.
+_DETERRENTS = (2.0, 4.0, 8.0, 16.0, 100.0)
 
 
 class _FreeInputs:
@@ -214,9 +215,12 @@ class Recourse:
         values, invented = self._read(factors)
         if invented > _INVENTED:
             # Against an overvoltage, burning power can beat curtailing it. Real lines cannot.
-            self._set_cost(_DETERRENT)
-            if self._run():
-                values, _ = self._read(factors)
+            for weight in _DETERRENTS:
+                self._set_cost(weight)
+                if self._run():
+                    values, invented = self._read(factors)
+                if invented <= _INVENTED:
+                    break
             self._set_cost(LOSS_PER_CURTAIL)
         return values
 

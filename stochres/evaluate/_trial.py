@@ -17,6 +17,7 @@ from stochres.evaluate._screen import Screen
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
 from stochres.model._second_stage import recourse_cost
+from stochres.model._surplus import Surplus
 
 _AUDIT_POINTS = 24
 _AC_MARGINS = (0.01, 0.02, 0.04)
@@ -90,21 +91,26 @@ class Trial:
         return cost
 
     def screen_is_close(self) -> bool:
-        """Whether, on a sample, the screen's cost is within a quarter of the gap of the LP's."""
-        problem, bench = self._problem, self._bench
-        sample = np.linspace(0, len(problem.scenarios) - 1, _AUDIT_POINTS).round().astype(int)
-        values, violation = self.screen.run(problem.factors[sample])
-        passed = np.flatnonzero(~violation.any(axis=1))
-        cost = cost_of(problem, values[self._layout.totals])
-        typical = cost[passed].sum() / _AUDIT_POINTS
-        allowed = problem.tolerance(problem.first_stage_cost(self._schedule), bench.gap) / 4
-        if typical <= allowed:
-            return True
-        least, excess = self.point_costs(), 0.0
-        for row in sorted(passed, key=lambda row: row % problem.periods):
-            period = row % problem.periods
-            excess += cost[row, period] - (least(period, problem.factors[sample[row], period]) or 0)
-        return excess * problem.periods / _AUDIT_POINTS <= allowed
+        """Whether, on a sample of points, the screen's cost is within half the gap of the least."""
+        problem, count = self._problem, _AUDIT_POINTS
+        factors = problem.factors[np.linspace(0, len(problem.scenarios) - 1, count).astype(int)]
+        periods = np.arange(count) * problem.periods // count
+        sampled = periods[:, None] == np.arange(problem.periods)
+        values, violation = self.screen.sweep(factors, sampled)
+        cost = cost_of(problem, values[self._layout.totals])[sampled]
+        surplus, served = Surplus(problem), self._schedule.served
+        floor = [surplus.floor(factors[row, t], served[t]) for row, t in enumerate(periods)]
+        excess = (cost - floor) * (violation[sampled] == 0)
+        tolerance = problem.tolerance(problem.first_stage_cost(self._schedule), self._bench.gap)
+        allowed = tolerance / 2 * count / problem.periods
+        least = None
+        # The floor is free and often enough; the LP takes the points where it is weakest.
+        for row in np.argsort(-excess, kind="stable"):
+            if excess.sum() <= allowed or excess[row] <= 0:
+                break
+            least = least or self.point_costs()
+            excess[row] = cost[row] - (least(periods[row], factors[row, periods[row]]) or 0)
+        return bool(excess.sum() <= allowed)
 
     def screen_batch(self, scenarios: np.ndarray) -> Batch:
         self._bench.clock.check()

@@ -15,7 +15,6 @@ from stochres.solve._proposer import Proposer
 from stochres.solve._search import Checked, Search, log
 
 _PATIENCE = 10.0  # seconds of MILP before annealing gets another turn
-_MOST_EFFORT = 8.0
 
 
 def solve_ccg(search: Search) -> None:
@@ -74,7 +73,6 @@ class _Watch:
         self.rejected: tuple[Schedule, list[Failure]] | None = None
         self._start_objective = search.objective
         self._next_proposal = search.clock.elapsed + _PATIENCE
-        self._effort = 1.0
 
     def solve(self, share: float) -> Outcome:
         search, master = self._search, self._master
@@ -106,8 +104,7 @@ class _Watch:
             search.raise_bound(min(bound, search.objective))
         if self._proposer.available and not search.finished and clock.elapsed > self._next_proposal:
             started, before = clock.elapsed, search.objective
-            self._proposer.run(self._effort)
-            self._effort = min(2 * self._effort, _MOST_EFFORT)
+            self._proposer.run()
             self._next_proposal = clock.elapsed + max(_PATIENCE, 3 * (clock.elapsed - started))
             # A much better start is worth the work that a restart throws away.
             if search.objective < min(before, self._start_objective - search.tolerance / 2):

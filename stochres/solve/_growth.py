@@ -63,8 +63,16 @@ class Growth:
         """The outline's best plan holds, yet the gap is open. False if nothing more can be done."""
         before = self.outline
         self.refine(plan)
+        if self.outline == before and self._only_waivers_remain(plan):
+            return False
         if self.outline == before and underrated:
             self.outline = Refiner(self._search, plan).force(before)
         if self.outline == before:
             self.precision /= 3
         return self.precision > _FINEST
+
+    def _only_waivers_remain(self, plan: Checked) -> bool:
+        """A model may waive an operable scenario to save its cost. No outline can stop that."""
+        search = self._search
+        saved = self._problem.risk * float(plan.evaluation.cost.max())
+        return saved > 0 and search.objective - search.bound <= search.tolerance + saved

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _FEWEST_SWITCHES = 16  # with fewer, the MILP is done before numba has loaded
 _COMPILE_SECONDS = 30
+_MOST_EFFORT = 16.0
 _ROUNDS = 8
 _MARGIN_STEP = 0.002
 
@@ -33,9 +34,9 @@ class Proposer:
     def available(self) -> bool:
         return self._planner is not None
 
-    def run(self, effort: float = 1.0) -> None:
-        """Each run starts from other random numbers."""
-        problem = self._problem
+    def run(self) -> None:
+        """Each run takes longer than the last, and starts from other random numbers."""
+        problem, effort = self._problem, min(2.0**self._runs, _MOST_EFFORT)
         self._runs += 1
         if not problem.priced:
             self._firm(effort)
@@ -58,6 +59,7 @@ class Proposer:
                 return
             if not (failures := search.failures_of(schedule)):
                 return
+            log.debug("the annealed plan fails: %s", failures[0])
             failures = [failure for failure in failures if failure.scenario not in self._ignored]
             simple = [failure for failure in failures if not failure.coupled]
             fresh = {(f.scenario, f.period) for f in simple[:1]} - self.points

@@ -63,6 +63,14 @@ def _cost(net: Network, stage: Stage, state: State, tree: Tree) -> float:
     return cost + _OPERATION * actions
 
 
+@compiled
+def _serves_all(stage: Stage, tree: Tree) -> bool:
+    missed = 0
+    for zone in range(len(stage.value)):
+        missed += tree.source[zone] < 0 and stage.may[zone] and stage.value[zone] > 0
+    return missed == 0
+
+
 @entry
 def _run(
     net: Network,
@@ -81,7 +89,10 @@ def _run(
     random.seed(seed)
     cost, excess, least, penalty = 1e30, 0.0, math.inf, 2.0
     tidying, first_tree = steps * 9 // 10, tree
-    for step in range(steps):
+    step, complete = -1, False
+    while step < steps:
+        # Once everything is served, only the number of operations can improve.
+        step = tidying if complete and step < tidying else step + 1
         temperature = heat / _COOLING ** (step / tidying) if step < tidying else _OPERATION / 4
         if step == 0 or step == tidying:
             _copy(best if least < math.inf else now, trial)
@@ -104,7 +115,7 @@ def _run(
             now, trial, tree, trial_tree = trial, now, trial_tree, tree
             cost, excess = trial_cost, trial_excess
             if excess == 0 and cost < least:
-                least = cost
+                least, complete = cost, _serves_all(stage, tree)
                 _copy(now, best)
     grow(net, stage, best, first_tree)
     return least

@@ -88,7 +88,7 @@ def overload(
     total = 0.0
     for position in range(size):
         work[order[position], 0] = 1.0  # squared voltage
-    for sweep in range(3):
+    for sweep in range(2):
         for position in range(size):
             bus = order[position]
             flow[bus], work[bus, 1] = stage.drawn[point, bus], 0.0  # overload below the bus

@@ -16,6 +16,7 @@ from stochres.solve.annealing._anneal import anneal
 from stochres.solve.annealing._data import Stage, State, network_of
 
 _STEPS_PER_SWITCH = 300
+_USUAL_SIZE = 200  # buses × points; beyond it steps get fewer, so that a first plan comes soon
 _CHAINS = 4  # the same on any number of threads, so that the result is too
 
 
@@ -86,7 +87,8 @@ class Planner:
             output = output + 1j * np.minimum(net.q_max, 0.6 * net.radius)
             masters, sent = np.zeros_like(net.can_be_master), np.zeros_like(net.trip_bus)
             start = State(restore_nothing(self._problem).live[0], masters, sent, output)
-        steps = int(effort * _STEPS_PER_SWITCH * (len(net.switches) + 10))
+        steps = effort * _STEPS_PER_SWITCH * (len(net.switches) + 10)
+        steps = max(200, int(steps * min(1, _USUAL_SIZE / (len(net.zone) * len(stage.period) + 1))))
         heat = 0.5 * stage.value.sum() / max(np.count_nonzero(stage.value), 1) + 1e-4
 
         def chain(number: int) -> tuple[float, State, np.ndarray] | None:
