@@ -2,7 +2,11 @@
 
 import logging
 from dataclasses import dataclass
+from typing import Annotated
 
+from pydantic import Field
+
+from stochres._base.errors import InputError
 from stochres._base.ranks import Ranks
 from stochres.case._read import with_emergency_price, with_faults
 from stochres.case._types import Case
@@ -19,6 +23,7 @@ from stochres.plan._types import Plan
 from stochres.uncertainty._set import ScenarioSet
 
 _EXPLAINED = 10
+_Share = Annotated[float, Field(ge=0, lt=1)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,9 +52,9 @@ class _Recorded:
 
     static: bool = False
     dr: bool = True
-    meg_units: int | None = None
-    gap: float = 0.01
-    risk: float = 0.0
+    meg_units: Annotated[int, Field(ge=0)] | None = None
+    gap: _Share = 0.01
+    risk: _Share = 0.0
     faults: tuple[str, ...] | None = None
     emergency_per_kwh: float | None = None
 
@@ -85,10 +90,8 @@ def check(
         broken = []
 
     problem = Problem(case, grid, scenarios, static=options.static)
-    evaluator, schedule = (
-        Evaluator(problem, gap=options.gap, threads=threads),
-        to_schedule(grid, plan),
-    )
+    evaluator = Evaluator(problem, gap=options.gap, threads=threads)
+    schedule = to_schedule(grid, plan)
     result = evaluator.evaluate(schedule, ranks, ac=ac)
     trial, rate = evaluator.trial(schedule), result.failed_probability
     ac_only = sum(failure.ac_limit is not None for failure in result.failures)
@@ -115,7 +118,11 @@ def check(
 def _as_planned(case: Case, options: _Recorded, source: str) -> Case:
     """What the plan's run replaced in the case holds again, unless this run replaces it too."""
     if options.faults is not None and "faults" not in case.overrides:
-        case = with_faults(case, options.faults)
+        try:
+            case = with_faults(case, options.faults)
+        except InputError as error:
+            cause = str(error).partition("--fault: ")[2]
+            raise InputError(f"{source}: options.faults: {cause}") from error
     if options.emergency_per_kwh is not None and "emergency_per_kwh" not in case.overrides:
         place = f"{source}: options.emergency_per_kwh"
         case = with_emergency_price(case, options.emergency_per_kwh, place)

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import product
 
 import networkx as nx
 
 from stochres.case._event import Aftermath, aftermath, circuits, fed_buses, first_period
-from stochres.case._types import Case
+from stochres.case._types import Branch, Case
 from stochres.plan._types import Period, Plan, Step
 
 _LISTED = 8
@@ -33,56 +34,83 @@ def broken_rules(case: Case, plan: Plan, *, static: bool, meg_units: int | None)
 
 
 def unsafe_steps(case: Case, plan: Plan) -> list[str]:
-    """The first step that is unsafe, or the first period that the steps do not lead to."""
-    state = aftermath(case)
-    closed = set(state.closed)
-    references = {unit.bus for unit in case.substations} - state.faulted_buses
+    """The first step that is unsafe, or the first period that the steps do not lead to.
+
+    The plan's states must keep the rules.
+    """
     times = [step.period for step in plan.switching]
     if times != sorted(times) or not set(times) <= set(range(case.periods)):
         return [f"switching: the steps must run in order through periods 0 to {case.periods - 1}"]
+    replay = _Replay(case, plan)
     for t, period in enumerate(plan.periods):
         for number, step in enumerate(plan.switching, start=1):
-            if step.period == t and (fault := _apply(case, state, plan, step, closed, references)):
+            if step.period == t and (fault := replay.apply(step)):
                 return [f"switching step {number}, period {t}: {fault}"]
-        if differ := closed ^ set(period.closed):
+        if differ := replay.closed ^ set(period.closed):
             return [f"period {t}: the switching steps and `closed` disagree on {_list(differ)}"]
     return []
 
 
-def _apply(
-    case: Case, state: Aftermath, plan: Plan, step: Step, closed: set[str], references: set[str]
-) -> str | None:
-    if step.action == "connect_meg":
-        ready = sum(
+class _Replay:
+    """The network as the steps so far have left it. Each method says what is unsafe, if any."""
+
+    def __init__(self, case: Case, plan: Plan) -> None:
+        self._case, self._plan, self._state = case, plan, aftermath(case)
+        self.closed = set(self._state.closed)
+        self._references = {unit.bus for unit in case.substations} - self._state.faulted_buses
+        self._connected = Counter[str]()
+
+    def apply(self, step: Step) -> str | None:
+        if step.action == "connect_meg" and step.bus:
+            return self._connect(step.bus, step.units or 1, step.period)
+        if step.action == "start_master" and step.bus:
+            return self._start(step.bus, step.period)
+        branch = next((each for each in self._case.branches if each.name == step.branch), None)
+        if step.action not in ("open", "close") or branch is None:
+            return "expected open or close with a branch, or start_master or connect_meg with a bus"
+        if not branch.switchable:
+            return f"branch {branch.name} has no switch"
+        self.closed.discard(branch.name)
+        return self._close(branch) if step.action == "close" else None
+
+    def _close(self, branch: Branch) -> str | None:
+        if branch.name in self._state.locked_open:
+            return f"closing {branch.name} closes onto a fault"
+        if branch.end in self._fed({branch.start}):
+            return f"closing {branch.name} makes a loop"
+        if {branch.start, branch.end} <= self._fed(self._references):
+            return f"closing {branch.name} joins two references"
+        self.closed.add(branch.name)
+        return None
+
+    def _start(self, bus: str, period: int) -> str | None:
+        if bus not in self._plan.masters:
+            return f"bus {bus} is not one of the plan's masters"
+        if period:
+            return f"master {bus} holds its role all day, so it starts in period 0"
+        if bus in self._fed(self._references):
+            return f"starting master {bus} joins two references: its bus is already fed"
+        self._references.add(bus)
+        return None
+
+    def _connect(self, bus: str, units: int, period: int) -> str | None:
+        depots = self._case.fleet.depots if self._case.fleet else ()
+        arrived = sum(
             trip.units
-            for trip in plan.meg
-            if trip.bus == step.bus and (trip.first_period or 0) <= step.period
+            for trip, depot in product(self._plan.meg, depots)
+            if (trip.depot, trip.bus) == (depot.name, bus)
+            and first_period(self._case, depot.arrival_h[bus]) <= period
         )
-        return None if ready >= (step.units or 1) else f"no such MEG has reached bus {step.bus}"
-    if step.action == "start_master":
-        if step.bus is None or step.bus not in plan.masters:
-            return f"bus {step.bus} is not one of the plan's masters"
-        if step.bus in fed_buses(case, (b for b in case.branches if b.name in closed), references):
-            return f"starting master {step.bus} joins two references: its bus is already fed"
-        references.add(step.bus)
+        self._connected[bus] += units
+        if self._connected[bus] > arrived:
+            return f"no such MEG has reached bus {bus}"
+        if bus not in self._fed(self._references):
+            return f"a MEG cannot be a reference, and bus {bus} is not yet fed"
         return None
-    branch = next((branch for branch in case.branches if branch.name == step.branch), None)
-    if step.action not in ("open", "close") or branch is None:
-        return "expected open or close with a branch, or start_master or connect_meg with a bus"
-    if not branch.switchable:
-        return f"branch {branch.name} has no switch"
-    if step.action == "open":
-        closed.discard(branch.name)
-        return None
-    if branch.name in state.locked_open:
-        return f"closing {branch.name} closes onto a fault"
-    others = [other for other in case.branches if other.name in closed - {branch.name}]
-    closed.add(branch.name)
-    if branch.end in fed_buses(case, others, {branch.start}):
-        return f"closing {branch.name} makes a loop"
-    if {branch.start, branch.end} <= fed_buses(case, others, references):
-        return f"closing {branch.name} joins two references"
-    return None
+
+    def _fed(self, sources: set[str]) -> frozenset[str]:
+        closed = (branch for branch in self._case.branches if branch.name in self.closed)
+        return fed_buses(self._case, closed, sources)
 
 
 def _period_rules(case: Case, state: Aftermath, plan: Plan, period: Period) -> Iterator[str]:
