@@ -28,8 +28,8 @@ class AcCheck:
 
     def extremes(self, values: np.ndarray) -> np.ndarray:
         """(v_min, v_max, loading)[scenario, period] of values [quantity, scenario, period]."""
-        result = np.ones((3, *values.shape[1:]))
-        result[2] = 0
+        result = np.zeros((3, *values.shape[1:]))
+        result[0], result[1] = np.inf, -np.inf  # a period with no bus served has no voltage
         for configuration, period in self._periods.items():
             own = [t for t, other in enumerate(self._plan) if other == configuration]
             flows = self._solve(period, values[:, :, own].reshape(len(values), -1))

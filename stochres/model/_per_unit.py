@@ -14,6 +14,8 @@ from stochres.model._linear import secants
 from stochres.model._reach import Reach, reaches
 
 _SMALLEST_BLOCK = 1 / 16  # of the line's usual largest flow
+# The blocks divide S/V², which losses, DR and a low voltage take above the nominal load.
+_HEADROOM = 1.25
 
 
 def build_grid(case: Case, *, dr: bool = True, meg_units: int | None = None) -> Grid:
@@ -97,7 +99,8 @@ def _line(
     blocks: tuple[tuple[float, float], ...] = ()
     if impedance and reach.most:
         usual = min(ampacity, max(reach.load, reach.most / 8))
-        blocks = secants(usual * _SMALLEST_BLOCK, min(ampacity, reach.most))
+        largest = min(ampacity, reach.most)
+        blocks = secants(_HEADROOM * usual * _SMALLEST_BLOCK, _HEADROOM * largest)
     return Line(
         name=first.name,
         start=index[first.start],

@@ -49,12 +49,8 @@ def define_voltage_limits(point: Point) -> None:
     rows = Rows(point.block, "voltage_band")
     for bus in grid.buses:
         set_point, holds = references.get(bus, (0.0, 0))
-        served = point.served(bus)
-        rows.between(
-            low * served + (set_point - low) * holds,
-            point.block.v[bus],
-            high * served + (set_point - high) * holds,
-        )
+        free, held = point.served(bus) - holds, set_point * holds
+        rows.between(low * free + held, point.block.v[bus], high * free + held)
 
 
 def define_current(point: Point) -> None:
