@@ -6,7 +6,7 @@ from stochres.case._event import aftermath, circuits, components, fed_buses, ser
 from stochres.case._types import Case
 from stochres.evaluate._ac import base_power_flow
 from stochres.model._per_unit import build_grid
-from stochres.report._terminal import listed
+from stochres.report._terminal import counted, listed
 
 
 def case_summary(case: Case) -> str:
@@ -16,7 +16,12 @@ def case_summary(case: Case) -> str:
 def _network(case: Case) -> Iterator[str]:
     switches = sum(branch.switchable for branch in case.branches)
     p, q = sum(bus.p_kw for bus in case.buses), sum(bus.q_kvar for bus in case.buses)
-    yield f"{case.name}: {len(case.buses)} buses, {len(case.branches)} branches, {switches} switches"
+    sizes = (
+        counted(len(case.buses), "bus", "buses"),
+        counted(len(case.branches), "branch", "branches"),
+        counted(switches, "switch", "switches"),
+    )
+    yield f"{case.name}: {', '.join(sizes)}"
     yield f"Load: {p:,.0f} kW and {q:,.0f} kvar; profiles: {listed(case.profiles) or 'none'}"
 
 
@@ -24,10 +29,11 @@ def _event(case: Case) -> Iterator[str]:
     state, grid = aftermath(case), build_grid(case)
     cut_off = [bus for bus in case.buses if bus.name not in state.in_service]
     share = served_pct(case, state.in_service)
-    yield f"Event: {case.periods} periods of {case.period_h:g} h; faults: {listed(case.faults) or 'none'}"
+    horizon = f"{counted(case.periods, 'period')} of {case.period_h:g} h"
+    yield f"Event: {horizon}; faults: {listed(case.faults) or 'none'}"
     yield (
         f"Load cut off: {sum(bus.p_kw for bus in cut_off):,.0f} kW ({100 - share:.2f}%) at "
-        f"{len(cut_off)} buses; {share:.2f}% stays in service"
+        f"{counted(len(cut_off), 'bus', 'buses')}; {share:.2f}% stays in service"
     )
     if lost := [
         name for name, zone in zip(grid.names, grid.zone, strict=True) if not grid.reachable[zone]
@@ -44,7 +50,7 @@ def _resources(case: Case) -> Iterator[str]:
     yield f"  PV: {len(case.pv)}, {sum(unit.kw for unit in case.pv):,.0f} kW"
     if fleet := case.fleet:
         units = sum(depot.units for depot in fleet.depots)
-        yield f"  MEGs: {units} of {fleet.unit_kva:g} kVA, for {len(fleet.sites)} sites"
+        yield f"  MEGs: {units} of {fleet.unit_kva:g} kVA, for {counted(len(fleet.sites), 'site')}"
     yield f"  demand response: {sum(bus.p_kw * bus.dr_share for bus in case.buses):,.0f} kW"
 
 

@@ -17,9 +17,18 @@ _POWER = (
 def tables(plan: Plan, search: Search, best: Checked) -> dict[str, str]:
     case = search.problem.case
     steps = (
-        (n, s.period, clock_time(case, s.period), s.action, s.branch, s.bus, s.units, "; ".join(s.interrupts or ()))
-        for n, s in enumerate(plan.switching, start=1)
-    )  # fmt: skip
+        (
+            number,
+            step.period,
+            clock_time(case, step.period),
+            step.action,
+            step.branch,
+            step.bus,
+            step.units,
+            "; ".join(step.interrupts or ()),
+        )
+        for number, step in enumerate(plan.switching, start=1)
+    )
     trips = ((m.depot, m.bus, m.units, m.arrival_h, m.first_period) for m in plan.meg)
     header = ("step", "period", "time", "action", "branch", "bus", "units", "interrupts")
     return {

@@ -33,12 +33,21 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_LISTED]) + more
 
 
+def counted(count: float, one: str, many: str | None = None) -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def _all_scenarios(count: int) -> str:
+    return "the one scenario" if count == 1 else f"all {count:,} scenarios"
+
+
 def _headline(plan: Plan) -> Iterator[str]:
     failed = plan.risk["failed_scenarios"] if plan.risk else []
     count = plan.scenarios or 0
-    holds = f"{count - len(failed):,} of {count:,}" if failed else f"all {count:,}"
-    yield f"{plan.case}: {plan.status} plan by {plan.method}, checked: it holds on {holds} scenarios"
-    yield f"  expected cost {plan.objective:,.0f}, proven bound {plan.bound:,.0f}, gap {plan.gap:.2%}"
+    holds = f"{count - len(failed):,} of {count:,} scenarios" if failed else _all_scenarios(count)
+    yield f"{plan.case}: {plan.status} plan by {plan.method}, checked: it holds on {holds}"
+    proof = f"proven bound {plan.bound:,.0f}, gap {plan.gap:.2%}"
+    yield f"  expected cost {plan.objective:,.0f}, {proof}"
     yield "  " + ", ".join(f"{name} {cost:,.0f}" for name, cost in plan.costs.items())
     yield f"  expected energy not served: {plan.shed_kwh:,.0f} kWh"
     if plan.ac and plan.ac["v_min"] is not None:
@@ -73,17 +82,18 @@ def _islands(case: Case, plan: Plan) -> Iterator[str]:
         yield f"  periods {first} to {later[-1]}" if later else f"  period {first}"
         for reference, buses in found.items():
             kind = "master" if reference in plan.masters else "substation"
-            size = f"{len(buses)} {'bus' if len(buses) == 1 else 'buses'}"
+            size = counted(len(buses), "bus", "buses")
             yield f"    {kind} {reference}: {size}, {sum(load[b] for b in buses):,.0f} kW nominal"
         if not found:
-            yield "    none: no source is left"
+            yield "    none: every bus is dark"
 
 
 def _trips(case: Case, plan: Plan) -> Iterator[str]:
     yield "MEG trips" + ("" if plan.meg else ": none")
     for trip in plan.meg:
         yield (
-            f"  {trip.units} from {trip.depot} to bus {trip.bus}: ready after {trip.arrival_h:g} h, "
+            f"  {trip.units} from {trip.depot} to bus {trip.bus}: "
+            f"ready after {trip.arrival_h:g} h, "
             f"from period {trip.first_period} ({clock_time(case, trip.first_period or 0)})"
         )
 
@@ -92,14 +102,15 @@ def _steps(case: Case, plan: Plan) -> Iterator[str]:
     yield "Switch operations" + ("" if plan.switching else ": none")
     for number, step in enumerate(plan.switching, start=1):
         note = f"  (short break at {listed(step.interrupts)})" if step.interrupts else ""
-        yield f"  {number:3d}. period {step.period}, {clock_time(case, step.period)}: {_action(step)}{note}"
+        when = f"period {step.period}, {clock_time(case, step.period)}"
+        yield f"  {number:3d}. {when}: {_action(step)}{note}"
 
 
 def _action(step: Step) -> str:
     if step.action == "start_master":
         return f"start the generator at bus {step.bus} as master"
     if step.action == "connect_meg":
-        return f"connect {step.units} MEG at bus {step.bus}"
+        return f"connect {counted(step.units or 1, 'MEG')} at bus {step.bus}"
     return f"{step.action} {step.branch}"
 
 
@@ -111,12 +122,12 @@ def _check_lines(check: Check) -> Iterator[str]:
         return
     failed = len(check.failed_scenarios)
     if failed:
-        yield f"The plan fails on {failed:,} of {check.scenarios:,} scenarios:"
+        yield f"The plan fails on {failed:,} of {counted(check.scenarios, 'scenario')}:"
         yield from (f"  {failure}" for failure in check.failures)
         if failed > len(check.failures):
             yield f"  and {failed - len(check.failures):,} more"
     else:
-        yield f"The plan's states hold on all {check.scenarios:,} scenarios."
+        yield f"The plan's states hold on {_all_scenarios(check.scenarios)}."
         yield f"Expected cost {check.objective:,.0f}; energy not served {check.shed_kwh:,.0f} kWh."
     low, high = check.failure_rate_ci95
     yield f"Failure rate {check.failure_rate:.2%}, 95% confidence interval {low:.2%} to {high:.2%}."
@@ -132,8 +143,9 @@ def _check_lines(check: Check) -> Iterator[str]:
 
 def _ac_line(ac: dict[str, float | int | None]) -> str:
     return (
-        f"AC power flow on {ac['scenarios']:,} scenarios: voltage {ac['v_min']:.3f} to "
-        f"{ac['v_max']:.3f} p.u., highest loading {ac['max_loading']:.1%}"
+        f"AC power flow on {counted(ac['scenarios'] or 0, 'scenario')}: "
+        f"voltage {ac['v_min']:.3f} to {ac['v_max']:.3f} p.u., "
+        f"highest loading {ac['max_loading']:.1%}"
     )
 
 
