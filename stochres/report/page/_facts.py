@@ -62,8 +62,9 @@ def assessment(result: Result) -> Iterator[tuple[str, str]]:
         yield "Emergency cuts", _emergency(found.emergency)
     if (ac := found.ac) and ac.v_min is not None:
         voltage = f"Voltage {ac.v_min:.3f} to {shown(ac.v_max, '.3f')} p.u."
+        loading = f"highest loading of a branch or source {shown(ac.max_loading, '.1%')}"
         scope = f", on {counted(ac.scenarios, 'scenario')}" if ac.scenarios else ""
-        yield "AC power flow", f"{voltage}, highest loading {shown(ac.max_loading, '.1%')}{scope}."
+        yield "AC power flow", f"{voltage}, {loading}{scope}."
     if costs := [f"{name} {cost:,.0f}" for name, cost in plan.costs.items()]:
         yield "Expected cost", " · ".join(costs)
     if energy := [f"{_ENERGY.get(k, k)} {kwh:,.0f}" for k, kwh in plan.energy_kwh.items()]:

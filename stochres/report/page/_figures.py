@@ -15,6 +15,7 @@ _POWER = {
     "pv": "PV used",
     "curtailed": "PV curtailed",
     "dr_shift": "DR, net change in load",
+    "dr_moved": "DR, load moved away",
     "losses": "Losses",
     "emergency": "Emergency cuts",
 }
@@ -65,7 +66,9 @@ def margins(result: Result) -> Iterator[Chart]:
         yield chart
     if loading := details.bands.get("loading"):
         percent = Band(**{k: tuple(100 * v for v in row) for k, row in vars(loading).items()})
-        chart = _banded("Highest loading, % of rating", result, {"": percent}, [0, 100], ".1f")
+        chart = _banded(
+            "Most loaded branch, % of its limit", result, {"": percent}, [0, 100], ".1f"
+        )
         chart.limits = [(100, "limit")]
         peak = max(percent.max)
         chart.remark = f"Peak: {peak:.1f}%, first at {details.times[percent.max.index(peak)]}."
@@ -85,7 +88,7 @@ def convergence(results: Sequence[Result]) -> Iterator[Chart]:
         yield chart
     for result in results:
         if history := _history(result, "disagreement"):
-            chart = _over_seconds("Convergence: disagreement between scenarios in ph", history)
+            chart = _over_seconds("Scenarios' disagreement in ph", history)
             chart.line("series0", history)
             chart.line("series0 dot", history[-1:] * 2)
             yield chart

@@ -13,7 +13,7 @@ from stochres.report.page._tree import Link, Tree
 
 @dataclass(frozen=True)
 class Layout:
-    points: list[list[float]]  # from the top left corner; y counts downwards
+    points: list[tuple[float, float]]  # from the top left corner; y counts downwards
     parent: dict[int, int]
     to_scale: bool
     note: str
@@ -39,7 +39,8 @@ def layout(details: Details, links: list[Link], substations: list[int]) -> Layou
             note += f" Buses with none ({count - known.sum():,}) are drawn near their neighbours."
     elif known.any():
         note += f" Too few buses ({known.sum():,} of {count:,}) have coordinates of their own."
-    return Layout((points - points.min(axis=0)).round(7).tolist(), tree.parent, to_scale, note)
+    from_corner = (points - points.min(axis=0)).round(7).tolist()
+    return Layout([(x, y) for x, y in from_corner], tree.parent, to_scale, note)
 
 
 def _filled_in(given: np.ndarray, known: np.ndarray, diagram: np.ndarray, tree: Tree) -> np.ndarray:

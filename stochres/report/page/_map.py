@@ -9,6 +9,7 @@ from stochres.report.page._islands import colours, feeding
 from stochres.report.page._layout import Layout, layout
 from stochres.report.page._result import Result
 from stochres.report.page._schema import Details
+from stochres.report.page._ties import curves
 from stochres.report.page._tree import Link
 
 
@@ -43,21 +44,26 @@ def map_data(results: Sequence[Result]) -> dict[str, Any]:
 
 
 def _branches(details: Details, links: list[Link], drawing: Layout) -> Iterator[dict[str, Any]]:
-    """`bow` bends ties and parallel branches away from the lines that they would hide."""
+    points = drawing.points
+    left_first = [sorted(link, key=points.__getitem__) for link in links]
+    off_the_tree = {
+        branch.name: (points[start], points[end])
+        for branch, (start, end) in zip(details.branches, left_first, strict=True)
+        if not drawing.to_scale and drawing.parent.get(end) != start
+    }
+    bent = curves(off_the_tree, set(points))
     seen: Counter[frozenset[int]] = Counter()
-    for branch, (start, end) in zip(details.branches, links, strict=True):
-        earlier = seen[frozenset((start, end))]
-        seen[frozenset((start, end))] += 1
-        start, end = sorted((start, end), key=lambda bus: drawing.points[bus])
-        plain = drawing.to_scale or drawing.parent.get(end) == start
+    for branch, ends in zip(details.branches, left_first, strict=True):
         yield {
             "name": branch.name,
-            "ends": (start, end),
-            "bow": earlier + (not plain),
+            "ends": ends,
+            "parallel": seen[frozenset(ends)],
             "faulted": branch.faulted,
             "switchable": branch.switchable,
             "tie": not branch.normally_closed,
+            **bent.get(branch.name, {}),
         }
+        seen[frozenset(ends)] += 1
 
 
 def _plan(
@@ -82,6 +88,9 @@ def _plan(
             "closed": "".join("01"[on] for on in is_closed),
         }
 
+    megs: Counter[tuple[int, int | None]] = Counter()
+    for trip in plan.meg:
+        megs[index[trip.bus], _sheet.connection(plan, trip)] += trip.units
     branch_index = {branch.name: number for number, branch in enumerate(branches)}
     return {
         "masters": masters,
@@ -89,10 +98,7 @@ def _plan(
         # These two start one place before period 0, with what the faults leave.
         "timeline": [distinct[key] for key in timeline],
         "servedPct": [result.unrestored_pct, *result.served_pct],
-        "megs": [
-            {"bus": index[trip.bus], "units": trip.units, "from": _sheet.connection(plan, trip)}
-            for trip in plan.meg
-        ],
+        "megs": [{"bus": bus, "from": period, "units": n} for (bus, period), n in megs.items()],
         "steps": [
             {
                 "period": step.period,

@@ -24,7 +24,8 @@ class Result:
 
     @cached_property
     def served_pct(self) -> list[float]:
-        return [self._share(set(period.served)) for period in self.plan.periods]
+        shares = {names: self._share(set(names)) for names in {p.served for p in self.plan.periods}}
+        return [shares[period.served] for period in self.plan.periods]
 
     @cached_property
     def unrestored_pct(self) -> float:

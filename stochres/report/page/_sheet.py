@@ -27,7 +27,7 @@ def instruction(step: Step) -> str:
 
 def lines(result: Result) -> Iterator[Line]:
     places = {
-        b.name: f"{'Switch' if b.normally_closed else 'Tie'} between buses {b.start} and {b.end}"
+        b.name: f"{'Switch' if b.normally_closed else 'Tie'}, bus {b.start} to {b.end}"
         for b in result.details.branches
     }
     for step in result.plan.switching:

@@ -1,6 +1,6 @@
 // Zoom and pan, shared by every map on the page. Symbols keep their size; only distances grow.
 class Camera {
-  static MARGIN = 36;
+  static MARGIN = 42;
   static WIDEST_STEP = [110, 72]; // pixels between a diagram's columns and rows
   static MAX_ZOOM = 2000;
 
@@ -16,7 +16,7 @@ class Camera {
   bestHeight(width) {
     const [columns, rows] = this.extent;
     const needed = this.toScale ? (width * rows) / (columns || 1e-9) : rows * Camera.WIDEST_STEP[1];
-    return Math.round(Math.min(Math.max(needed + 3 * Camera.MARGIN, 220), 760));
+    return Math.round(Math.min(Math.max(needed + 2.5 * Camera.MARGIN, 220), 760));
   }
 
   resize(width, height) {
@@ -29,10 +29,12 @@ class Camera {
       : fit.map((scale, axis) => Math.min(scale, Camera.WIDEST_STEP[axis]));
   }
 
-  // A diagram stops spreading along an axis once its buses have room there.
+  // A diagram spreads first along the axis on which it is cramped, and stops once it has room.
   scale(axis) {
     const scale = this.fit[axis] * this.zoom;
-    return this.toScale ? scale : Math.min(scale, 2 * Camera.WIDEST_STEP[axis]);
+    if (this.toScale) return scale;
+    const enough = Math.max(this.fit[axis], 2 * this.fit[1 - axis] * this.zoom);
+    return Math.min(scale, enough, 2 * Camera.WIDEST_STEP[axis]);
   }
 
   project({ x, y }) {

@@ -35,11 +35,23 @@ class Space {
     return this.shows(...box);
   }
 
-  // The centre of a free box beside a symbol, or undefined.
-  claim([x, y], radius, width, height) {
+  takeLine(corners) {
+    corners.slice(1).forEach(([x2, y2], index) => {
+      const [x1, y1] = corners[index];
+      if (!this.shows(x1, y1) && !this.shows(x2, y2)) return;
+      const steps = Math.min(Math.hypot(x2 - x1, y2 - y1) / 6, 300);
+      for (let step = 0; step < steps; step++) {
+        this.take(x1 + ((x2 - x1) * step) / steps, y1 + ((y2 - y1) * step) / steps, 1, 1);
+      }
+    });
+  }
+
+  // The centre of a free box beside a symbol, or undefined. Side 1 tries below first, −1 above.
+  claim([x, y], radius, width, height, side = 1) {
     const [across, down] = [radius + width / 2 + 4, radius + height / 2 + 4];
     const spots = [[0, down], [0, -down], [across, down - 3], [across, 3 - down],
-      [-across, down - 3], [-across, 3 - down]].map(([dx, dy]) => [x + dx, y + dy]);
+      [-across, down - 3], [-across, 3 - down], [across, 0], [-across, 0]]
+      .map(([dx, dy]) => [x + dx, y + dy * side]);
     const spot = spots.find((centre) => this.isFree(...centre, width, height));
     if (spot) this.take(...spot, width + 4, height);
     return spot;

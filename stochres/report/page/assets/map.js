@@ -1,5 +1,6 @@
 // One plan's map. Names reach the page only through textContent and setAttribute.
 const DARK = -1;
+const CURVE_STEPS = 24;
 const ROOMY = 30; // pixels between buses at which every label and symbol is worth trying
 
 function draw(parent, tag, attributes = {}) {
@@ -10,6 +11,7 @@ function draw(parent, tag, attributes = {}) {
 
 const whole = (value) => Math.round(value).toLocaleString("en-US");
 const moved = ([x, y], scale = 1) => `translate(${x.toFixed(1)} ${y.toFixed(1)}) scale(${scale})`;
+const through = (points) => `M${points.map(([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`).join("L")}`;
 
 class NetworkMap {
   constructor(svg, network, plan) {
@@ -80,13 +82,14 @@ class NetworkMap {
   render(camera, chosen) {
     this.points = this.network.buses.map((bus) => camera.project(bus));
     this.space = new Space(...camera.size);
-    this.spacing = this.typicalSpacing(camera);
+    this.scale = [camera.scale(0), camera.scale(1)];
+    this.spacing = this.typicalSpacing();
     this.radius = Math.min(Math.max(this.spacing / 4.5, 1.6), 5.5);
     this.symbolScale = Math.min(Math.max(this.spacing / ROOMY, 0.75), 1);
     this.svg.style.setProperty("--line", `${Math.min(Math.max(this.radius * 0.6, 1.3), 3)}px`);
     this.svg.replaceChildren();
     this.layers = {};
-    for (const name of ["halos", "idle", "live", "buses", "symbols", "labels"]) {
+    for (const name of ["halos", "idle", "live", "ties", "buses", "symbols", "labels"]) {
       this.layers[name] = draw(this.svg, "g");
     }
     this.wanted = [];
@@ -96,8 +99,8 @@ class NetworkMap {
     this.drawLabels();
   }
 
-  typicalSpacing(camera) {
-    if (!this.network.toScale) return Math.min(camera.scale(0), camera.scale(1));
+  typicalSpacing() {
+    if (!this.network.toScale) return Math.min(...this.scale);
     const lengths = this.network.branches.map(({ ends }) => {
       const [[x1, y1], [x2, y2]] = ends.map((bus) => this.points[bus]);
       return Math.hypot(x2 - x1, y2 - y1);
@@ -106,36 +109,51 @@ class NetworkMap {
     return apart[apart.length >> 1] ?? ROOMY;
   }
 
-  // A branch's path, and the point on it that carries its symbol.
-  route({ ends, bow }) {
+  // A branch's corners, and the point on it that carries its symbol.
+  route({ ends, bend, parallel, symbol = 0.5 }) {
     const [[x1, y1], [x2, y2]] = ends.map((bus) => this.points[bus]);
     const [x, y] = [(x1 + x2) / 2, (y1 + y2) / 2];
-    if (!bow) {
+    if (!bend && !parallel) {
       return this.network.toScale
-        ? [`M${x1} ${y1}L${x2} ${y2}`, [x, y]]
-        : [`M${x1} ${y1}V${y2}H${x2}`, [x, y2]];
+        ? [[[x1, y1], [x2, y2]], [x, y]]
+        : [[[x1, y1], [x1, y2], [x2, y2]], [x, y2]];
     }
     const length = Math.hypot(x2 - x1, y2 - y1) || 1;
-    const bend = (Math.min(8 + length / 12, 30) * Math.ceil(bow / 2) * (bow % 2 ? 1 : -1)) / length;
-    const [dx, dy] = [(y2 - y1) * bend, (x1 - x2) * bend];
-    return [`M${x1} ${y1}Q${x + 2 * dx} ${y + 2 * dy} ${x2} ${y2}`, [x + dx, y + dy]];
+    const aside = (14 * Math.ceil(parallel / 2) * (parallel % 2 ? 1 : -1)) / length;
+    const [across, down] = (bend ?? [0, 0]).map((offset, axis) => offset * this.scale[axis]);
+    const [dx, dy] = [across + (y2 - y1) * aside, down + (x1 - x2) * aside];
+    const along = (share) => {
+      const lift = 4 * share * (1 - share);
+      return [x1 + (x2 - x1) * share + lift * dx, y1 + (y2 - y1) * share + lift * dy];
+    };
+    const curve = Array.from({ length: CURVE_STEPS + 1 }, (_, step) => along(step / CURVE_STEPS));
+    return [curve, along(symbol)];
   }
 
   drawBranch(index, isChosen) {
     const branch = this.network.branches[index];
-    const [d, middle] = this.route(branch);
+    const [corners, middle] = this.route(branch);
+    const d = through(corners);
     const status = this.status(index);
     const operated = this.steps.some((step) => step.branch === index);
-    if (operated) draw(this.layers.halos, "path", { class: "halo", d });
     // Live branches lie on top, because laterals of one bus share a stretch of line.
-    const layer = status === "live" ? this.layers.live : this.layers.idle;
+    const layer = this.layers[status !== "live" ? "idle" : branch.bend ? "ties" : "live"];
+    // A tie gets a pale edge, so that it seems to pass over the feeders and not to join them.
+    if (layer === this.layers.ties) {
+      const [first, last] = [corners[0], corners[CURVE_STEPS]];
+      const far = ([x, y]) => [first, last].every((end) => Math.hypot(x - end[0], y - end[1]) > ROOMY);
+      const inner = corners.filter(far);
+      const style = operated ? "casing operated" : "casing";
+      if (inner.length) draw(layer, "path", { class: style, d: through(inner) });
+    }
+    if (operated) draw(this.layers.halos, "path", { class: "halo", d });
     const color = this.colour(branch.ends[0]);
-    draw(layer, "path", { class: `branch ${status}`, d, color, "data-branch": index });
+    draw(layer, "path", { class: `branch ${status}${branch.bend ? " curved" : ""}`, d, color, "data-branch": index });
+    if (this.spacing >= ROOMY && status !== "open") this.space.takeLine(corners);
     if (isChosen) this.mark(middle, branch.name);
     const closed = branch.tie ? "closed-tie" : null;
     const symbol = { faulted: "fault", open: "open", live: closed, dead: closed }[status];
-    if (!symbol) return;
-    this.drawSymbol(symbol, middle, 6, { "data-branch": index });
+    if (symbol) this.drawSymbol(symbol, middle, 6, { "data-branch": index });
   }
 
   drawBus(index, isChosen) {
@@ -179,7 +197,7 @@ class NetworkMap {
       if (!this.space.shows(x, y)) continue;
       const text = `${meg.units} MEG`;
       const width = this.ruler.measureText(text).width + 10;
-      const spot = this.space.claim([x, y], 19, width, 16) ?? [x, y - 28];
+      const spot = this.space.claim([x, y], 14, width, 16, -1) ?? [x, y - 26];
       draw(this.layers.idle, "path", { class: "lead-in", d: `M${x} ${y}L${spot.join(" ")}` });
       const style = this.isConnected(meg) ? "meg" : "meg waiting";
       const badge = draw(this.layers.symbols, "g", { class: style, transform: moved(spot), "data-bus": meg.bus });

@@ -37,7 +37,7 @@ function listIslands(list, map) {
     const swatch = draw(item, "i", { class: source === DARK ? "dark" : "" });
     swatch.style.background = network.colours[source] ?? "";
     draw(item, "b").textContent = map.islandName(source);
-    item.append(` ${whole(buses)} ${buses === 1 ? "bus" : "buses"}, ${whole(kw)} kW`);
+    item.append(`: ${whole(buses)} ${buses === 1 ? "bus" : "buses"}, ${whole(kw)} kW`);
   }
 }
 
