@@ -5,8 +5,10 @@ import time
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
+from signal import SIGTERM
 
 from stochres._api._inputs import scenarios_for
+from stochres._api._reports import write_report
 from stochres._base import memory
 from stochres._base.clock import Clock
 from stochres._base.errors import InputError, NoPlanError, Stopped, TooLargeError
@@ -21,7 +23,7 @@ from stochres.report._folder import prepare_folder, scenarios_to_save, write_res
 from stochres.solve._options import Options
 from stochres.solve._result import final_plan
 from stochres.solve._run import run, why_no_plan
-from stochres.solve._supervisor import abandoned
+from stochres.solve._supervisor import Supervisor
 from stochres.uncertainty._set import ScenarioSet
 
 _HOLDOUT = ("scenarios", "failed", "failure_rate", "failure_rate_ci95", "objective", "emergency")
@@ -36,15 +38,28 @@ def solve_case(
     resume: bool = False,
     holdout: ScenarioSet | None = None,
     mpi: bool = True,
-    started: float | None = None,
 ) -> Plan:
     """Plan the restoration, and write the results to the folder `out` if one is given.
 
-    Under MPI every rank makes the same call, unless `mpi` is False. The time limit counts from
-    `started`, a reading of `time.monotonic()`; by default from now.
+    Under MPI every rank makes the same call, unless `mpi` is False.
     """
-    options, ranks = options or Options(), world() if mpi else Ranks()
-    clock = Clock(options.time_limit, started)
+    ranks = world() if mpi else Ranks()
+    return solve(case, scenarios, options or Options(), ranks, out, holdout, resume=resume)
+
+
+def solve(
+    case: Case,
+    scenarios: ScenarioSet | None,
+    options: Options,
+    ranks: Ranks,
+    out: str | Path | None,
+    holdout: ScenarioSet | None,
+    *,
+    resume: bool,
+    command_start: float | None = None,
+) -> Plan:
+    """`command_start` marks a solve that is its process's whole job, timed from that moment."""
+    clock = Clock(options.time_limit, command_start)
     scenarios, folder = scenarios_for(case, scenarios), None if out is None else Path(out)
     if resume and folder is None:
         raise InputError("resume: it needs the folder of the earlier run")
@@ -52,26 +67,27 @@ def solve_case(
     if folder is not None:
         ranks.on_root(lambda: prepare_folder(folder, case, scenarios))
         saved = scenarios_to_save(folder, scenarios) if ranks.is_root else None
-    search, signal = run(case, scenarios, options, clock, ranks, folder, resume=resume)
-    # After a stop the other ranks are out of reach.
-    ranks = Ranks() if ranks.size > 1 and (signal or abandoned) else ranks
-    if signal and not search.ranks.is_root:
-        raise Stopped(signal, None)
 
     def finish() -> Plan:
         if (best := search.best) is None:
-            raise Stopped(signal, None) if signal else NoPlanError(why_no_plan(search))
+            if supervisor.signal:
+                raise Stopped(supervisor.signal, None)
+            raise NoPlanError(why_no_plan(search))
         plan = final_plan(search, best)
-        if holdout is not None and signal is None:
+        if holdout is not None and not supervisor.signal:
             verdict = asdict(check_plan(case, plan, holdout, threads=search.threads, mpi=False))
             plan = replace(plan, holdout={key: verdict[key] for key in _HOLDOUT})
         if folder is not None:
             write_results(folder, plan, search, best, saved)
         return plan
 
-    plan = ranks.on_root(finish)
-    if signal:
-        raise Stopped(signal, plan)
+    with Supervisor(last=command_start is not None) as supervisor:
+        search = run(case, scenarios, options, clock, ranks, supervisor, folder, resume=resume)
+        if not (supervisor.in_step or ranks.is_root):
+            raise Stopped(supervisor.signal or SIGTERM, None)
+        plan = ranks.on_root(finish) if supervisor.in_step else finish()
+    if supervisor.signal:
+        raise Stopped(supervisor.signal, plan)
     return plan
 
 
@@ -119,15 +135,7 @@ def compare_methods(
         folder = None if out is None else Path(out) / method
         plan, reason, started = None, None, time.monotonic()
         try:
-            plan = solve_case(
-                case,
-                scenarios,
-                settings[method],
-                out=folder,
-                resume=resume,
-                holdout=holdout,
-                mpi=mpi,
-            )
+            plan = solve(case, scenarios, settings[method], ranks, folder, holdout, resume=resume)
         except (NoPlanError, TooLargeError) as error:
             reason = str(error)
         seconds = time.monotonic() - started
@@ -135,11 +143,12 @@ def compare_methods(
             method=method,
             status=plan.status if plan and plan.status else "no plan",
             seconds=seconds,
-            peak_mb=memory.peak_mb() if abandoned else sum(ranks.gather(memory.peak_mb())),
+            peak_mb=sum(ranks.gather(memory.peak_mb())),
             plan=plan,
             reason=reason,
         )
     ordered = [results[method] for method in settings]
     if out is not None and ranks.is_root:
         write_files({Path(out) / "compare.csv": compare_csv(ordered)})
+        write_report(out)
     return ordered

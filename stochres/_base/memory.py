@@ -8,17 +8,20 @@ import re
 import sys
 from pathlib import Path
 
+_LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # cgroup v2 and v1
+
 
 def available_mb() -> float:
     """The machine's free memory, or less if a control group (a Slurm job, say) sets a limit."""
     limits = [_read_kb("/proc/meminfo", "MemAvailable") / 1000]
     with contextlib.suppress(OSError):
-        group = Path("/proc/self/cgroup").read_text().strip().rpartition("::")[2].lstrip("/")
-        for folder in (Path(group), *Path(group).parents):
-            with contextlib.suppress(OSError, ValueError):
-                limits.append(
-                    int((Path("/sys/fs/cgroup") / folder / "memory.max").read_text()) / 1e6
-                )
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            if name := _LIMIT_FILES.get(controller):
+                root, own = Path("/sys/fs/cgroup", controller), Path(group.lstrip("/"))
+                for folder in (own, *own.parents):
+                    with contextlib.suppress(OSError, ValueError):
+                        limits.append(int((root / folder / name).read_text()) / 1e6)
     return min(limits)
 
 

@@ -19,19 +19,21 @@ Reply = tuple[int, str]
 
 
 def solve(args: Namespace) -> Reply:
+    from stochres._api._planning import solve
     from stochres.report._terminal import plan_summary
 
     options = _options(args)
     case, scenarios, holdout = world().together(lambda: _inputs(args))
     try:
-        plan = stochres.solve_case(
+        plan = solve(
             case,
             scenarios,
             options,
-            out=args.out,
+            world(),
+            args.out,
+            holdout,
             resume=args.resume,
-            holdout=holdout,
-            started=args.started,
+            command_start=args.started,
         )
     except Stopped as stop:
         if stop.plan is None:

@@ -15,6 +15,7 @@ from stochres._base.errors import InputError, NoPlanError, StochresError, Stoppe
 from stochres._base.ranks import launched_rank, launched_ranks, world
 from stochres.cli._parser import build_parser
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _ROOT_FIRST = 3.0  # seconds for the root to report an error that every rank has met
 
 
@@ -23,18 +24,19 @@ def main() -> NoReturn:
     args = _parse(is_root)
     args.started = started
     _set_up_streams(is_root)
-    signal.signal(signal.SIGTERM, _stop)
+    for number in _STOP_SIGNALS:
+        signal.signal(number, _stop)
     # The ranks and the solver's threads take the cores; BLAS would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from stochres.cli._commands import COMMANDS
-
     try:
+        from stochres.cli._commands import COMMANDS
+
         code, text = COMMANDS[args.command](args)
     except (InputError, NoPlanError) as error:
         _fail(str(error), error.exit_code, is_root, shared=True)
-    except KeyboardInterrupt as stop:
-        code = stop.exit_code if isinstance(stop, Stopped) else 128 + signal.SIGINT
-        _fail("stopped", code, is_root, shared=False)
+    except Stopped as stop:
+        kept = "; the best plan so far was written" if stop.plan else " before there was a plan"
+        _fail(f"stopped{kept}", stop.exit_code, is_root, shared=False)
     except Exception as error:
         if os.environ.get("STOCHRES_DEBUG"):
             traceback.print_exc()
@@ -46,7 +48,7 @@ def main() -> NoReturn:
     if is_root:
         with contextlib.suppress(BrokenPipeError):
             print(text, flush=True)
-    _exit(code, together=True)
+    _exit(code, together=code < 128)
 
 
 def _parse(is_root: bool) -> Namespace:
@@ -77,6 +79,8 @@ def _set_up_streams(is_root: bool) -> None:
 
 
 def _stop(number: int, _: Any) -> NoReturn:
+    for each in _STOP_SIGNALS:
+        signal.signal(each, signal.SIG_IGN)  # a launcher often repeats the signal
     raise Stopped(number, None)
 
 

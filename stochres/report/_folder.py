@@ -9,6 +9,7 @@ from stochres.plan._file import plan_json
 from stochres.plan._types import Plan
 from stochres.report import _details
 from stochres.report._tables import tables
+from stochres.report.page._page import solve_page
 from stochres.solve._search import Checked, Search
 from stochres.uncertainty._file import scenarios_csv
 from stochres.uncertainty._set import ScenarioSet
@@ -38,7 +39,9 @@ def write_results(
     files[_details.NAME] = _details.details_json(search, best)
     if saved is not None:
         files[SCENARIOS] = saved
-    files["plan.json"] = plan_json(plan)
+    text = plan_json(plan)
+    files["report.html"] = solve_page(text, files[_details.NAME])
+    files["plan.json"] = text  # last: whoever sees the new plan finds the rest beside it
     write_files({folder / name: text for name, text in files.items()})
 
 

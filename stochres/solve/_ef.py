@@ -19,7 +19,7 @@ from stochres.solve._sppy import scenario_creator, silence, sppy_name, sputils
 _MB_PER_BUS_POINT = 0.1
 
 
-class _OutOfTime(Exception):  # noqa: N818 - it only leaves mpi-sppy's loop
+class _OutOfTime(Exception):
     pass
 
 

@@ -15,7 +15,7 @@ from stochres.solve._checkpoint import Checkpoint
 from stochres.solve._options import Options
 from stochres.solve._other_solvers import require_solver
 from stochres.solve._search import Search, log
-from stochres.solve._supervisor import supervise
+from stochres.solve._supervisor import Supervisor
 from stochres.solve._tidy import Tidier
 from stochres.uncertainty._set import ScenarioSet
 
@@ -26,11 +26,12 @@ def run(
     options: Options,
     clock: Clock,
     ranks: Ranks,
+    supervisor: Supervisor,
     folder: Path | None,
     *,
     resume: bool,
-) -> tuple[Search, int | None]:
-    """The ended search, whose results are on the root, and the signal that stopped it, if any."""
+) -> Search:
+    """The ended search. Its results are on the root."""
     search, method = ranks.together(lambda: _prepare(case, scenarios, options, clock, ranks))
     starts = [restore_nothing(search.problem)]
     if folder is not None:
@@ -44,6 +45,7 @@ def run(
         for schedule in starts:
             search.check(schedule)
         search.raise_bound(search.problem.least_cost)
+        search.begun = True
 
     def tidy() -> None:
         if search.best:
@@ -57,10 +59,10 @@ def run(
             search.led_by_root(lambda: None if search.finished else method(search), ranks)
         search.led_by_root(tidy, ranks)
 
-    ending = supervise(search, work)
-    if ending.error is not None:
-        raise ending.error
-    return search, ending.signal
+    supervisor.run(search, work)
+    if search.begun:
+        search.save()
+    return search
 
 
 def _prepare(

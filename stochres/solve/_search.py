@@ -48,6 +48,7 @@ class Search:
         self.resumed, self.earlier_seconds = False, 0.0
         self.save: Callable[[], None] = lambda: None
         self.obstacle: str | None = None  # the latest reason why a plan failed
+        self.begun = False  # the plan to start from has been checked
         self.infeasible = False
         self._check_seconds = self._last_check = 0.0
         self._helpers = Ranks()
@@ -70,11 +71,11 @@ class Search:
     @property
     def seconds_left(self) -> float:
         """For the search. The rest is kept for checking its last plan and tidying it."""
-        return self.clock.left - 2 * self._check_seconds - min(0.08 * self.clock.limit, 15.0)
+        return self.clock.left - 2 * self._check_seconds - min(0.05 * self.clock.limit, 10.0) - 1
 
     @property
     def seconds_to_tidy(self) -> float:
-        return self.clock.left - 1.5 * self._check_seconds - min(0.03 * self.clock.limit, 3.0)
+        return self.clock.left - 1.5 * self._check_seconds - min(0.01 * self.clock.limit, 2.0) - 1
 
     @property
     def can_afford_check(self) -> bool:

@@ -1,4 +1,4 @@
-"""Runs the search in a thread, so that a signal, the time limit or a failed rank can end it at once.
+"""Runs the search in a thread, so that a signal, the time limit or a failed rank ends it at once.
 
 Solvers and MPI collectives cannot be trusted to return promptly. So nobody waits for them:
 the root takes the best checked plan as it stands, and the rest of the work is abandoned.
@@ -9,80 +9,88 @@ import signal
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from stochres._base.clock import Cancelled
 from stochres._base.errors import StochresError
 from stochres.solve._search import Search
 
 _POLL = 0.02
-_GRACE = 1.0  # seconds for the work to end by itself
-_GRACE_OF_RANKS = 60.0
-_ROOT_REPLY = 30.0
+_WRITING = 1.0  # seconds kept for writing the results
+_FIRST_PLAN = 10.0  # seconds past the limit that the check of the first plan may take
+_ROOT_REPLY = 60.0
 _NEWS = 77  # message tag
 
 abandoned: list[threading.Thread] = []  # work that may still be running
 
 
-@dataclass(frozen=True)
-class Ending:
-    signal: int | None = None
-    error: BaseException | None = None
+class Supervisor:
+    """Inside its `with` block, Ctrl-C and SIGTERM are only noted: results get written whole."""
 
+    def __init__(self, *, last: bool) -> None:
+        """`last`: the process ends after this solve, so even other ranks may be left behind."""
+        self.signal: int | None = None
+        self.in_step = True  # every rank has finished, so they can still talk
+        self._last = last
+        self._errors: list[BaseException] = []
 
-def supervise(search: Search, work: Callable[[], None]) -> Ending:
-    """Under MPI, an ending with a signal or an error returns on the root alone."""
-    ranks, news = search.ranks, list[Ending]()
-    control = ranks.comm.Dup() if ranks.size > 1 else None
+    def __enter__(self) -> Self:
+        is_main = threading.current_thread() is threading.main_thread()
+        numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+        self._handlers = {number: signal.signal(number, self._note) for number in numbers}
+        return self
 
-    def run() -> None:
-        try:
-            work()
-            ranks.wait()
-        except Cancelled:
-            pass
-        except BaseException as error:
-            news.append(Ending(error=error))
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._handlers.items():
+            signal.signal(number, signal.SIG_IGN if self._last else handler)
 
-    def on_signal(number: int, _: Any) -> None:
-        news.append(Ending(signal=number))
+    def run(self, search: Search, work: Callable[[], None]) -> None:
+        ranks = search.ranks
+        control = ranks.comm.Dup() if ranks.size > 1 else None
 
-    is_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
-    handlers = {number: signal.signal(number, on_signal) for number in numbers}
-    worker = threading.Thread(target=run, name="stochres-search", daemon=True)
-    try:
+        def guarded() -> None:
+            try:
+                work()
+                ranks.wait()
+            except Cancelled:
+                pass
+            except BaseException as error:
+                self._errors.append(error)
+
+        worker = threading.Thread(target=guarded, name="stochres-search", daemon=True)
         worker.start()
-        # Ranks that are left behind would deadlock, so they get longer to finish together.
-        grace = 0.0 if control is None else _GRACE_OF_RANKS
-        while worker.is_alive() and not news and (search.clock.left > -grace or not ranks.is_root):
+        while worker.is_alive() and not (self.signal or self._errors or self._overdue(search)):
             worker.join(_POLL)
             # Only the root gets news, but probing also moves mpi-sppy's windows along.
             if control is not None and control.iprobe(tag=_NEWS):
-                news.append(control.recv(tag=_NEWS))
-        if news and control is not None and not ranks.is_root:
-            _tell_root(control, news[0], ranks.rank)
+                self.signal, errors = control.recv(tag=_NEWS)
+                self._errors += errors
+        errors = list(self._errors)
+        if control is not None and (errors or self.signal or worker.is_alive()):
+            self.in_step = False
+            if not ranks.is_root:
+                # The root writes the plan or the message, and ends the whole job.
+                control.send((self.signal, [_portable(e, ranks.rank) for e in errors]), 0, _NEWS)
+                time.sleep(_ROOT_REPLY)
         search.clock.cancelled.set()
-        worker.join(_GRACE if control is None else 0)
-        if worker.is_alive() or (news and control is not None):
+        worker.join(0.2)
+        if worker.is_alive() or not self.in_step:
             abandoned.append(worker)
-        return news[0] if news else Ending()
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
+        for error in errors:
+            raise error
+
+    def _overdue(self, search: Search) -> bool:
+        if not search.ranks.is_root or (search.ranks.size > 1 and not self._last):
+            return False
+        return search.clock.left < (_WRITING if search.begun else -_FIRST_PLAN)
+
+    def _note(self, number: int, _: Any) -> None:
+        self.signal = self.signal or number
 
 
-def _tell_root(control: Any, ending: Ending, rank: int) -> None:
-    """The root then writes the plan or the message, and ends the whole job."""
-    if ending.error is not None:
-        cause = ending.error
-        text = (
-            str(cause) if isinstance(cause, StochresError) else f"{type(cause).__name__}: {cause}"
-        )
-        ending = Ending(error=StochresError(f"rank {rank} failed: {text}"))
-    control.send(ending, dest=0, tag=_NEWS)
-    time.sleep(_ROOT_REPLY)
+def _portable(error: BaseException, rank: int) -> StochresError:
+    text = str(error) if isinstance(error, StochresError) else f"{type(error).__name__}: {error}"
+    return StochresError(f"rank {rank} failed: {text}")
 
 
 @atexit.register

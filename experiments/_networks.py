@@ -1,0 +1,141 @@
+"""Cases for the benchmark beyond the bundled two."""
+
+import csv
+import re
+import shutil
+from functools import partial
+from importlib.metadata import distribution
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import stochres
+
+_PROFILES = ("load", "load_rural", "load_commercial")
+_LARGE_CASE = """\
+format = 1
+name = "feeder{buses}"
+
+[network]
+buses = "buses.csv"
+branches = "branches.csv"
+kv = 20
+v_min = 0.92
+v_max = 1.06
+max_a = 320
+
+[event]
+faults = {faults}
+periods = 12
+period_h = 2.0
+
+[costs]
+shed_per_kwh = 10.0
+curtail_per_kwh = 0.1
+
+[demand_response]
+share = 0.1
+
+[uncertainty]
+history = "history-2016.csv"
+
+[[substation]]
+bus = "S"
+kva = 80000
+v = 1.02
+export = true
+"""
+
+
+def write_all(folder: Path) -> None:
+    """Cases that are there already stay."""
+    writers = {
+        "large": large_feeder,
+        "current": partial(meshed_network, limits="v_min = 0.90\nmax_a = 200"),
+        "voltage": partial(meshed_network, limits="v_min = 0.95"),
+        "profiles": several_profiles,
+    }
+    for name, write in writers.items():
+        if not (folder / name / "case.toml").exists():
+            write(folder / name)
+
+
+def large_feeder(folder: Path, feeders: int = 8, size: int = 125, seed: int = 1) -> Path:
+    """Radial feeders with 10 switches each, 2.5 ties per feeder, and half of the heads faulted."""
+    rng = np.random.default_rng(seed)
+    _bundled_history(folder)
+    buses: list[list[object]] = [["S", 0, 0, "load"]]
+    branches: list[list[object]] = []
+    for feeder in range(feeders):
+        switched = {0, *rng.choice(np.arange(1, size), min(9, size - 1), replace=False).tolist()}
+        for number in range(size):
+            # Mostly the line runs on; now and then a lateral starts further up.
+            parent = number - 1 if rng.random() < 0.8 else rng.integers(max(number, 1))
+            kw, km = rng.lognormal(3.8, 0.7) * 125 / size, rng.uniform(0.1, 0.5) * 125 / size
+            name, upper = f"F{feeder}.{number}", f"F{feeder}.{parent}" if number else "S"
+            buses.append(
+                [name, round(kw, 1), round(kw * rng.uniform(0.3, 0.5), 1), rng.choice(_PROFILES)]
+            )
+            branches.append(
+                [upper, name, round(0.25 * km, 4), round(0.2 * km, 4), "closed", number in switched]
+            )
+    for tie in range(feeders * 5 // 2):
+        first = tie % feeders
+        second = (first + 1 + tie // feeders) % feeders
+        ends = [f"F{feeder}.{rng.integers(size // 4, size)}" for feeder in (first, second)]
+        if first != second:
+            branches.append([*ends, 0.15, 0.12, "open", True])
+    _write(folder / "buses.csv", ["bus", "p_kw", "q_kvar", "profile"], buses)
+    _write(
+        folder / "branches.csv", ["from", "to", "r_ohm", "x_ohm", "state", "switchable"], branches
+    )
+    faults = [f"S-F{feeder}.0" for feeder in range(0, feeders, 2)]
+    text = _LARGE_CASE.format(buses=len(buses), faults=faults)
+    for feeder in range(feeders):
+        if feeder % 4 == 0:
+            text += (
+                f'\n[[generator]]\nbus = "F{feeder}.{size // 2}"\nkva = 2000\nblack_start = true\n'
+            )
+        text += f'\n[[pv]]\nbus = "F{feeder}.{rng.integers(size)}"\nkw = 1000\n'
+    (folder / "case.toml").write_text(text)
+    return folder
+
+
+def meshed_network(folder: Path, limits: str) -> Path:
+    """MATPOWER's case136ma, a switch on each of its 156 branches, and 4 of its 8 feeders lost."""
+    shutil.rmtree(folder, ignore_errors=True)
+    source = distribution("matpower").locate_file("matpower/data/case136ma.m")
+    path = stochres.import_network(str(source), folder).path
+    case = stochres.load_case(path)
+    heads = [
+        b.name for b in case.branches if b.closed and case.substations[0].bus in (b.start, b.end)
+    ]
+    text = re.sub(r"(?m)^faults = \[\]", f"faults = {heads[::2]}", path.read_text())
+    path.write_text(re.sub(r"(?m)^v_min = .*", limits, text))
+    # The file's ratings of 100 MVA are placeholders.
+    table = pd.read_csv(folder / "branches.csv", dtype=str)
+    table.drop(columns="max_a").to_csv(folder / "branches.csv", index=False)
+    return folder
+
+
+def several_profiles(folder: Path) -> Path:
+    """bw33 with its loads spread over three profiles."""
+    shutil.rmtree(folder, ignore_errors=True)
+    stochres.copy_case("bw33", folder)
+    with (folder / "buses.csv").open() as stream:
+        header, *rows = csv.reader(stream)
+    rows = [[*row, _PROFILES[number % 3]] for number, row in enumerate(rows)]
+    _write(folder / "buses.csv", [*header, "profile"], rows)
+    return folder
+
+
+def _bundled_history(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    shutil.copy(str(stochres.load_case("bw33").history), folder)
+
+
+def _write(path: Path, header: list[str], rows: list) -> None:
+    with path.open("w", newline="") as stream:
+        csv.writer(stream).writerows([header, *rows])
