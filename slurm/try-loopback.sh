@@ -69,7 +69,7 @@ expect() { "$@" || fail "$*"; }
 node_is_idle() { [[ $(sinfo --noheader --format=%T) == idle ]]; }
 queue_is_empty() { [[ ! $(squeue --noheader) ]]; }
 logged() { grep -qs -- "$1" "$log"; }
-holds_a_plan() { grep -qs '"plan": {' "$1/checkpoint.json"; }
+holds_multipliers() { grep -qs '"multipliers"' "$1/checkpoint.json"; }
 
 # submit SCRIPT [SLURM OPTIONS] -- ARGUMENTS
 submit() {
@@ -119,8 +119,8 @@ check_ph() {
 
 warn_two_ranks() {
     STOCHRES_LAUNCHER=$1 submit ph.sbatch "${two_ranks[@]}" -- \
-        bw33 --out "$out/$1" --scenarios 8 --gap 0 --time-limit 150
-    await holds_a_plan "$out/$1"
+        bw33 --out "$out/$1" --scenarios 8 --gap 0 "${quick[@]}"
+    await holds_multipliers "$out/$1"
     scancel --batch --signal=USR1 "$job"
     expect_requeue_and_cancel "$out/$1"
 }
