@@ -50,6 +50,7 @@ def build_grid(case: Case, *, dr: bool = True, meg_units: int | None = None) -> 
         {source.bus for source in sources if source.is_substation},
         {source.bus for source in sources if source.can_be_master},
     )
+    total_load = float(np.abs(load).sum())
     profiles = {name: position for position, name in enumerate(case.load_profiles)}
     return Grid(
         base_kva=base,
@@ -65,7 +66,7 @@ def build_grid(case: Case, *, dr: bool = True, meg_units: int | None = None) -> 
         kept=np.array([zone[0] in state.in_service for zone in state.zones]),
         reachable=np.array([zone[0] in reachable for zone in state.zones]),
         lines=tuple(
-            _line(case, group, reach, index, base)
+            _line(case, group, reach, index, base, total_load)
             for group, reach in zip(groups, line_reaches, strict=True)
         ),
         sources=sources,
@@ -87,7 +88,12 @@ def branch_per_unit(branch: Branch, kv: float, base: float) -> tuple[complex, fl
 
 
 def _line(
-    case: Case, group: Sequence[Branch], reach: Reach, index: Mapping[str, int], base: float
+    case: Case,
+    group: Sequence[Branch],
+    reach: Reach,
+    index: Mapping[str, int],
+    base: float,
+    total_load: float,
 ) -> Line:
     first = group[0]
     parts = [branch_per_unit(branch, case.buses[index[branch.start]].kv, base) for branch in group]
@@ -98,7 +104,9 @@ def _line(
         ampacity = min(limit * abs(part / impedance) for part, limit in parts)
     blocks: tuple[tuple[float, float], ...] = ()
     if impedance and reach.most:
-        usual = min(ampacity, max(reach.load, reach.most / 8))
+        # An oversized unit must not lift the blocks above the flows that the loads cause.
+        supplied = min(reach.most / 8, total_load or math.inf)
+        usual = min(ampacity, max(reach.load, supplied))
         largest = min(ampacity, reach.most)
         blocks = secants(_HEADROOM * usual * _SMALLEST_BLOCK, _HEADROOM * largest)
     return Line(
@@ -163,8 +171,9 @@ def _supply(case: Case, index: Mapping[str, int]) -> np.ndarray:
     for unit in case.pv:
         supply[index[unit.bus]] += unit.kw
     if case.fleet:
+        stock = sum(depot.units for depot in case.fleet.depots)
         for site, room in case.fleet.sites.items():
-            supply[index[site]] += room * case.fleet.unit_kva
+            supply[index[site]] += min(room, stock) * case.fleet.unit_kva
     return supply
 
 
