@@ -3,10 +3,13 @@
 import logging
 import signal
 import sys
+from functools import cache
 from typing import NamedTuple
 
 import pytest
+from networks import NETWORKS
 
+from stochres import import_network
 from stochres.cli._main import main
 
 
@@ -14,6 +17,18 @@ class Run(NamedTuple):
     code: int
     out: str
     err: str
+
+
+@pytest.fixture(scope="session")
+def imported_case(tmp_path_factory):
+    """The case file of a network in `NETWORKS`, by name. Each is imported once."""
+
+    @cache
+    def case_file(name: str):
+        folder = tmp_path_factory.mktemp(name)
+        return import_network(NETWORKS[name].write(folder), folder / "case").path
+
+    return case_file
 
 
 @pytest.fixture

@@ -1,0 +1,158 @@
+"""Each shortcut in the evaluation of a plan, against the whole LP."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from builders import problem_of, random_network, random_scenarios
+from enumeration import random_plan
+
+from stochres._base.clock import Clock
+from stochres.evaluate._evaluator import Evaluator
+from stochres.evaluate._horizon import HorizonSolver
+from stochres.evaluate._recourse import Recourse, Template
+from stochres.evaluate._trial import cost_of
+from stochres.model._surplus import Surplus
+from stochres.plan._convert import to_schedule
+
+SEEDS = range(6)
+SCENARIOS = 16
+
+
+class Bench:
+    """A random plan, with demand scaled to where it starts to fail, and the whole LP's results."""
+
+    def __init__(self, seed: int, priced: bool) -> None:
+        rng = np.random.default_rng(seed)
+        case = replace(random_network(rng, 7, ties=2), periods=4, curtail_per_kwh=0.5)
+        plan, scenarios = random_plan(rng, case), random_scenarios(rng, case, SCENARIOS)
+        loads = slice(len(case.load_profiles))
+        scenarios.factors[:, :, loads] *= self._edge(case, plan, scenarios, loads)
+        self.problem = problem_of(
+            replace(case, emergency_per_kwh=40.0 if priced else None), scenarios
+        )
+        self.schedule = to_schedule(self.problem.grid, plan)
+        self.evaluator = Evaluator(self.problem)
+        self.layout, self.trial = self.evaluator.layout, self.evaluator.trial(self.schedule)
+        self.template = Template(self.problem, self.layout)
+        whole = Recourse(self.template, case.periods, tied=True)
+        self.values = [whole.solve(self.trial.plan_inputs(), day) for day in self.problem.factors]
+        self._pinned = Recourse(self.template, case.periods, tied=True)
+        self.operable = np.array([values is not None for values in self.values])
+
+    def cost(self, values: np.ndarray) -> np.ndarray:
+        return cost_of(self.problem, values[self.layout.totals])
+
+    def accepts(self, scenario: int, values: np.ndarray) -> bool:
+        """Whether the whole LP holds with each unit's output and load's shift fixed at `values`."""
+        template, matrix = self.template, self.template.matrix
+        for name in ("shift", "source_p", "source_q", "meg_p", "meg_q"):
+            rows, columns = template._picks[name].nonzero()
+            for period, fixed in enumerate(values[getattr(self.layout, name)][rows].T.copy()):
+                if (
+                    abs(fixed - fixed.clip(matrix.low[columns], matrix.high[columns])) > 1e-6
+                ).any():
+                    return False
+                place = (columns + period * len(matrix.cost)).astype(np.int32)
+                self._pinned._highs.changeColsBounds(len(place), place, fixed, fixed)
+        return self._pinned.operable(self.trial.plan_inputs(), self.problem.factors[scenario])
+
+    @staticmethod
+    def _edge(case, plan, scenarios, loads) -> float:
+        problem = problem_of(case, scenarios)
+        screen = Evaluator(problem).trial(to_schedule(problem.grid, plan)).screen
+        for scale in 1.6 * 0.75 ** np.arange(8):
+            factors = scenarios.factors.copy()
+            factors[:, :, loads] *= scale
+            if (screen.run(factors)[1] == 0).all(axis=1).mean() > 0.2:
+                return scale
+        return 1.0
+
+
+bench = cache(Bench)
+
+
+def test_the_samples_lie_on_both_sides_of_the_limits():
+    passed = [bench(s, False).trial.screen.run(bench(s, False).problem.factors) for s in SEEDS]
+    passed = np.array([~violation.any(axis=1) for _, violation in passed])
+    operable = np.array([bench(seed, False).operable for seed in SEEDS])
+    assert passed.sum() > 20 and (~operable).sum() > 20 and (operable & ~passed).any()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_what_the_screen_passes_is_a_feasible_point_of_the_lp(seed):
+    each = bench(seed, False)
+    values, violation = each.trial.screen.run(each.problem.factors)
+    passed = ~violation.any(axis=1)
+    assert not (passed & ~each.operable).any()
+    for scenario in np.flatnonzero(passed):
+        own = values[:, scenario]
+        assert each.accepts(scenario, own)
+        assert each.cost(own).sum() >= each.cost(each.values[scenario]).sum() * (1 - 1e-4) - 1e-3
+
+
+@pytest.mark.parametrize("priced", [False, True])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_partial_lps_give_the_whole_lps_verdict(seed, priced):
+    each = bench(seed, priced)
+    solver = HorizonSolver(each.template, each.trial.screen, each.trial.plan_inputs(), Clock())
+    values, failures = solver.solve(np.arange(SCENARIOS), whole=False)
+    assert [failure.scenario for failure in failures] == np.flatnonzero(~each.operable).tolist()
+    emergency = each.layout.total["emergency"]
+    for scenario in np.flatnonzero(each.operable):
+        own, least = values[:, scenario], each.values[scenario]
+        assert each.accepts(scenario, own)
+        assert own[emergency].sum() == pytest.approx(least[emergency].sum(), rel=0.01, abs=1e-4)
+
+
+@pytest.mark.parametrize("priced", [False, True])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_evaluators_cost_is_within_the_gap_of_the_lps(seed, priced):
+    each = bench(seed, priced)
+    problem = each.problem
+    # Enough scenarios for the evaluator to use its screen.
+    many = replace(
+        problem.scenarios,
+        names=problem.scenarios.names * 3,
+        probabilities=np.tile(problem.scenarios.probabilities, 3) / 3,
+        factors=np.tile(problem.factors, (3, 1, 1)),
+    )
+    result = Evaluator(replace(problem, scenarios=many), gap=0.01).evaluate(each.schedule)
+    assert sorted(result.failed) == np.flatnonzero(~np.tile(each.operable, 3)).tolist()
+    least = np.array([each.cost(each.values[s]).sum() for s in np.flatnonzero(each.operable)])
+    found = result.cost[:SCENARIOS][each.operable]
+    excess = problem.scenarios.probabilities[each.operable] @ (found - least)
+    assert -0.01 <= excess <= problem.tolerance(result.objective, 0.01) / 2
+
+
+@pytest.mark.parametrize("priced", [False, True])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_surplus_floor_is_never_above_the_lps_cost(seed, priced):
+    each = bench(seed, priced)
+    surplus = Surplus(each.problem)
+    for period, served in enumerate(each.schedule.served):
+        floor = surplus.floor(each.problem.factors[each.operable, period], served)
+        cost = [each.cost(each.values[s])[period] for s in np.flatnonzero(each.operable)]
+        assert (floor <= np.array(cost) + 1e-3).all()
+
+
+def test_the_evaluation_does_not_depend_on_the_thread_count():
+    each = bench(1, False)
+    rng = np.random.default_rng(0)
+    factors = np.tile(each.problem.factors, (12, 1, 1))
+    many = replace(
+        each.problem.scenarios,
+        names=tuple(map(str, range(len(factors)))),
+        probabilities=np.full(len(factors), 1 / len(factors)),
+        factors=factors * rng.uniform(0.95, 1.05, factors.shape),
+    )
+    one, three = (
+        Evaluator(replace(each.problem, scenarios=many), threads=threads).evaluate(
+            each.schedule, ac=True
+        )
+        for threads in (1, 3)
+    )
+    assert one.solved_by_lp > 48 and 0 < len(one.failures) < len(many)
+    assert one.failures == three.failures and one.ac == three.ac
+    assert np.array_equal(one.cost, three.cost) and np.array_equal(one.mean, three.mean)
