@@ -11,7 +11,7 @@ from stochres._api._inputs import scenarios_for
 from stochres._api._reports import write_report
 from stochres._base import memory
 from stochres._base.clock import Clock
-from stochres._base.errors import InputError, NoPlanError, Stopped, TooLargeError
+from stochres._base.errors import InputError, NoPlanError, Stopped, UnsuitableError
 from stochres._base.files import write_files
 from stochres._base.ranks import Ranks, default_threads, world
 from stochres.case._types import Case
@@ -136,7 +136,7 @@ def compare_methods(
         plan, reason, started = None, None, time.monotonic()
         try:
             plan = solve(case, scenarios, settings[method], ranks, folder, holdout, resume=resume)
-        except (NoPlanError, TooLargeError) as error:
+        except (NoPlanError, UnsuitableError) as error:
             reason = str(error)
         seconds = time.monotonic() - started
         results[method] = MethodResult(

@@ -21,8 +21,8 @@ class NoPlanError(StochresError):
     exit_code = 3
 
 
-class TooLargeError(InputError):
-    """The method cannot fit this problem in memory."""
+class UnsuitableError(InputError):
+    """The method cannot take this problem, though another may."""
 
 
 class Stopped(KeyboardInterrupt):

@@ -4,6 +4,7 @@ The model's point is compiled once with its inputs as variables. A plan and a sc
 only set bounds, so HiGHS solves one scenario after another from a warm basis.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import highspy
@@ -118,7 +119,7 @@ class Template:
 
     def plan_inputs(self, configuration: Configuration) -> np.ndarray:
         units = dict(configuration.units)
-        value = {
+        value: dict[str, Callable[[int], int]] = {
             "served": configuration.served.__getitem__,
             "level": configuration.served.__getitem__,
             "live": configuration.live.__contains__,
@@ -158,7 +159,7 @@ class Template:
         invented = solution[self._current2] - self._table.current2(size, v_start)
         return values, float((invented * np.abs(self._table.impedance)).sum(axis=0).max())
 
-    def _picker(self, family: pyo.Var, keys: range | list[Term]) -> sparse.csr_array:
+    def _picker(self, family: pyo.Var, keys: Sequence[Term]) -> sparse.csr_array:
         """Takes a family's values out of a solution, with 0 where it has no member."""
         rows = [row for row, key in enumerate(keys) if key in family]
         columns = self._compiled.columns(family[keys[row]] for row in rows)
@@ -195,7 +196,7 @@ class Recourse:
         """Let DR leave this much of its debt, by bus, to periods outside the LP."""
         count = len(self._sums)
         low = -credit[self._template.carried_buses]
-        self._highs.changeRowsBounds(count, self._sums, low, np.full(count, np.inf))
+        self._highs.changeRowsBounds(count, self._sums, low, np.full(count, np.inf))  # type: ignore[attr-defined]
 
     def worth(self, credit: np.ndarray) -> float:
         """The most that further credit could save, as a share of the last solution's cost."""

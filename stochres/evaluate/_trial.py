@@ -115,7 +115,7 @@ class Trial:
     def screen_batch(self, scenarios: np.ndarray) -> Batch:
         self._bench.clock.check()
         values, violation = self.screen.run(self._problem.factors[scenarios])
-        passed = ~violation.any(axis=1)
+        passed = violation.max(axis=1) == 0
         summary = AcSummary()
         if self._ac and passed.any():
             check = self._ac_check()

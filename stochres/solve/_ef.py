@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stochres._base.errors import TooLargeError
+from stochres._base.errors import UnsuitableError
 from stochres._base.memory import available_mb
 from stochres.model._first_stage import FirstStage
 from stochres.model._problem import Problem
@@ -27,7 +27,7 @@ def require_memory(problem: Problem) -> None:
     points = len(problem.scenarios) * problem.periods
     need, have = points * len(problem.grid.buses) * _MB_PER_BUS_POINT, available_mb()
     if need > have:
-        raise TooLargeError(
+        raise UnsuitableError(
             f"method ef: {points:,} power flows need about {need / 1000:,.1f} GB of memory, and "
             f"{have / 1000:,.1f} GB is free; use --method ccg or fewer scenarios"
         )

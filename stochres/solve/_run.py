@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from stochres._base.clock import Clock
-from stochres._base.errors import InputError
+from stochres._base.errors import InputError, UnsuitableError
 from stochres._base.ranks import Ranks
 from stochres.case._types import Case
 from stochres.model._per_unit import build_grid
@@ -71,7 +71,7 @@ def _prepare(
     if options.risk and case.emergency_per_kwh is not None:
         raise InputError("risk: no scenario fails under priced recourse; drop one of the two")
     if options.risk and options.method == "ph":
-        raise InputError(
+        raise UnsuitableError(
             "risk: it ties the scenarios together, which ph cannot split; use ccg or ef"
         )
     require_solver(options.solver)

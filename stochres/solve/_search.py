@@ -89,7 +89,7 @@ class Search:
     def request(self, share: float = 1.0, **settings: Any) -> Request:
         """A MILP solve that may use this share of the tolerance, and the time left."""
         gap = self.options.gap
-        defaults = {"seconds": self.seconds_left, "threads": self.threads}
+        defaults: dict[str, Any] = {"seconds": self.seconds_left, "threads": self.threads}
         return Request(
             gap=share * gap,
             absolute_gap=share * self.problem.tolerance(0, gap),

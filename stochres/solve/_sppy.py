@@ -3,6 +3,7 @@
 import contextlib
 import io
 from typing import Any
+from unittest import mock
 
 from stochres._base.errors import InputError
 from stochres._base.ranks import MPI_ADVICE
@@ -13,8 +14,13 @@ from stochres.model._problem import Problem
 try:
     # Standard output is for results, and mpi-sppy prints its progress there.
     with contextlib.redirect_stdout(io.StringIO()):
-        import mpisppy
-        from mpisppy.utils import sputils
+        import mpisppy.log
+
+        # Its cylinders open log files in the working directory as they load.
+        with mock.patch.object(mpisppy.log, "setup_logger"):
+            import mpisppy.cylinders.hub
+            import mpisppy.cylinders.lagrangian_bounder
+            from mpisppy.utils import sputils
 except RuntimeError as error:
     raise InputError(f"ef and ph need mpi4py to find an MPI library: {MPI_ADVICE}") from error
 

@@ -90,12 +90,15 @@ class Tidier:
     def _fewest_actions(self, outline: Outline) -> Schedule | None:
         """The same buses served at the same times, with as few actions as the outline allows."""
         search, problem, schedule = self._search, self._problem, self._best.schedule
-        changes = np.diff(schedule.served, axis=0).any(axis=1)
+        # A zone with nothing in it may be served or not, whichever takes fewer operations.
+        matters = problem.dark_cost.any(axis=0) | (problem.zone_load + problem.zone_pv).any(axis=1)
+        changes = np.diff(schedule.served[:, matters], axis=0).any(axis=1)
         changes |= np.diff(outline.stage_of(problem)) > 0
         first = build_model(problem, outline, stage_of=np.append(0, np.cumsum(changes)).tolist())
         model, start = first.model, first.values(schedule)
-        for variable, value in zip(model.served.values(), start, strict=False):
-            variable.fix(value)
+        for (zone, stage), value in zip(model.served, start, strict=False):
+            if matters[zone]:
+                model.served[zone, stage].fix(value)
         model.cost.deactivate()
         if problem.priced or problem.case.curtail_per_kwh:
             Rows(model, "as_good").add(model.cost.expr <= self._ceiling)
@@ -115,13 +118,19 @@ class Tidier:
 
     def _operations(self, first: FirstStage) -> Term:
         model, grid = first.model, self._problem.grid
-        model.operated = pyo.Var(list(grid.switches), first.stages, within=pyo.NonNegativeReals)
+        switches = list(grid.switches)
+        model.closed = pyo.Var(switches, first.stages, bounds=(0, 1))
+        model.operated = pyo.Var(switches, first.stages, within=pyo.NonNegativeReals)
         rows = Rows(model, "operations")
         for line, zones in grid.switches.items():
             before: Term = int(grid.lines[line].name in self._closed)
             for stage in first.stages:
-                if any(model.served[zone, stage].value for zone in zones):
-                    rows.add(model.operated[line, stage] >= model.live[line, stage] - before)
-                    rows.add(model.operated[line, stage] >= before - model.live[line, stage])
-                    before = model.live[line, stage]
+                # Between dark zones a switch may stand either way; elsewhere closed means live.
+                closed, live = model.closed[line, stage], model.live[line, stage]
+                rows.add(closed >= live)
+                for zone in zones:
+                    rows.add(closed <= live + 1 - model.served[zone, stage])
+                rows.add(model.operated[line, stage] >= closed - before)
+                rows.add(model.operated[line, stage] >= before - closed)
+                before = closed
         return sum(model.operated.values())

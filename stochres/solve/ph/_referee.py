@@ -40,9 +40,8 @@ class Referee:
             # Restoring nothing says little about the recourse of a real plan.
             if search.best and (self._trusted or search.resumed):
                 growth.refine(search.best)
-        elif (growth.outline, growth.margin) == (self._round.outline, self._round.margin):
-            if not (self._latest and growth.tighten(self._latest)):
-                return None
+        elif self._is_unchanged() and not (self._latest and growth.tighten(self._latest)):
+            return None
         search.outline, stored = growth.outline, search.ph_state
         same = [stored.get("stages"), stored.get("bundles")] == self._shape()
         self._round = Round(
@@ -71,13 +70,12 @@ class Referee:
     ) -> tuple[bool, np.ndarray | None]:
         """Check the bundles' plans. Returns whether the round is over, and the best that holds."""
         search, growth = self._search, self._growth
-        before = growth.outline, growth.margin
         plans, counts = np.unique(values, axis=0, return_counts=True)
         leader, best = None, None
         for plan in plans[np.argsort(-counts, kind="stable")[:_CANDIDATES]]:
             schedule = first.schedule(plan)
             if failures := search.failures_of(schedule):
-                if before == (growth.outline, growth.margin):
+                if self._is_unchanged():
                     self._stuck = not growth.learn(schedule, failures)
             elif best is None or search.check(schedule).objective < best.evaluation.objective:
                 leader, best = plan, Checked(schedule, search.check(schedule))
@@ -88,9 +86,13 @@ class Referee:
             self._stuck = True  # a repaired plan is as far as a tightened model can go
         elif best and not search.finished:
             growth.refine(best)
-        changed = before != (growth.outline, growth.margin)
         limit = self._iteration >= search.options.ph_iterations
-        return changed or limit or self._stuck or search.finished, leader
+        return not self._is_unchanged() or limit or self._stuck or search.finished, leader
+
+    def _is_unchanged(self) -> bool:
+        """Whether the bundles of the latest round are still those that the outline gives."""
+        spec, growth = self._round, self._growth
+        return spec is not None and (spec.outline, spec.margin) == (growth.outline, growth.margin)
 
     def _shape(self) -> list[object]:
         outline = self._search.outline or self._growth.outline

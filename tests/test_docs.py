@@ -1,0 +1,72 @@
+"""The docs' examples run, their links lead somewhere, and they name the whole public surface."""
+
+import inspect
+import os
+import re
+import subprocess
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+from processes import BIN, PATIENCE, read, run
+
+import stochres
+from stochres.cli._parser import build_parser
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def test_the_tutorial_leads_from_pandapower_to_a_checked_plan(tmp_path):
+    job = subprocess.run(
+        ["bash", "-euc", "\n".join(blocks("tutorial.md", "sh"))],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"},
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+    )
+    assert job.returncode == 0, job.stderr
+    plan = read(tmp_path / "storm" / "plan.json")
+    assert (plan["scenarios"], plan["status"]) == (50, "optimal")
+    assert any(step["action"] == "close" for step in plan["switching"])
+    assert plan["holdout"]["scenarios"] > 50
+
+
+def test_the_api_example_runs(tmp_path):
+    job = run(program=("-c", blocks("api.md", "python")[0]), cwd=tmp_path)
+    assert job.returncode == 0, job.stderr
+    assert read(tmp_path / "result" / "plan.json")["options"]["faults"] == ["2-3", "7-8"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("name", stochres.__all__)
+def test_the_api_reference_has_every_public_name(name):
+    text, member = (ROOT / "docs" / "api.md").read_text(), getattr(stochres, name)
+    parameters = inspect.signature(member).parameters if inspect.isfunction(member) else ()
+    (line,) = re.findall(rf"^\| `{name}\(.*", text, re.MULTILINE) or [f"`{name}`"]
+    assert line in text
+    assert [parameter for parameter in parameters if parameter not in line] == []
+
+
+def test_every_option_is_a_flag_of_solve():
+    arguments = build_parser().parse_args(["solve", "bw33", "--out", "out"])
+    assert (
+        stochres.Options(**{f.name: getattr(arguments, f.name) for f in fields(stochres.Options)})
+        == stochres.Options()
+    )
+
+
+def test_help_loads_no_numerical_library():
+    job = run("--help", program=("-X", "importtime", "-m", "stochres"))
+    assert "solve" in job.stdout
+    assert not re.search(r"\| +(numpy|pyomo|pandas|pydantic)$", job.stderr, re.MULTILINE)
