@@ -86,6 +86,8 @@ run() {
 prepare_environment() {
     # The solver gets the task's cores by --threads; these pools would size themselves to the node.
     export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 PYTHONUNBUFFERED=1
+    # Open MPI's mpiexec otherwise kills the ranks one second after SIGTERM, before the plan is out.
+    export OMPI_MCA_odls_base_sigkill_timeout=${OMPI_MCA_odls_base_sigkill_timeout:-10}
     # Left by an sbatch from within an interactive step, it makes a lone process look for ranks.
     unset SLURM_STEP_NUM_TASKS
 }

@@ -17,6 +17,8 @@ trap 'exit 130' INT TERM
 STOCHRES_SLURM_DIR=$(realpath "$(dirname "$0")")
 state=$(mktemp -d -t stochres-slurm.XXXXXX)
 export STOCHRES_SLURM_DIR SLURM_CONF=$state/slurm.conf SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
+# Open MPI declines both root and loopback unless it is asked.
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_oob_tcp_if_include=lo
 out="$state/it's \$HOME \"out\""
 quick=(--static --no-dr --meg-units 0 --time-limit 90)
 two_ranks=(--nodes=1 --ntasks-per-node=2)
@@ -33,6 +35,7 @@ SlurmctldHost=localhost(127.0.0.1)
 AuthInfo=socket=$state/munge.socket,cred_expire=5
 StateSaveLocation=$state/controller
 SlurmdSpoolDir=$state/node
+TmpFS=$state
 SlurmctldPidFile=$state/slurmctld.pid
 SlurmdPidFile=$state/slurmd.pid
 ProctrackType=proctrack/linuxproc
@@ -133,7 +136,7 @@ check_array() {
     submit array.sbatch --array=0-3%1 -- --out "$out/array" --case bw33 --case "$out/my feeder" \
         --scenarios 2,3 -- "${quick[@]}"
     expect_completed
-    for name in {bw33,"my feeder"}-{2,3}; do expect test -f "$out/array/$name/plan.json"; done
+    for pair in {bw33,"my feeder"}-{2,3}; do expect test -f "$out/array/$pair/plan.json"; done
 }
 
 check_study() {
