@@ -10,6 +10,7 @@ from stochres._base.errors import InputError
 from stochres._base.ranks import Ranks
 from stochres.case._read import with_emergency_price, with_faults
 from stochres.case._types import Case
+from stochres.evaluate._evaluation import AcSummary
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._rules import broken_rules, unsafe_steps
 from stochres.evaluate._statistics import emergency_summary, failure_interval
@@ -75,7 +76,7 @@ def check(
     count, in_sample = len(scenarios), plan.inputs.get("scenarios") == scenarios_digest(scenarios)
     grid = build_grid(case, dr=options.dr, meg_units=options.meg_units)
     if broken := broken_rules(case, plan, static=options.static, meg_units=options.meg_units):
-        nothing_ran = {"v_min": None, "v_max": None, "max_loading": None, "failed": count}
+        nothing_ran = {**AcSummary().figures(), "max_loading": None, "failed": count}
         return Check(
             ok=False,
             scenarios=count,
