@@ -36,7 +36,8 @@ def cli(capsys, monkeypatch):
     """Runs the command line in this process, which saves loading the solvers each time."""
 
     def run(*arguments: object) -> Run:
-        log, on_sigterm = logging.getLogger("stochres"), signal.getsignal(signal.SIGTERM)
+        log = logging.getLogger("stochres")
+        handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
         level = log.level
         with monkeypatch.context() as patch, pytest.raises(SystemExit) as stop:
             patch.setattr(sys, "argv", ["stochres", *map(str, arguments)])
@@ -46,7 +47,8 @@ def cli(capsys, monkeypatch):
                 main()
             finally:
                 log.setLevel(level)
-                signal.signal(signal.SIGTERM, on_sigterm)
+                for number, handler in handlers.items():
+                    signal.signal(number, handler)
         return Run(stop.value.code, *capsys.readouterr())
 
     return run
