@@ -22,7 +22,7 @@ from paper import options_for, published_plans
 
 _BW33 = "solve bw33 --meg-units 2"
 _PRICED = "--emergency-price 100"
-_PH = f"{_BW33} --scenarios 100 --time-limit 600"
+_PH = f"{_BW33} --scenarios 100 --time-limit 180"
 _SPEED_UP = f"solve bw33 --static --no-dr --meg-units 0 --scenarios 100 {_PRICED} --method ph"
 
 
@@ -39,13 +39,13 @@ def jobs(cases: Path) -> Iterator[Job]:
         return shlex.quote(str(cases / name))
 
     yield Job("help", "--help")
-    yield Job("bw33-10", f"{_BW33} --scenarios 10", baseline_limit=1200)
+    yield Job("bw33-10", f"{_BW33} --scenarios 10", baseline_limit=900)
     for entry in published_plans():
         options = options_for(entry, 2)
         flags = " --static" * options.static + " --no-dr" * (not options.dr)
         name = f"paper-{entry['network']}-{entry['case']}-{entry['switching']}"
         command = f"solve {entry['network']} --meg-units {options.meg_units}{flags}"
-        yield Job(name, command, baseline_limit=300 if name == "paper-bw33-IV-dynamic" else None)
+        yield Job(name, command)
     yield Job("bw33-100", f"{_BW33} --scenarios 100")
     yield Job("bw33-10000", f"{_BW33} --scenarios 10000")
     yield Job("tpc83-1000", "solve tpc83 --scenarios 1000 --time-limit 180")
@@ -54,7 +54,7 @@ def jobs(cases: Path) -> Iterator[Job]:
     for count, ac in ((10_000, ""), (10_000, " --ac"), (100_000, "")):
         yield Job(f"check-{count}{ac[2:]}", f"check bw33 {plan} --scenarios {count}{ac}")
     yield Job("meshed-current", f"solve {case('current')} --static --gap 0.05 --time-limit 600")
-    yield Job("meshed-voltage", f"solve {case('voltage')} --static --gap 0.05 --time-limit 600")
+    yield Job("meshed-voltage", f"solve {case('voltage')} --static --gap 0.05 --time-limit 300")
     yield Job("large", f"solve {case('large')} --scenarios 100 --gap 0.02 --time-limit 600")
     yield Job("other-blackout", f"{_BW33} --scenarios 100 --fault 1-2 --time-limit 180")
     yield Job(
@@ -66,7 +66,7 @@ def jobs(cases: Path) -> Iterator[Job]:
     )
     for name, price in (("firm", ""), ("priced", f" {_PRICED}")):
         yield Job(f"ph-{name}-ccg", f"{_PH}{price}", baseline_limit=600)
-        yield Job(f"ph-{name}", f"{_PH}{price} --method ph", ranks=2)
+        yield Job(f"ph-{name}-seeded", f"{_PH}{price} --method ph", ranks=2)
         yield Job(f"ph-{name}-unseeded", f"{_PH}{price} --method ph --ph-no-anneal", ranks=2)
     for ranks in (1, 2):
         yield Job(

@@ -16,10 +16,10 @@ from _study import Row, Study, Task
 import stochres
 
 COUNTS = (2, 10, 100, 1000)
-SCALING = stochres.Options(meg_units=2, time_limit=90, threads=1)
+SCALING = stochres.Options(meg_units=2, time_limit=60, threads=1)
 # Priced recourse and no annealed start: here the bundles really disagree.
 CONVERGENCE = stochres.Options(
-    static=True, dr=False, meg_units=0, ph_anneal=False, ph_bundles=4, time_limit=90, threads=1
+    static=True, dr=False, meg_units=0, ph_anneal=False, ph_bundles=4, time_limit=60, threads=1
 )
 EMERGENCY_PRICE, CONVERGENCE_COUNT = 100.0, 40
 VARIANTS = ({"ph_rho": 0.01}, {}, {"ph_rho": 1.0}, {"ph_bundles": 2}, {"ph_bundles": 8})

@@ -19,7 +19,7 @@ from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
 from stochres.model._surplus import Surplus
 
-_SCREEN_BATCH = 60_000  # bus-periods: small enough to stay in the processor's cache
+_SCREEN_BATCH = 300_000  # bus-periods: enough to hide numpy's overhead, in about 100 MB
 _LP_BATCH = 48  # scenarios
 _ALL_BY_LP = 1_000  # bus-periods up to which the screen would save nothing
 
@@ -60,7 +60,7 @@ class Evaluator:
         if whole:
             hard = chosen
         else:
-            batches = self._share(trial.screen_batch, chosen, _SCREEN_BATCH // size + 12, ranks)
+            batches = self._share(trial.screen_batch, chosen, _SCREEN_BATCH // size + 4, ranks)
             hard = np.array([s for batch in batches for s in batch.undecided], dtype=int)
         # Like scenarios next to each other need few simplex steps.
         hard = hard[np.argsort(problem.net_load[hard].sum(axis=1), kind="stable")]

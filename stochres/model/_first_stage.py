@@ -4,7 +4,7 @@ A stage is a run of periods that share one topology: each period in the full dyn
 the whole day under static switching, and something in between in a reduced model.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 import numpy as np
 import pyomo.environ as pyo
@@ -27,12 +27,12 @@ class FirstStage:
         variable = self.model.served[zone, self.stage_of[period]]
         return variable.lb if variable.lb == variable.ub else variable
 
-    def cost(self) -> Term:
+    def cost(self, periods: Container[int] | None = None) -> Term:
         """Expected shedding and PV lost in the dark: exact, as both are linear in the profiles."""
         return sum(
             float(cost) * (1 - self.served(zone, period))
             for (period, zone), cost in np.ndenumerate(self.problem.dark_cost)
-            if cost
+            if cost and (periods is None or period in periods)
         )
 
     def decisions(self) -> list[Term]:

@@ -13,7 +13,9 @@ from stochres.solve._milp import Milp, Outcome
 from stochres.solve._outline import first_outline
 from stochres.solve._proposer import Proposer
 from stochres.solve._search import Checked, Search, log
+from stochres.solve._stage_bounds import bound_stages, define_stage_cuts
 
+_NEAR = 3.0  # tolerances from the bound, at which a better plan may be all that is missing
 _PATIENCE = 10.0  # seconds of MILP before annealing gets another turn
 
 
@@ -22,6 +24,11 @@ def solve_ccg(search: Search) -> None:
     proposer.run()
     if proposer.available and search.best:
         growth.adopt(proposer.points, search.best.schedule)
+        periods = {period for _, period in growth.outline.points}
+        if len(periods) > 1 and not (search.problem.static or search.finished):
+            growth.stage_bounds = bound_stages(search, growth.outline, search.best.schedule)
+            if search.objective - search.bound < _NEAR * search.tolerance:
+                proposer.run()
     _generate(search, growth, proposer)
 
 
@@ -43,6 +50,7 @@ def _round(search: Search, growth: Growth, proposer: Proposer) -> bool:
     outline = search.outline = growth.outline
     problem = search.problem.tightened(growth.margin) if growth.margin else search.problem
     master = build_model(problem, outline)
+    define_stage_cuts(master, growth.stage_bounds)
     log.debug("master with %d power flows in %d stages", outline.flows, len(master.stages))
     known = search.objective
     watch = _Watch(search, master, proposer, proves=not growth.margin)

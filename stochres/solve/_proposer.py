@@ -45,11 +45,13 @@ class Proposer:
         often = float(problem.grid.shed_price.mean()) / (problem.case.emergency_per_kwh or 1)
         order = np.argsort(-problem.net_load, axis=0, kind="stable")
         share = np.cumsum(problem.scenarios.probabilities[order], axis=0)
-        for multiple in (1.5, 0.5, 3.0):
+        for multiple in (0.5, 1.5, 3.0):
             rank = (share < min(multiple * often, 0.9)).sum(axis=0)
             points = _peaks(problem, order[rank, range(problem.periods)])
             if schedule := self._plan(points, effort, 0.0):
                 self._search.check(schedule)
+                if (schedule.served == problem.grid.reachable).all():
+                    return  # milder points could restore no more
 
     def _firm(self, effort: float) -> None:
         search, margin = self._search, 0.0
