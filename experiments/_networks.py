@@ -54,6 +54,7 @@ def write_all(folder: Path) -> None:
         "large": large_feeder,
         "current": partial(meshed_network, limits="v_min = 0.90\nmax_a = 200"),
         "voltage": partial(meshed_network, limits="v_min = 0.95"),
+        "small": small_feeder,
         "profiles": several_profiles,
     }
     for name, write in writers.items():
@@ -99,6 +100,15 @@ def large_feeder(folder: Path, feeders: int = 8, size: int = 125, seed: int = 1)
             )
         text += f'\n[[pv]]\nbus = "F{feeder}.{rng.integers(size)}"\nkw = 1000\n'
     (folder / "case.toml").write_text(text)
+    return folder
+
+
+def small_feeder(folder: Path) -> Path:
+    """11 buses, 3 periods and priced recourse: PH's bundles disagree, and iterations are quick."""
+    path = large_feeder(folder, feeders=2, size=5) / "case.toml"
+    text = path.read_text().replace("max_a = 320", "max_a = 160")
+    text = text.replace("periods = 12\nperiod_h = 2.0", "periods = 3\nperiod_h = 8.0")
+    path.write_text(text.replace("[costs]", "[costs]\nemergency_per_kwh = 30.0"))
     return folder
 
 

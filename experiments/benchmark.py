@@ -23,7 +23,7 @@ from paper import options_for, published_plans
 _BW33 = "solve bw33 --meg-units 2"
 _PRICED = "--emergency-price 100"
 _PH = f"{_BW33} --scenarios 100 --time-limit 180"
-_SPEED_UP = f"solve bw33 --static --no-dr --meg-units 0 --scenarios 100 {_PRICED} --method ph"
+_SPEED_UP = "--static --scenarios 48 --sampling days --method ph --ph-iterations 10"
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,9 @@ def jobs(cases: Path) -> Iterator[Job]:
         yield Job(f"ph-{name}-unseeded", f"{_PH}{price} --method ph --ph-no-anneal", ranks=2)
     for ranks in (1, 2):
         yield Job(
-            f"ranks-{ranks}", f"{_SPEED_UP} --ph-no-anneal --ph-bundles 8 --threads 1", ranks=ranks
+            f"ranks-{ranks}",
+            f"solve {case('small')} {_SPEED_UP} --ph-no-anneal --ph-bundles 8 --threads 1",
+            ranks=ranks,
         )
 
 

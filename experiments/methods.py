@@ -11,31 +11,24 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from _networks import small_feeder
 from _study import Row, Study, Task
 
 import stochres
 
 COUNTS = (2, 10, 100, 1000)
 SCALING = stochres.Options(meg_units=2, time_limit=60, threads=1)
-# Priced recourse and no annealed start: here the bundles really disagree.
-CONVERGENCE = stochres.Options(
-    static=True, dr=False, meg_units=0, ph_anneal=False, ph_bundles=4, time_limit=60, threads=1
-)
-EMERGENCY_PRICE, CONVERGENCE_COUNT = 100.0, 40
+# On a small priced feeder with no annealed start, where the bundles really disagree.
+CONVERGENCE = stochres.Options(static=True, ph_anneal=False, ph_bundles=4, time_limit=45, threads=1)
+CONVERGENCE_COUNT = 24
 VARIANTS = ({"ph_rho": 0.01}, {}, {"ph_rho": 1.0}, {"ph_bundles": 2}, {"ph_bundles": 8})
 
 
-def run(
-    method: str,
-    count: int,
-    options: stochres.Options,
-    price: float | None = None,
-    *,
-    mpi: bool = False,
-) -> Row:
-    case = stochres.load_case("bw33", emergency_per_kwh=price)
-    scenarios = stochres.make_scenarios(case, count)
+def run(source: str, method: str, count: int, options: stochres.Options, mpi: bool = False) -> Row:
     with tempfile.TemporaryDirectory() as folder:
+        small = source == "small"
+        case = stochres.load_case(small_feeder(Path(folder, source)) if small else source)
+        scenarios = stochres.make_scenarios(case, count, sampling="days" if small else None)
         (result,) = stochres.compare_methods(
             case, scenarios, options, methods=[method], out=folder, mpi=mpi
         )
@@ -48,7 +41,7 @@ def run(
         **{name: getattr(result.plan, name, None) for name in ("objective", "bound", "gap")},
         "seconds": result.seconds,
         "peak_mb": result.peak_mb,
-        "rho": options.ph_rho if price else None,
+        "rho": options.ph_rho if small else None,
         "bundles": options.ph_bundles,
         "ranks": result.plan.run["ranks"] if result.plan else 1,
         "iterations": len(steps),
@@ -83,7 +76,7 @@ def main() -> None:
     if study.tiny:
         scaling = replace(scaling, static=True, dr=False, meg_units=0, time_limit=6)
         base, count = replace(base, ph_bundles=2, ph_iterations=1), 2
-    ph = partial(run, "ph", count, price=EMERGENCY_PRICE)
+    ph = partial(run, "small", "ph", count)
     # Every rank must take the same decision, so only the root's view of the folder counts.
     if study.ranks > 1 and study.args.shard[0] == 0:
         from mpi4py import MPI
@@ -93,7 +86,7 @@ def main() -> None:
             if study.rank == 0:
                 study.store(name, row)
     tasks: dict[str, Task] = {
-        f"{method}-{size}": partial(run, method, size, scaling)
+        f"{method}-{size}": partial(run, "bw33", method, size, scaling)
         for method in ("ccg", "ph", "ef")
         for size in (COUNTS[:1] if study.tiny else COUNTS)
     }

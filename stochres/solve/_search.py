@@ -158,7 +158,7 @@ class Search:
         elif bound > self.objective * (1 + 1e-4) + 1e-4:
             log.warning("the solver's bound lies above a checked plan, so it is not used")
         elif bound > self.bound:
-            step, self.bound = bound - self.bound, bound
+            step, self.bound = bound - self.bound, float(bound)
             if step > self.tolerance / 20 or self.solved:
                 self.record()
 

@@ -22,7 +22,6 @@ class Round:
     groups: list[list[int]]
     outline: Outline
     start: Schedule | None
-    trusted_start: bool
     share: float  # of the tolerance, for each subproblem
     margin: float  # above 0 the bundles are tighter than the model, and prove nothing
     multipliers: list[list[float]] | None  # by bundle, from an earlier round on these stages

@@ -64,7 +64,7 @@ class BundlePH(PH):
             self.spec.share,
             seconds=0.0 if self._called_off() else min(seconds, search.seconds_left),
             start=bundle._start,
-            proving=self.spec.trusted_start or self._PHIter > 0,
+            proving=True,
             on_bound=lambda _: self._called_off(),
         )
         outcome = bundle._outcome = bundle._milp.solve(request)

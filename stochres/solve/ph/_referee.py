@@ -6,10 +6,11 @@ from stochres.model._first_stage import FirstStage
 from stochres.solve._growth import Growth
 from stochres.solve._outline import first_outline
 from stochres.solve._proposer import Proposer
-from stochres.solve._search import Checked, Search
+from stochres.solve._search import Checked, Search, log
 from stochres.solve.ph._bundles import Round, deal
 
 _CANDIDATES = 4  # checked per iteration
+_LOOSEST_GAP = 0.05
 _SUBPROBLEM_SHARE = 0.4  # of the tolerance
 
 
@@ -48,11 +49,11 @@ class Referee:
             groups=self._groups,
             outline=growth.outline,
             start=search.best.schedule if search.best else None,
-            trusted_start=self._trusted,
-            share=_SUBPROBLEM_SHARE * growth.precision,
+            share=max(_SUBPROBLEM_SHARE * growth.precision, self._early_share()),
             margin=growth.margin,
             multipliers=self._balanced(stored["multipliers"]) if same else None,
         )
+        log.debug("a round with %d power flows in all", growth.outline.flows)
         return self._round
 
     def take_bound(self, bound: float) -> bool:
@@ -88,6 +89,14 @@ class Referee:
             growth.refine(best)
         limit = self._iteration >= search.options.ph_iterations
         return not self._is_unchanged() or limit or self._stuck or search.finished, leader
+
+    def _early_share(self) -> float:
+        """Far from the end, subproblems need only be solved to a tenth of the open gap."""
+        search = self._search
+        if not (search.best and search.options.gap):
+            return 0.0
+        open_gap = (search.objective - search.bound) / search.tolerance
+        return min(open_gap / 10, _LOOSEST_GAP / search.options.gap)
 
     def _is_unchanged(self) -> bool:
         """Whether the bundles of the latest round are still those that the outline gives."""

@@ -53,7 +53,7 @@ class Steering(Extension):
 
         over, leader = search.led_by_root(judge, self._ranks)
         converged = bool(agreed.all())
-        due = opt.spcomm is None and opt._PHIter % _BOUND_EVERY == 0
+        due = opt.spcomm is None and opt._PHIter % _BOUND_EVERY == _BOUND_EVERY - 1
         if not over and (due or (converged and opt._PHIter > 1)):
             bound = self._lagrangian_bound()
             over = self._ranks.on_root(lambda: referee.take_bound(bound))
