@@ -65,7 +65,7 @@ def jobs(cases: Path) -> Iterator[Job]:
         "other-profiles", f"solve {case('profiles')} --meg-units 2 --scenarios 100 --time-limit 180"
     )
     for name, price in (("firm", ""), ("priced", f" {_PRICED}")):
-        yield Job(f"ph-{name}-ccg", f"{_PH}{price}", baseline_limit=600)
+        yield Job(f"ph-{name}-ccg", f"{_PH}{price}", baseline_limit=180 if price else 600)
         yield Job(f"ph-{name}-seeded", f"{_PH}{price} --method ph", ranks=2)
         yield Job(f"ph-{name}-unseeded", f"{_PH}{price} --method ph --ph-no-anneal", ranks=2)
     for ranks in (1, 2):

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import fields, is_dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +14,17 @@ _NOT_CONTENT = ("name", "history", "scenario_file", "path", "overrides")
 
 
 def case_digest(case: Case) -> str:
-    content = {key: value for key, value in asdict(case).items() if key not in _NOT_CONTENT}
+    content = {key: value for key, value in _content(case).items() if key not in _NOT_CONTENT}
     content["faults"] = sorted(case.faults)
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def _content(value: Any) -> Any:
+    """Fields at their default are left out, so that a new field keeps old checkpoints valid."""
+    if is_dataclass(value):
+        pairs = ((field, getattr(value, field.name)) for field in fields(value))
+        return {field.name: _content(part) for field, part in pairs if part != field.default}
+    return [_content(part) for part in value] if isinstance(value, tuple) else value
 
 
 def scenarios_digest(scenarios: ScenarioSet) -> str:

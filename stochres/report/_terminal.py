@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from stochres.case._event import clock_time
+from stochres.case._event import aftermath, clock_time
 from stochres.case._types import Case
 from stochres.evaluate._check import Check
 from stochres.plan._sequence import islands
@@ -100,6 +100,8 @@ def _trips(case: Case, plan: Plan) -> Iterator[str]:
 
 def _steps(case: Case, plan: Plan) -> Iterator[str]:
     yield "Switch operations" + ("" if plan.switching else ": none")
+    if around := sorted(aftermath(case).locked_open.difference(case.faults)):
+        yield f"  First confirm that these are open, to isolate a fault: {', '.join(around)}"
     for number, step in enumerate(plan.switching, start=1):
         note = f"  (short break at {listed(step.interrupts)})" if step.interrupts else ""
         when = f"period {step.period}, {clock_time(case, step.period)}"
@@ -145,7 +147,7 @@ def _ac_line(ac: dict[str, float | int | None]) -> str:
     return (
         f"AC power flow on {counted(ac['scenarios'] or 0, 'scenario')}: "
         f"voltage {ac['v_min']:.3f} to {ac['v_max']:.3f} p.u., "
-        f"highest loading {ac['max_loading']:.1%}"
+        f"highest loading of a branch or source {ac['max_loading']:.1%}"
     )
 
 

@@ -64,7 +64,7 @@ def solve_ef(search: Search) -> None:
     def on_bound(bound: float) -> bool:
         if math.isfinite(bound):
             search.raise_bound(min(bound, search.objective))
-        return search.solved
+        return search.finished
 
     milp = Milp(whole, first.decisions(), search.options.solver, search.clock)
     start = first.values(search.best.schedule) if search.resumed and search.best else None

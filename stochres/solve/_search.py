@@ -24,6 +24,7 @@ T = TypeVar("T")
 log = logging.getLogger("stochres")
 
 _ALL_IN_AC = 200_000  # bus-periods; a larger set runs only its most stressed scenarios in AC
+_FINE_TUNING = 20.0  # seconds, once only losses and curtailment keep the gap open
 _STRESSED = 4  # per period and kind of limit
 _SUSPECTS = 3  # per period and direction
 
@@ -51,6 +52,7 @@ class Search:
         self.begun = False  # the plan to start from has been checked
         self.infeasible = False
         self._check_seconds = self._last_check = 0.0
+        self._fine_tuning_ends = np.inf
         self._helpers = Ranks()
         self._verdicts: dict[object, Evaluation] = {}
         self._suspects = _extreme_scenarios(problem)
@@ -71,7 +73,8 @@ class Search:
     @property
     def seconds_left(self) -> float:
         """For the search. The rest is kept for checking its last plan and tidying it."""
-        return self.clock.left - 2 * self._check_seconds - min(0.05 * self.clock.limit, 10.0) - 1
+        left = self.clock.left - 2 * self._check_seconds - min(0.05 * self.clock.limit, 10.0) - 1
+        return min(left, self._fine_tuning_ends - self.clock.elapsed)
 
     @property
     def seconds_to_tidy(self) -> float:
@@ -182,6 +185,21 @@ class Search:
             text += f", iteration {iteration}, {disagreement} decisions disputed"
         log.info("%7.1f s  %s", self.clock.elapsed, text)
         self.save()
+        self._limit_fine_tuning()
+
+    def _limit_fine_tuning(self) -> None:
+        """After a small fault, losses can be most of the cost, and take hours to bound closely."""
+        options = self.options
+        insists = options.time_limit is not None and options.gap < Options.gap
+        if insists or self.best is None or self.solved or np.isfinite(self._fine_tuning_ends):
+            return
+        evaluation = self.best.evaluation
+        cuts = (self.problem.case.emergency_per_kwh or 0.0) * evaluation.emergency_kwh
+        if (
+            evaluation.first_stage_cost + evaluation.probabilities @ cuts
+            <= self.bound + self.tolerance
+        ):
+            self._fine_tuning_ends = self.clock.elapsed + _FINE_TUNING
 
     def _evaluate(self, schedule: Schedule) -> Evaluation:
         problem = self.problem
