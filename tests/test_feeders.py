@@ -177,3 +177,18 @@ def test_an_imported_network_with_a_fault_gets_a_checked_plan(name, imported_cas
         assert served(plan) == kept
     else:
         assert plan.periods[0].served_pct > 99
+
+
+def test_the_summary_names_the_switches_around_a_fault_that_has_none():
+    buses = [bus(1), bus(2, 10), bus(3, 10), bus(4, 10)]
+    branches = ["1-2", branch("2-3", switchable=False), "3-4"]
+    case = small_case(buses, branches, faults=("2-3",))
+    assert "to isolate a fault: 1-2, 3-4" in plan_summary(case, solve(case))
+
+
+def test_fine_tuning_of_losses_ends_without_a_time_limit(monkeypatch):
+    monkeypatch.setattr("stochres.solve._search._FINE_TUNING", 0.0)
+    case = stochres.load_case("bw33", faults=["17-18"])
+    plan = stochres.solve_case(case, options=stochres.Options(static=True, meg_units=0))
+    assert (plan.shed_kwh, plan.status) == (0, "feasible")
+    assert plan.bound < plan.objective

@@ -23,6 +23,13 @@ _OPTIONS_THAT_DEFINE_THE_PROBLEM = ("static", "dr", "meg_units", "risk")
 
 
 @dataclass(frozen=True)
+class _Multipliers:
+    stages: list[int]
+    bundles: int
+    multipliers: list[list[float]]
+
+
+@dataclass(frozen=True)
 class _Stored:
     inputs: dict[str, Any]
     bound: float
@@ -80,6 +87,10 @@ class Checkpoint:
         points = [*stored.points, *((0, period) for period in stored.ladders)]
         if any(s not in range(count) or t not in range(periods) for s, t in points):
             raise InputError(f"{source}: points: the checkpoint is damaged; drop --resume")
+        if stored.ph:
+            ph = validated(_Multipliers, stored.ph, f"{source}: ph")
+            if len(ph.multipliers) != ph.bundles or len(set(map(len, ph.multipliers))) != 1:
+                raise InputError(f"{source}: ph: the checkpoint is damaged; drop --resume")
         search.resumed, search.bound = True, stored.bound
         search.ph_state, search.trace = stored.ph, stored.trace
         search.earlier_seconds = max((row.get("seconds") or 0 for row in stored.trace), default=0)

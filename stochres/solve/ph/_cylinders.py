@@ -34,9 +34,11 @@ class BundlePH(PH):
         """Multipliers from an earlier round apply from iteration 0, which then gives a bound."""
         super().PH_Prep(*args, **kwargs | {"defer_attach": False})
         for name, bundle in self.local_scenarios.items():
-            if self.spec.multipliers:
+            multipliers = list(bundle._mpisppy_model.W.values())
+            # A release with other decisions may have stored them; PH then starts from 0.
+            if self.spec.multipliers and len(self.spec.multipliers[0]) == len(multipliers):
                 stored = self.spec.multipliers[self.all_scenario_names.index(name)]
-                for multiplier, value in zip(bundle._mpisppy_model.W.values(), stored, strict=True):
+                for multiplier, value in zip(multipliers, stored, strict=True):
                     multiplier.value = value
         self._reenable_W()
 
