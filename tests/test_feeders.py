@@ -8,6 +8,7 @@ from builders import branch, bus, served, small_case, solve, tie, write_case
 from networks import NETWORKS
 from replay import assert_safe_sequence
 
+import stochres
 from stochres import (
     InputError,
     NoPlanError,
