@@ -53,7 +53,7 @@ class Search:
         self.infeasible = False
         self._check_seconds = self._last_check = 0.0
         self._fine_tuning_ends = np.inf
-        self._helpers = Ranks()
+        self._team = Ranks()
         self._verdicts: dict[object, Evaluation] = {}
         self._suspects = _extreme_scenarios(problem)
 
@@ -125,7 +125,7 @@ class Search:
         """On the root: check a plan on every scenario, and keep it if it is the best so far."""
         if schedule.key not in self._verdicts:
             started = time.monotonic()
-            evaluation = self._evaluate(self._helpers.broadcast(schedule))
+            evaluation = self._evaluate(self._team.broadcast(schedule))
             self._check_seconds, self._last_check = time.monotonic() - started, self.clock.elapsed
             # The detail is large, so only a few verdicts are remembered.
             self._verdicts = dict([*self._verdicts.items()][-7:]) | {schedule.key: evaluation}
@@ -139,7 +139,7 @@ class Search:
 
     def led_by_root(self, work: Callable[[], T], ranks: Ranks) -> T:
         """The root does the work, the other ranks share its checks, and all get its result."""
-        self._helpers = ranks
+        self._team = ranks
         result: Any = None
         if ranks.is_root:
             result = work()
@@ -147,7 +147,7 @@ class Search:
         else:
             while (schedule := ranks.broadcast(None)) is not None:
                 self._evaluate(schedule)
-        self._helpers = Ranks()
+        self._team = Ranks()
         return ranks.broadcast(result)
 
     def adopt(self, schedule: Schedule, evaluation: Evaluation) -> None:
@@ -203,13 +203,13 @@ class Search:
 
     def _evaluate(self, schedule: Schedule) -> Evaluation:
         problem = self.problem
-        evaluation = self.evaluator.evaluate(schedule, self._helpers, detail=True)
+        evaluation = self.evaluator.evaluate(schedule, self._team, detail=True)
         if not self.acceptable(evaluation):
             return evaluation
         stressed = np.setdiff1d(np.arange(len(problem.scenarios)), evaluation.failed)
         if len(stressed) * problem.periods * len(problem.grid.names) > _ALL_IN_AC:
             stressed = _most_stressed(problem, evaluation, stressed)
-        in_ac = self.evaluator.evaluate(schedule, self._helpers, scenarios=stressed, ac=True)
+        in_ac = self.evaluator.evaluate(schedule, self._team, scenarios=stressed, ac=True)
         return replace(evaluation, ac=in_ac.ac, failures=evaluation.failures + in_ac.failures)
 
 
