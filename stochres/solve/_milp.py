@@ -17,6 +17,7 @@ from stochres.model._point import Term
 HIGHS_NAMES = ("highs", "appsi_highs")
 _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
+_START_NODES = 200
 # With a good plan to start from, HiGHS's own heuristics take most of its time and find little.
 _PROVING = {
     "mip_heuristic_effort": 0.0,
@@ -81,6 +82,8 @@ class Milp:
         for name, value in options.items():
             highs.setOptionValue(name, value)
         highs.resetGlobalScheduler(True)  # the thread count is fixed when a scheduler starts
+        if request.start is not None:
+            _set_start(highs, columns, request.start, deadline - self._clock.elapsed)
         stop: list[BaseException | None] = []
 
         def guarded(ask: Callable[[Any], bool]) -> Callable[[Any], None]:
@@ -104,8 +107,6 @@ class Milp:
         )
         highs.cbMipInterrupt += guarded(lambda data: request.on_bound(data.mip_dual_bound))
         highs.cbMipInterrupt += interrupt
-        if request.start is not None:
-            highs.setSolution(len(columns), columns, request.start)
         highs.setOptionValue("time_limit", max(deadline - self._clock.elapsed, 0.0))
         highs.run()
         for error in filter(None, stop):
@@ -130,6 +131,24 @@ class Milp:
         values = np.array([variable.value for variable in fixed], dtype=float)
         highs.changeColsBounds(len(fixed), compiled.columns(fixed), values, values)
         return highs, compiled.columns(self._decisions)
+
+
+def _set_start(
+    highs: highspy.Highs, columns: np.ndarray, start: np.ndarray, seconds: float
+) -> None:
+    """Complete the start in a copy of the model.
+
+    HiGHS would do so itself, but it hands the bounds of that narrower problem to the callbacks.
+    """
+    copy = highspy.Highs()
+    copy.passOptions(highs.getOptions())
+    copy.setOptionValue("time_limit", max(seconds, 0.0))
+    copy.setOptionValue("mip_max_nodes", _START_NODES)
+    copy.passModel(highs.getLp())
+    copy.changeColsBounds(len(columns), columns, start, start)
+    copy.run()
+    if copy.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:
+        highs.setSolution(copy.getSolution())
 
 
 def _outcome(highs: highspy.Highs, columns: np.ndarray) -> Outcome:
