@@ -15,7 +15,7 @@ RISKS = (0.0, 0.003, 0.01, 0.02, 0.05, 0.1)
 def solve(case_name: str, days: int | None, risk: float) -> Row:
     case = stochres.load_case(case_name)
     scenarios = stochres.make_scenarios(case, days, sampling="days")
-    options = stochres.Options(static=True, dr=False, meg_units=0, risk=risk, time_limit=120)
+    options = stochres.Options(static=True, dr=False, meg_units=0, risk=risk, time_limit=60)
     plan = stochres.solve_case(case, scenarios, options, mpi=False)
     mean = pd.DataFrame(
         scenarios.probabilities @ scenarios.factors.sum(axis=1), scenarios.profiles

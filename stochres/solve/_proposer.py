@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stochres.model._problem import Problem
+from stochres.model._risk import RISK_ROUNDING
 from stochres.model._schedule import Schedule
 from stochres.solve._outline import new_points
 from stochres.solve._search import Search, log
@@ -25,9 +26,8 @@ class Proposer:
         self._planner = self._make_planner() if enabled else None
         self._runs = 0
         problem = self._problem
-        self._ignored = _worst_scenarios(problem, problem.risk)
         net_load = problem.net_load.copy()
-        net_load[self._ignored] = -np.inf
+        net_load[_worst_scenarios(problem, problem.risk)] = -np.inf
         self.points = _peaks(problem, net_load.argmax(axis=0))
 
     @property
@@ -62,7 +62,13 @@ class Proposer:
             if not (failures := search.failures_of(schedule)):
                 return
             log.debug("the annealed plan fails: %s", failures[0])
-            failures = [failure for failure in failures if failure.scenario not in self._ignored]
+            if self._problem.risk:
+                # The worst failures may stay, as far as the risk allows.
+                failures = search.check(schedule).failures
+                spent = self._problem.scenarios.probabilities[
+                    search.check(schedule).failed
+                ].cumsum()
+                failures = failures[np.count_nonzero(spent <= self._problem.risk + RISK_ROUNDING) :]
             simple = [failure for failure in failures if not failure.coupled]
             fresh = {(f.scenario, f.period) for f in simple[:1]} - self.points
             if fresh:
@@ -94,7 +100,7 @@ class Proposer:
 def _worst_scenarios(problem: Problem, probability: float) -> list[int]:
     """Those with the highest peaks, up to this total probability."""
     order = np.argsort(-problem.net_load.max(axis=1), kind="stable")
-    within = np.cumsum(problem.scenarios.probabilities[order]) <= probability + 1e-12
+    within = np.cumsum(problem.scenarios.probabilities[order]) <= probability + RISK_ROUNDING
     return order[:-1][within[:-1]].tolist() if probability else []
 
 
