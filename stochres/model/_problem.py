@@ -93,11 +93,6 @@ class Problem:
         """The shedding cost of restoring nothing: the scale for absolute tolerances."""
         return float(self.shed_cost[:, ~self.grid.kept].sum())
 
-    @property
-    def least_cost(self) -> float:
-        """A first bound: the cost of the zones that no plan can reach."""
-        return float(self.dark_cost[:, ~self.grid.reachable].sum())
-
     def first_stage_cost(self, schedule: Schedule) -> float:
         return float(self.dark_cost[~schedule.served].sum())
 

@@ -27,3 +27,10 @@ class Surplus:
     def floor(self, factors: np.ndarray, served: np.ndarray) -> np.ndarray:
         """The floor at each row of `factors`, for one period's served zones."""
         return np.maximum(factors @ (served @ self._per_factor) + served @ self._fixed, 0)
+
+
+def least_cost(problem: Problem) -> float:
+    """A first bound: serving a zone never raises the sum of the dark cost and the floor."""
+    reachable = problem.grid.reachable
+    floors = Surplus(problem).floor(problem.factors, reachable).sum(axis=1)
+    return float(problem.dark_cost[:, ~reachable].sum() + problem.scenarios.probabilities @ floors)

@@ -9,6 +9,7 @@ from stochres._base.ranks import Ranks
 from stochres.case._types import Case
 from stochres.model._per_unit import build_grid
 from stochres.model._problem import Problem
+from stochres.model._surplus import least_cost
 from stochres.plan._convert import restore_nothing
 from stochres.solve._ccg import solve_ccg
 from stochres.solve._checkpoint import Checkpoint
@@ -44,7 +45,7 @@ def run(
     def begin() -> None:
         for schedule in starts:
             search.check(schedule)
-        search.raise_bound(search.problem.least_cost)
+        search.raise_bound(least_cost(search.problem))
         search.begun = True
 
     def tidy() -> None:

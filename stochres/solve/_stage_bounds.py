@@ -16,6 +16,7 @@ from stochres.solve._milp import HIGHS_NAMES, Milp, Request
 from stochres.solve._search import Search
 
 _SHARE = 0.3  # of the tolerance, for all stages together
+_NODES = 400  # later nodes add little to the bound
 _TIME_SHARE, _MOST_SECONDS = 0.5, 300.0
 
 
@@ -51,6 +52,7 @@ def bound_stages(search: Search, outline: Outline, plan: Schedule) -> list[Stage
             start=first.values(
                 Schedule(plan.served[last], plan.live[last], plan.masters, plan.sent)
             ),
+            nodes=_NODES,
             proving=True,
         )
         outcome = Milp(first.model, first.decisions(), search.options.solver, search.clock).solve(
