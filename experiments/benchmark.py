@@ -22,7 +22,7 @@ from paper import options_for, published_plans
 
 _BW33 = "solve bw33 --meg-units 2"
 _PRICED = "--emergency-price 100"
-_PH = f"{_BW33} --scenarios 100 --time-limit 180"
+_PH = f"{_BW33} --scenarios 100 --time-limit 120"
 _SPEED_UP = "--static --scenarios 48 --sampling days --method ph --ph-iterations 10"
 
 
@@ -54,7 +54,7 @@ def jobs(cases: Path) -> Iterator[Job]:
     for count, ac in ((10_000, ""), (10_000, " --ac"), (100_000, "")):
         yield Job(f"check-{count}{ac[2:]}", f"check bw33 {plan} --scenarios {count}{ac}")
     yield Job("meshed-current", f"solve {case('current')} --static --gap 0.05 --time-limit 600")
-    yield Job("meshed-voltage", f"solve {case('voltage')} --static --gap 0.05 --time-limit 300")
+    yield Job("meshed-voltage", f"solve {case('voltage')} --static --gap 0.05 --time-limit 120")
     yield Job("large", f"solve {case('large')} --scenarios 100 --gap 0.02 --time-limit 600")
     yield Job("other-blackout", f"{_BW33} --scenarios 100 --fault 1-2 --time-limit 180")
     yield Job(
@@ -65,7 +65,7 @@ def jobs(cases: Path) -> Iterator[Job]:
         "other-profiles", f"solve {case('profiles')} --meg-units 2 --scenarios 100 --time-limit 180"
     )
     for name, price in (("firm", ""), ("priced", f" {_PRICED}")):
-        yield Job(f"ph-{name}-ccg", f"{_PH}{price}", baseline_limit=180 if price else 600)
+        yield Job(f"ph-{name}-ccg", f"{_PH}{price}", baseline_limit=120 if price else 600)
         yield Job(f"ph-{name}-seeded", f"{_PH}{price} --method ph", ranks=2)
         yield Job(f"ph-{name}-unseeded", f"{_PH}{price} --method ph --ph-no-anneal", ranks=2)
     for ranks in (1, 2):

@@ -78,7 +78,8 @@ def draw(rows: pd.DataFrame) -> plt.Figure:
         bars = own.pivot(index="label", columns="stock", values="shed_mwh")
         bars.insert(0, "published plan", own.groupby("label")["paper_shed_mwh"].first())
         bars.plot.bar(ax=axis, title=network, xlabel="", ylabel="MWh not served", rot=45, width=0.8)
-        axis.legend(frameon=False)
+        axis.set_ylim(top=1.2 * bars.max().max())
+        axis.legend(frameon=False, ncols=3)
     return figure
 
 

@@ -103,6 +103,7 @@ def draw(table: pd.DataFrame) -> plt.Figure:
     for axis, (name, label) in zip(axes, labels.items(), strict=True):
         axis.barh(table["planned_on"], table[name], xerr=table[f"{name}_ci95"], capsize=3)
         axis.set_xlabel(label)
+        axis.locator_params(axis="x", nbins=4)
     axes[0].invert_yaxis()
     return figure
 

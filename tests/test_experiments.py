@@ -60,6 +60,12 @@ def test_shapley_values_split_what_two_resources_only_achieve_together(monkeypat
     assert values.to_numpy().tolist() == [["a", 30, 10, 50], ["b", 20, 0, 40]]
 
 
+def test_ac_safety(tmp_path):
+    stated, loose = study("ac_safety", tmp_path).itertuples()
+    assert stated.served_pct < loose.served_pct
+    assert (stated.holds_at_stated_limits, loose.holds_at_stated_limits) == (True, False)
+
+
 def test_methods(tmp_path):
     table = study("methods", tmp_path).dropna(subset="objective")
     assert len(table) >= 2

@@ -16,7 +16,7 @@ from stochres._base.errors import StochresError
 from stochres.solve._search import Search
 
 _POLL = 0.02
-_WRITING = 1.0  # seconds kept for writing the results
+_WRITING = 2.0  # most seconds kept for writing the results
 _FIRST_PLAN = 10.0  # seconds past the limit that the check of the first plan may take
 _ROOT_REPLY = 60.0
 _NEWS = 77  # message tag
@@ -82,7 +82,8 @@ class Supervisor:
     def _overdue(self, search: Search) -> bool:
         if not search.ranks.is_root or (search.ranks.size > 1 and not self._last):
             return False
-        return search.clock.left < (_WRITING if search.begun else -_FIRST_PLAN)
+        writing = min(_WRITING, search.clock.limit / 10)
+        return search.clock.left < (writing if search.begun else -_FIRST_PLAN)
 
     def _note(self, number: int, _: Any) -> None:
         self.signal = self.signal or number
