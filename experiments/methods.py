@@ -51,7 +51,7 @@ def run(source: str, method: str, count: int, options: stochres.Options, mpi: bo
 
 def draw(scaling: pd.DataFrame, convergence: pd.DataFrame) -> plt.Figure:
     figure, (gap, seconds, memory, trace) = plt.subplots(1, 4, figsize=(12, 3))
-    for method, own in scaling.groupby("method"):
+    for method, own in scaling.dropna(subset="objective").groupby("method"):
         gap.semilogx(own["scenarios"], 100 * own["gap"], "o-", label=method)
         seconds.loglog(own["scenarios"], own["seconds"], "o-")
         memory.loglog(own["scenarios"], own["peak_mb"], "o-")
@@ -64,9 +64,7 @@ def draw(scaling: pd.DataFrame, convergence: pd.DataFrame) -> plt.Figure:
             steps["seconds"], 100 * (1 - steps["bound"] / steps["objective"]), ".-", label=label
         )
     trace.set(xlabel="seconds", ylabel="PH's gap, %")
-    for axis in (gap, trace):
-        if axis.lines:
-            axis.legend(frameon=False, fontsize=7)
+    figure.legend(frameon=False, fontsize=8, loc="outside right upper")
     return figure
 
 

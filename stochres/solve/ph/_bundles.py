@@ -23,6 +23,7 @@ class Round:
     outline: Outline
     start: Schedule | None
     share: float  # of the tolerance, for each subproblem
+    time_share: float  # of the time left, for one pass over the bundles
     margin: float  # above 0 the bundles are tighter than the model, and prove nothing
     multipliers: list[list[float]] | None  # by bundle, from an earlier round on these stages
 

@@ -18,7 +18,6 @@ from mpisppy.cylinders.lagrangian_bounder import LagrangianOuterBound
 from mpisppy.opt.ph import PH
 
 ROUND_OVER = 78  # message tag
-_SOLVES_IN_TIME = 4  # no pass over the bundles takes more than this part of the time left
 
 
 class BundlePH(PH):
@@ -55,7 +54,7 @@ class BundlePH(PH):
 
     def solve_loop(self, *args: Any, **kwargs: Any) -> None:
         self._pass_started, self._pass_left = time.monotonic(), len(self.local_scenarios)
-        self._pass_seconds = max(self.search.seconds_left / _SOLVES_IN_TIME, 5.0)
+        self._pass_seconds = max(self.search.seconds_left * self.spec.time_share, 5.0)
         super().solve_loop(*args, **kwargs)
 
     def solve_one(self, solver_options: Any, name: str, bundle: Any, *_: Any, **__: Any) -> float:

@@ -10,6 +10,7 @@ from stochres.solve._search import Checked, Search, log
 from stochres.solve.ph._bundles import Round, deal
 
 _CANDIDATES = 4  # checked per iteration
+_TIME_SHARE = 0.25
 _LOOSEST_GAP = 0.05
 _SUBPROBLEM_SHARE = 0.4  # of the tolerance
 
@@ -23,6 +24,7 @@ class Referee:
         self._latest: Checked | None = None
         self._round: Round | None = None
         self._stuck = False
+        self.cut_short = False  # the latest subproblems ran out of time
 
     def prepare(self) -> None:
         search, growth = self._search, self._growth
@@ -37,10 +39,13 @@ class Referee:
         search, growth = self._search, self._growth
         if search.finished or self._stuck or self._iteration >= search.options.ph_iterations:
             return None
+        time_share = _TIME_SHARE
         if self._round is None:
             # Restoring nothing says little about the recourse of a real plan.
             if search.best and (self._trusted or search.resumed):
                 growth.refine(search.best)
+        elif self._is_unchanged() and self.cut_short:
+            time_share = 1.0  # the bundles agree, and only need time to prove it
         elif self._is_unchanged() and not (self._latest and growth.tighten(self._latest)):
             return None
         search.outline, stored = growth.outline, search.ph_state
@@ -50,6 +55,7 @@ class Referee:
             outline=growth.outline,
             start=search.best.schedule if search.best else None,
             share=max(_SUBPROBLEM_SHARE * growth.precision, self._early_share()),
+            time_share=time_share,
             margin=growth.margin,
             multipliers=self._balanced(stored["multipliers"]) if same else None,
         )

@@ -48,6 +48,7 @@ class Steering(Extension):
 
         def judge() -> tuple[bool, np.ndarray | None]:
             referee.take_bound(bound)
+            referee.cut_short = not all(outcome.finished for outcome in outcomes)
             referee.keep(multipliers)
             return referee.judge(self._first, values, int((~agreed).sum()))
 
