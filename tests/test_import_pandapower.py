@@ -6,11 +6,11 @@ import sys
 import pandapower as pp
 import pytest
 from networks import NETWORKS, save_pandapower
-from stochres.evaluate._ac import base_power_flow
 
 from stochres._base.errors import InputError
 from stochres.case._read import read_case
 from stochres.case.importers._import import import_network
+from stochres.evaluate._ac import base_power_flow
 
 CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
 TRANSFORMER = "25 MVA 110/20 kV"
