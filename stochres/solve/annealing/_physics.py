@@ -10,7 +10,8 @@ from stochres.solve.annealing._data import Network, Stage, State, Tree
 # Reference counting of the arrays inside the tuples would take most of the time.
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # Only compiled code may call these: leaving out their Python wrappers saves compile time.
-compiled: Any = njit(**_SETTINGS | {"no_cpython_wrapper": True})
+_INNER: dict[str, Any] = {**_SETTINGS, "no_cpython_wrapper": True}
+compiled: Any = njit(**_INNER)
 
 
 def entry(function: Any) -> Any:
