@@ -18,9 +18,11 @@ try:
 
         # Its cylinders open log files in the working directory as they load.
         with mock.patch.object(mpisppy.log, "setup_logger"):
-            import mpisppy.cylinders.hub
-            import mpisppy.cylinders.lagrangian_bounder
             from mpisppy.utils import sputils
+
+            if mpisppy.haveMPI:  # without mpi4py they cannot load, and one rank needs none
+                import mpisppy.cylinders.hub
+                import mpisppy.cylinders.lagrangian_bounder
 except RuntimeError as error:
     raise InputError(f"ef and ph need mpi4py to find an MPI library: {MPI_ADVICE}") from error
 

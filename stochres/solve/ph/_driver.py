@@ -6,14 +6,13 @@ import numpy as np
 
 from stochres.solve._search import Search, log
 from stochres.solve._sppy import silence, sppy_name
+from stochres.solve.ph._bundle_ph import BundlePH, RoundOver
 from stochres.solve.ph._bundles import Round, bundle_creator
-from stochres.solve.ph._cylinders import ROUND_OVER, BoundSpoke, BundlePH, Hub, RoundOver
 from stochres.solve.ph._referee import Referee
 from stochres.solve.ph._steering import Steering
 
 # isort: split
 from mpisppy.MPI import COMM_WORLD
-from mpisppy.spin_the_wheel import WheelSpinner
 
 _FEWEST_BUNDLES = 2
 _RANKS_PER_SPOKE_RANK = 3
@@ -77,23 +76,9 @@ def _run_round(
     steered = arguments(
         extensions=Steering, extension_kwargs={"referee": referee}, ph_converger=RoundOver
     )
-    if not spoke:
+    if spoke:
+        from stochres.solve.ph._wheel import spin
+
+        spin(search.ranks, comm, hub, spoke, steered, arguments())
+    else:
         BundlePH(mpicomm=comm, **steered).ph_main(finalize=False)
-        return
-
-    class NotifyingHub(Hub):
-        def main(self) -> None:
-            self.opt.ph_main(finalize=False)
-            for rank in _spoke_ranks(hub, spoke) if search.ranks.is_root else ():
-                search.ranks.comm.send(None, dest=rank, tag=ROUND_OVER)
-
-    hub_side = {"hub_class": NotifyingHub, "opt_class": BundlePH, "opt_kwargs": steered}
-    spoke_side = {"spoke_class": BoundSpoke, "opt_class": BundlePH, "opt_kwargs": arguments()}
-    WheelSpinner(hub_side, [spoke_side | {"rank_ratio": spoke / hub}]).spin(comm)
-    if search.ranks.rank in _spoke_ranks(hub, spoke):
-        search.ranks.comm.recv(source=0, tag=ROUND_OVER)
-
-
-def _spoke_ranks(hub: int, spoke: int) -> range:
-    """mpi-sppy interleaves cylinders of equal size, and lays unequal ones end to end."""
-    return range(1, hub + spoke, 2) if hub == spoke else range(hub, hub + spoke)

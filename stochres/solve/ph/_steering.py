@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from stochres._base.ranks import Ranks
+from stochres.solve.ph._bundle_ph import BundlePH, set_values
 from stochres.solve.ph._bundles import decision_costs
-from stochres.solve.ph._cylinders import BundlePH, set_values
 from stochres.solve.ph._referee import Referee
 
 # isort: split

@@ -1,6 +1,5 @@
-"""mpi-sppy's PH, hub and Lagrangian spoke, solving their subproblems through our `Milp`."""
+"""mpi-sppy's PH, solving its subproblems through our `Milp`."""
 
-import math
 import time
 from typing import Any
 
@@ -13,8 +12,6 @@ from stochres.solve.ph._bundles import Round
 
 # isort: split
 from mpisppy.convergers.converger import Converger
-from mpisppy.cylinders.hub import PHHub
-from mpisppy.cylinders.lagrangian_bounder import LagrangianOuterBound
 from mpisppy.opt.ph import PH
 
 ROUND_OVER = 78  # message tag
@@ -91,28 +88,6 @@ class RoundOver(Converger):
 
     def is_converged(self) -> bool:
         return self._opt.round_over
-
-
-class Hub(PHHub):
-    def is_converged(self, screen_trace: bool = True) -> bool:
-        """The incumbent is ours, not a spoke's, so `RoundOver` decides."""
-        return False
-
-    def finalize(self) -> None:
-        """The referee has all the results; the bundles hold no recourse values to sum up."""
-
-
-class BoundSpoke(LagrangianOuterBound):
-    def lagrangian(self, *args: Any, **kwargs: Any) -> float:
-        bound = super().lagrangian(*args, **kwargs)
-        return bound if abs(bound) < 1e20 else -math.inf
-
-    def do_while_waiting_for_new_Ws(self, *args: Any, **kwargs: Any) -> None:
-        self.opt.search.clock.check()
-        time.sleep(0.02)
-
-    def finalize(self) -> None:
-        """A last bound would come too late for the hub."""
 
 
 def set_values(variables: list[Any], values: np.ndarray) -> None:
