@@ -173,9 +173,7 @@ def test_the_time_limit_gives_the_best_checked_plan(tmp_path):
 @pytest.mark.parametrize("method", ["ef", "ph"])
 def test_one_process_needs_no_mpi4py(method, tmp_path):
     folder, *_ = small(tmp_path, priced=True)
-    without = (
-        "import sys; sys.modules['mpi4py'] = None; import stochres.__main__"
-    )
+    without = "import sys; sys.modules['mpi4py'] = None; import stochres.__main__"
     job = run("solve", folder, "--method", method, "--out", tmp_path, program=("-c", without))
     assert job.returncode == 0, job.stderr
     assert read(tmp_path / "plan.json")["status"] == "optimal"
