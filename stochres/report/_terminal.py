@@ -48,6 +48,8 @@ def _headline(plan: Plan) -> Iterator[str]:
     yield f"{plan.case}: {plan.status} plan by {plan.method}, checked: it holds on {holds}"
     proof = f"proven bound {plan.bound:,.0f}, gap {plan.gap:.2%}"
     yield f"  expected cost {plan.objective:,.0f}, {proof}"
+    if plan.status == "optimal" and (plan.gap or 0) > plan.options.get("gap", 1) + 1e-6:
+        yield "  optimal all the same: that gap is under 0.1% of the cost of restoring nothing"
     yield "  " + ", ".join(f"{name} {cost:,.0f}" for name, cost in plan.costs.items())
     yield f"  expected energy not served: {plan.shed_kwh:,.0f} kWh"
     if plan.ac and plan.ac["v_min"] is not None:
