@@ -2,7 +2,8 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
@@ -44,6 +45,14 @@ class Ranks:
         """Every rank's value, on every rank."""
         self.wait()
         return [value] if self.size == 1 else self.comm.allgather(value)
+
+    def map(self, work: Callable[[Any], T], items: Sequence[Any], threads: int) -> list[T]:
+        """Share the items among the ranks and their threads. Every rank gets every result."""
+        own = items[self.rank :: self.size]
+        with ThreadPoolExecutor(threads) as pool:
+            done = list(pool.map(work, own) if len(own) > 1 else map(work, own))
+        by_rank = self.gather(done)
+        return [by_rank[index % self.size][index // self.size] for index in range(len(items))]
 
     def together(self, work: Callable[[], T]) -> T:
         """Run `work` on each rank. If it fails on any, all raise the same error."""

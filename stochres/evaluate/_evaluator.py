@@ -5,7 +5,6 @@ So the result is the same on any number of ranks and threads.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -14,13 +13,15 @@ from stochres._base.clock import Clock
 from stochres._base.ranks import Ranks
 from stochres.evaluate._evaluation import AcSummary, Evaluation
 from stochres.evaluate._layout import TOTALS, Layout
+from stochres.evaluate._recourse import Template
 from stochres.evaluate._trial import Batch, Bench, Trial
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
 from stochres.model._surplus import Surplus
 
 _SCREEN_BATCH = 300_000  # bus-periods: enough to hide numpy's overhead, in about 100 MB
-_LP_BATCH = 48  # scenarios
+_LP_BATCH = (6, 48)  # scenarios: a batch starts cold, but even a small set should be shared
+_LP_BATCHES = 4
 _ALL_BY_LP = 1_000  # bus-periods up to which the screen would save nothing
 
 
@@ -37,6 +38,9 @@ class Evaluator:
         self.problem, self.layout = problem, Layout(problem.grid)
         self._bench = Bench(problem, self.layout, gap, clock or Clock())
         self._threads = threads
+
+    def template(self) -> Template:
+        return self._bench.template()
 
     def trial(self, schedule: Schedule) -> Trial:
         return Trial(self._bench, schedule)
@@ -64,7 +68,8 @@ class Evaluator:
             hard = np.array([s for batch in batches for s in batch.undecided], dtype=int)
         # Like scenarios next to each other need few simplex steps.
         hard = hard[np.argsort(problem.net_load[hard].sum(axis=1), kind="stable")]
-        batches += self._share(partial(trial.lp_batch, whole=whole), hard, _LP_BATCH, ranks)
+        lp_size = int(np.clip(len(hard) // _LP_BATCHES, *_LP_BATCH))
+        batches += self._share(partial(trial.lp_batch, whole=whole), hard, lp_size, ranks)
 
         result = Evaluation(
             first_stage_cost=problem.first_stage_cost(schedule),
@@ -95,8 +100,4 @@ class Evaluator:
         self, work: Callable[[np.ndarray], Batch], scenarios: np.ndarray, size: int, ranks: Ranks
     ) -> list[Batch]:
         parts = [scenarios[start : start + size] for start in range(0, len(scenarios), size)]
-        own = parts[ranks.rank :: ranks.size]
-        with ThreadPoolExecutor(self._threads) as pool:
-            done = list(pool.map(work, own) if len(own) > 1 else map(work, own))
-        by_rank = ranks.gather(done)
-        return [by_rank[index % ranks.size][index // ranks.size] for index in range(len(parts))]
+        return ranks.map(work, parts, self._threads)

@@ -20,7 +20,7 @@ from stochres.model._matrix import Compiled, Matrix
 from stochres.model._point import Term
 from stochres.model._problem import LOSS_PER_CURTAIL, Problem
 from stochres.model._schedule import Configuration
-from stochres.model._second_stage import define_point
+from stochres.model._second_stage import define_point, recourse_cost
 
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
@@ -29,6 +29,7 @@ _FEASIBILITY_TOLERANCE = 1e-6
 _INVENTED = 1e-5  # p.u. of power lost beyond what the flows account for
 # Weights on losses, tried in turn: a high one also throws PV away to save real losses.
 _DETERRENTS = (2.0, 4.0, 8.0, 16.0, 100.0)
+_LARGEST_COST = 1e3  # keeps the price of losses well above the dual tolerance
 
 
 class _FreeInputs:
@@ -69,10 +70,10 @@ class Template:
         point = define_point(model, problem, inputs)
         model.cost = pyo.Objective(expr=0)
         compiled = self._compiled = Compiled(model)
-        self._keys = list(inputs.made)
+        self.keys = list(inputs.made)
         self.input_columns = compiled.columns(inputs.made.values())
         # Column -1 of a padded row of factors holds 1, for the inputs that are not levels.
-        self._input_profile = [key[2] if key[0] == "level" else -1 for key in self._keys]
+        self._input_profile = [key[2] if key[0] == "level" else -1 for key in self.keys]
         self.carried = compiled.columns(point.carried.values())
         self.carried_buses = list(point.carried)
         self._priced = {
@@ -117,6 +118,10 @@ class Template:
         cost[self._current2] += loss_weight * (z.real + reactive * z.imag)
         return cost
 
+    def objective(self) -> np.ndarray:
+        """The recourse cost as the model states it."""
+        return recourse_cost(self.problem, **self._priced)
+
     def plan_inputs(self, configuration: Configuration) -> np.ndarray:
         units = dict(configuration.units)
         value: dict[str, Callable[[int], int]] = {
@@ -126,7 +131,7 @@ class Template:
             "master": configuration.masters.__contains__,
             "units": lambda bus: units.get(bus, 0),
         }
-        return np.array([value[kind](index) for kind, index, _ in self._keys], dtype=float)
+        return np.array([value[kind](index) for kind, index, _ in self.keys], dtype=float)
 
     def inputs(self, plan_inputs: np.ndarray, factors: np.ndarray) -> np.ndarray:
         padded = np.column_stack([factors, np.ones(len(factors))])
@@ -200,9 +205,23 @@ class Recourse:
 
     def worth(self, credit: np.ndarray) -> float:
         """The most that further credit could save, as a share of the last solution's cost."""
-        duals = np.array(self._highs.getSolution().row_dual)[self._sums]
-        saving = np.abs(duals) @ credit[self._template.carried_buses]
-        return float(saving / max(self._highs.getObjectiveValue(), 1e-12))
+        cost, _, by_credit = self.sensitivity()
+        return float(np.abs(by_credit) @ credit / max(cost, 1e-12))
+
+    def price_as_objective(self) -> float:
+        """Minimise the model's own cost, whose duals give valid bounds. Returns its unit."""
+        cost = self._template.objective()
+        unit = float(np.abs(cost).max(initial=0)) / _LARGEST_COST or 1.0
+        self._set_cost(cost / unit)
+        return unit
+
+    def sensitivity(self) -> tuple[float, np.ndarray, np.ndarray]:
+        """The last solution's cost, and its slopes by [period, input] and by each bus's credit."""
+        solution = self._highs.getSolution()
+        by_input = np.array(solution.col_dual)[self._inputs].reshape(self._periods, -1)
+        by_credit = np.zeros(len(self._template.problem.grid.names))
+        by_credit[self._template.carried_buses] = -np.array(solution.row_dual)[self._sums]
+        return self._highs.getObjectiveValue(), by_input, by_credit
 
     def operable(self, plan_inputs: np.ndarray, factors: np.ndarray) -> bool:
         fixed = self._template.inputs(plan_inputs, factors).ravel()
@@ -217,20 +236,20 @@ class Recourse:
         if invented > _INVENTED:
             # Against an overvoltage, burning power can beat curtailing it. Real lines cannot.
             for weight in _DETERRENTS:
-                self._set_cost(weight)
+                self._set_cost(self._template.cost(weight))
                 if self._run():
                     values, invented = self._read(factors)
                 if invented <= _INVENTED:
                     break
-            self._set_cost(LOSS_PER_CURTAIL)
+            self._set_cost(self._template.matrix.cost)
         return values
 
     def _read(self, factors: np.ndarray) -> tuple[np.ndarray, float]:
         solution = np.array(self._highs.getSolution().col_value).reshape(self._periods, -1).T
         return self._template.values(solution, factors)
 
-    def _set_cost(self, loss_weight: float) -> None:
-        cost = np.tile(self._template.cost(loss_weight), self._periods)
+    def _set_cost(self, by_point: np.ndarray) -> None:
+        cost = np.tile(by_point, self._periods)
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
 
     def _run(self) -> bool:

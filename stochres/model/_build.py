@@ -2,16 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
 
+from stochres.model._cuts import Cut, define_cuts
 from stochres.model._first_stage import FirstStage
 from stochres.model._point import Rows, Term
 from stochres.model._problem import Problem
-from stochres.model._risk import RISK_ROUNDING, Ladder, Waivable, define_risk_budget
+from stochres.model._risk import Ladder, Waivable, count_within, define_risk_budget
 from stochres.model._second_stage import define_horizon
 from stochres.model._surplus import Surplus
 
@@ -34,6 +35,22 @@ class Outline:
     cells: tuple[Cell, ...]  # those of one period share no scenario
     points: frozenset[tuple[int, int]] = frozenset()  # (scenario, period): must be operable
     ladders: frozenset[int] = frozenset()  # periods; see `Ladder`
+    cuts: tuple[Cut, ...] = ()
+
+    @property
+    def periods(self) -> set[int]:
+        """Those with a power flow, in the model or behind a cut."""
+        own = {period for _, period in self.points} | {c.period for c in self.cells if c.flow}
+        return own.union(self.ladders, *(cut.periods for cut in self.cuts))
+
+    def within(self, scenarios: Sequence[int]) -> "Outline":
+        """The cells and cuts of these scenarios, and every point."""
+        own = set(scenarios)
+        return replace(
+            self,
+            cells=tuple(cell for cell in self.cells if cell.members[0] in own),
+            cuts=tuple(cut for cut in self.cuts if cut.members[0] in own),
+        )
 
     @property
     def flows(self) -> int:
@@ -44,8 +61,7 @@ class Outline:
         """A period with no power flow shares the topology of the next one that has one."""
         if problem.static:
             return [0] * problem.periods
-        own = {period for _, period in self.points} | self.ladders
-        own |= {cell.period for cell in self.cells if cell.flow}
+        own = self.periods
         return [sum(other < period for other in own) for period in range(problem.periods)]
 
 
@@ -99,8 +115,9 @@ def build_model(
             terms.append(floors.at_least(cell, costs[cell.members][cell.period]))
         else:
             terms.append(weights[list(cell.members)].sum() * costs[cell.members][cell.period])
+    recourse = define_cuts(first, outline.cuts, weights, sum(terms)) if outline.cuts else sum(terms)
     model.first_stage_cost = pyo.Expression(expr=first.cost())
-    model.cost = pyo.Objective(expr=model.first_stage_cost + sum(terms))
+    model.cost = pyo.Objective(expr=model.first_stage_cost + recourse)
     return first
 
 
@@ -120,8 +137,7 @@ def _define_waivers(first: FirstStage, scenarios: list[int], ladders: frozenset[
     rankings = {}
     for period in sorted(ladders):
         order = np.argsort(-problem.net_load[:, period], kind="stable")
-        within = np.cumsum(probabilities[order]) <= problem.risk + RISK_ROUNDING
-        rankings[period] = order[: within.sum() + 1].tolist()
+        rankings[period] = order[: count_within(probabilities[order], problem.risk) + 1].tolist()
     waivable = sorted(set(scenarios).union(*rankings.values()))
     model.waived = pyo.Var(waivable, within=pyo.Binary, initialize=0)
     define_risk_budget(model, [(probabilities[s], model.waived[s]) for s in waivable], problem.risk)

@@ -11,6 +11,11 @@ from stochres.model._second_stage import PlanInputs
 RISK_ROUNDING = 1e-9
 
 
+def count_within(probabilities: np.ndarray, risk: float) -> int:
+    """How many of the first scenarios may fail together."""
+    return int(np.count_nonzero(np.cumsum(probabilities) <= risk + RISK_ROUNDING))
+
+
 def define_risk_budget(
     model: pyo.Block, waivers: Sequence[tuple[float, Term]], risk: float
 ) -> None:

@@ -30,6 +30,16 @@ class Schedule:
     def key(self) -> tuple[object, ...]:
         return self.served.tobytes(), self.live.tobytes(), self.masters, self.sent
 
+    def input(self, grid: Grid, key: tuple[int, str, int]) -> float:
+        """The value of a method of `Inputs` in a period; `key` is (period, name, argument)."""
+        period, kind, index = key
+        if kind == "units":
+            trips = zip(grid.megs.trips, self.sent, strict=True)
+            return sum(n for trip, n in trips if trip.bus == index and trip.first_period <= period)
+        if kind == "master":
+            return float(index in self.masters)
+        return float(getattr(self, kind)[period, index])
+
     def configuration(self, grid: Grid, period: int) -> Configuration:
         units: Counter[int] = Counter()
         for trip, count in zip(grid.megs.trips, self.sent, strict=True):

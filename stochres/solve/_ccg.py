@@ -8,9 +8,9 @@ from stochres.evaluate._evaluation import Failure
 from stochres.model._build import build_model
 from stochres.model._first_stage import FirstStage
 from stochres.model._schedule import Schedule
+from stochres.solve._descent import descend
 from stochres.solve._growth import Growth
 from stochres.solve._milp import Milp, Outcome
-from stochres.solve._outline import first_outline
 from stochres.solve._proposer import Proposer
 from stochres.solve._search import Checked, Search, log
 from stochres.solve._stage_bounds import bound_stages, define_stage_cuts
@@ -20,7 +20,7 @@ _PATIENCE = 10.0  # seconds of MILP before annealing gets another turn
 
 
 def solve_ccg(search: Search) -> None:
-    proposer, growth = Proposer(search), Growth(search, first_outline(search.problem))
+    proposer, growth = Proposer(search), Growth(search)
     proposer.run()
     if proposer.available and search.best:
         growth.adopt(proposer.points, search.best.schedule)
@@ -34,14 +34,19 @@ def solve_ccg(search: Search) -> None:
 
 def repair(search: Search, failed: Schedule) -> None:
     """Find a plan near the optimum that holds in AC, when the model's own optimum does not."""
-    growth = Growth(search, first_outline(search.problem))
+    growth = Growth(search)
     growth.learn(failed, search.check(failed).failures)
     _generate(search, growth, Proposer(search, enabled=False))
 
 
 def _generate(search: Search, growth: Growth, proposer: Proposer) -> None:
-    while not search.finished and _round(search, growth, proposer):
-        pass
+    descended_to = math.inf
+    while not search.finished:
+        if search.problem.priced and search.objective < descended_to:
+            descend(search, growth)
+            descended_to = search.objective
+        if search.finished or not _round(search, growth, proposer):
+            break
 
 
 def _round(search: Search, growth: Growth, proposer: Proposer) -> bool:
@@ -53,7 +58,7 @@ def _round(search: Search, growth: Growth, proposer: Proposer) -> bool:
     define_stage_cuts(master, growth.stage_bounds)
     log.debug("master with %d power flows in %d stages", outline.flows, len(master.stages))
     known = search.objective
-    watch = _Watch(search, master, proposer, proves=not growth.margin)
+    watch = _Watch(search, master, proposer, growth)
     outcome = watch.solve(growth.precision * max(0.3, 0.98 - shortfall / search.tolerance))
     if watch.rejected:
         return growth.learn(*watch.rejected)
@@ -62,6 +67,9 @@ def _round(search: Search, growth: Growth, proposer: Proposer) -> bool:
     if search.solved and outcome.objective > search.objective - search.tolerance / 10:
         return False
     schedule = master.schedule(outcome.values)
+    log.debug("master %.0f %.0f %s %s cuts %d", outcome.objective, outcome.bound, set(schedule.masters), schedule.sent, len(outline.cuts))
+    if search.best and growth.rules_out(schedule):
+        return growth.outline != outline or growth.tighten(search.best, underrated=False)
     if failures := search.failures_of(schedule):
         return growth.learn(schedule, failures)
     if search.finished or not outcome.finished:
@@ -75,12 +83,13 @@ class _Watch:
     """Follows one solve of the master, and stops it once it is no longer worth finishing."""
 
     def __init__(
-        self, search: Search, master: FirstStage, proposer: Proposer, *, proves: bool
+        self, search: Search, master: FirstStage, proposer: Proposer, growth: Growth
     ) -> None:
-        self._search, self._master, self._proposer, self._proves = search, master, proposer, proves
+        self._search, self._master, self._proposer, self._growth = search, master, proposer, growth
+        self._proves = not growth.margin
         self.rejected: tuple[Schedule, list[Failure]] | None = None
         self._start_objective = search.objective
-        self._next_proposal = search.clock.elapsed + _PATIENCE
+        self._judges_from = self._next_proposal = search.clock.elapsed + _PATIENCE
 
     def solve(self, share: float) -> Outcome:
         search, master = self._search, self._master
@@ -100,6 +109,10 @@ class _Watch:
     def _on_solution(self, values: np.ndarray) -> bool:
         """A solution that fails means that the master must change, so there is no use going on."""
         search, schedule = self._search, self._master.schedule(values)
+        if search.problem.priced and search.clock.elapsed < self._judges_from:
+            return False  # such plans hardly ever fail, and their checks are slow
+        if self._growth.rules_out(schedule):
+            return True
         if search.problem.first_stage_cost(schedule) < search.objective - search.tolerance / 50:
             check = search.failures_of if search.can_afford_check else search.spot_check
             if failures := check(schedule):

@@ -1,26 +1,33 @@
 """The outline that a method works on, and how it learns from the plans it yields."""
 
-from collections.abc import Set
+from collections.abc import Sequence, Set
 from dataclasses import replace
+from functools import partial
 
 from stochres.evaluate._evaluation import Failure
 from stochres.model._build import Outline
 from stochres.model._schedule import Schedule
-from stochres.solve._outline import Refiner, with_failures
+from stochres.solve._cutting import Cutter, rating
+from stochres.solve._outline import Refiner, first_outline, with_failures
 from stochres.solve._search import Checked, Search, log
 from stochres.solve._stage_bounds import StageBound
 
 _COST_SHARE = 0.4  # of the tolerance: how far the outline may underrate the recourse cost
 _FLOWS_PER_ROUND = 6
+_FLOWS_BESIDE_CUTS = 8  # cuts rate loads and MEGs well, but a change of topology poorly
 _FIRST_MARGIN, _LAST_MARGIN = 0.005, 0.3
 _FINEST = 0.01
 
 
 class Growth:
-    def __init__(self, search: Search, outline: Outline, parts: int = 1) -> None:
-        """`parts` is the number of models over which the outline's cells are spread."""
-        self._search, self._problem, self._parts = search, search.problem, parts
-        self.outline = outline
+    def __init__(self, search: Search, groups: Sequence[Sequence[int]] | None = None) -> None:
+        """Each of the `groups` of scenarios gets a model of its own; by default there is one."""
+        self._search, self._problem = search, search.problem
+        self._groups = groups or [range(len(search.problem.scenarios))]
+        self._cutter = Cutter(search, self._groups)
+        self._least_cost: dict[object, float] = {}  # by plan
+        self._shortfalls: dict[object, float] = {}  # by plan and precision
+        self.outline = outline = first_outline(search.problem, self._groups)
         if earlier := search.outline:
             self.outline = replace(outline, points=earlier.points, ladders=earlier.ladders)
         # Above 0 the limits are tighter than the model's: that repairs plans and proves nothing.
@@ -54,12 +61,41 @@ class Growth:
             log.info("%s; planning with a margin of %.1f%%", search.obstacle, 100 * self.margin)
         return self.margin <= _LAST_MARGIN
 
+    def rules_out(self, schedule: Schedule) -> bool:
+        """Whether cuts show a priced plan to be no better than the best, which spares its check."""
+        search = self._search
+        if not (self._problem.priced and search.best) or search.best.schedule.key == schedule.key:
+            return False
+        return self.least_cost(schedule, search.objective) > search.objective
+
+    def least_cost(self, schedule: Schedule, enough: float) -> float:
+        """Add cuts at a plan. Returns a bound on its cost: a close one unless above `enough`."""
+        if schedule.key not in self._least_cost:
+            self.outline, cost = self._cutter.least_cost(
+                self.outline, schedule, self._target, enough
+            )
+            self._least_cost[schedule.key] = cost
+            log.debug("cuts rate a plan at %.0f", cost)
+        return self._least_cost[schedule.key]
+
+    def rating(self, schedule: Schedule) -> float:
+        """The cost that the cuts so far prove for a plan."""
+        recourse = sum(rating(self._problem, self.outline, schedule).values())
+        return self._problem.first_stage_cost(schedule) + recourse
+
     def refine(self, plan: Checked) -> float:
         """Rate this plan's recourse cost closely enough; returns what is still missing."""
-        refiner = Refiner(self._search, plan)
-        target = _COST_SHARE * self.precision * self._search.tolerance
-        self.outline = refiner.refine(self.outline, target, _FLOWS_PER_ROUND * self._parts)
-        return refiner.shortfall(self.outline)
+        if not self._problem.priced:
+            return self._add_flows(plan, _FLOWS_PER_ROUND)
+        key, cost = (plan.schedule.key, self.precision), plan.evaluation.objective
+        if key not in self._shortfalls:
+            room = _FLOWS_BESIDE_CUTS - self.outline.flows // len(self._groups)
+            by_flows = self._add_flows(plan, max(room, 1))
+            if min(by_flows, cost - self.rating(plan.schedule)) > self._target:
+                effort = 1 / self.precision
+                self.outline = self._cutter.close(self.outline, plan, self._target, effort)
+            self._shortfalls[key] = min(by_flows, cost - self.rating(plan.schedule))
+        return self._shortfalls[key]
 
     def tighten(self, plan: Checked, *, underrated: bool = True) -> bool:
         """The outline's best plan holds, yet the gap is open. False if nothing more can be done."""
@@ -73,8 +109,29 @@ class Growth:
             self.precision /= 3
         return self.precision > _FINEST
 
+    @property
+    def _target(self) -> float:
+        return _COST_SHARE * self.precision * self._search.tolerance
+
+    def _add_flows(self, plan: Checked, most: int) -> float:
+        refine = partial(_refined, plan=plan, target=self._target / len(self._groups), most=most)
+        parts = [replace(self.outline.within(group), cuts=()) for group in self._groups]
+        outlines, shortfalls = zip(*self._search.share(refine, parts), strict=True)
+        if list(outlines) != parts:
+            cells = tuple(cell for outline in outlines for cell in outline.cells)
+            self.outline = replace(self.outline, cells=cells)
+        return sum(shortfalls)
+
     def _only_waivers_remain(self, plan: Checked) -> bool:
         """A model may waive an operable scenario to save its cost. No outline can stop that."""
         search = self._search
         saved = self._problem.risk * float(plan.evaluation.cost.max())
         return saved > 0 and search.objective - search.bound <= search.tolerance + saved
+
+
+def _refined(
+    search: Search, outline: Outline, plan: Checked, target: float, most: int
+) -> tuple[Outline, float]:
+    refiner = Refiner(search, plan)
+    outline = refiner.refine(outline, target, most)
+    return outline, refiner.shortfall(outline)

@@ -4,9 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stochres.model._build import Outline
 from stochres.model._problem import Problem
-from stochres.model._risk import RISK_ROUNDING
+from stochres.model._risk import count_within
 from stochres.model._schedule import Schedule
+from stochres.solve._cutting import Cutter
 from stochres.solve._outline import new_points
 from stochres.solve._search import Search, log
 
@@ -24,7 +26,7 @@ class Proposer:
     def __init__(self, search: Search, *, enabled: bool = True) -> None:
         self._search, self._problem = search, search.problem
         self._planner = self._make_planner() if enabled else None
-        self._runs = 0
+        self._runs, self._least_estimate = 0, np.inf
         problem = self._problem
         net_load = problem.net_load.copy()
         net_load[_worst_scenarios(problem, problem.risk)] = -np.inf
@@ -38,9 +40,11 @@ class Proposer:
         """Each run takes longer than the last, and starts from other random numbers."""
         problem, effort = self._problem, min(2.0**self._runs, _MOST_EFFORT)
         self._runs += 1
-        if not problem.priced:
-            self._firm(effort)
-            return
+        (self._priced if problem.priced else self._firm)(effort)
+
+    def _priced(self, effort: float) -> None:
+        problem, search = self._problem, self._search
+        cutter, plans = Cutter(search), []
         # A load is worth serving until it would be cut about this often.
         often = float(problem.grid.shed_price.mean()) / (problem.case.emergency_per_kwh or 1)
         order = np.argsort(-problem.net_load, axis=0, kind="stable")
@@ -49,9 +53,15 @@ class Proposer:
             rank = (share < min(multiple * often, 0.9)).sum(axis=0)
             points = _peaks(problem, order[rank, range(problem.periods)])
             if schedule := self._plan(points, effort, 0.0):
-                self._search.check(schedule)
+                _, cost = cutter.least_cost(Outline(()), schedule, search.tolerance, 0.0)
+                plans.append((cost, schedule))
                 if (schedule.served == problem.grid.reachable).all():
-                    return  # milder points could restore no more
+                    break  # milder points could restore no more
+        # A check is slow, so only the most promising plan gets one.
+        for cost, schedule in sorted(plans, key=lambda plan: plan[0])[:1]:
+            if cost < self._least_estimate:
+                self._least_estimate = cost
+                search.check(schedule)
 
     def _firm(self, effort: float) -> None:
         search, margin = self._search, 0.0
@@ -64,11 +74,9 @@ class Proposer:
             log.debug("the annealed plan fails: %s", failures[0])
             if self._problem.risk:
                 # The worst failures may stay, as far as the risk allows.
-                failures = search.check(schedule).failures
-                spent = self._problem.scenarios.probabilities[
-                    search.check(schedule).failed
-                ].cumsum()
-                failures = failures[np.count_nonzero(spent <= self._problem.risk + RISK_ROUNDING) :]
+                verdict = search.check(schedule)
+                spent = self._problem.scenarios.probabilities[verdict.failed]
+                failures = verdict.failures[count_within(spent, self._problem.risk) :]
             simple = [failure for failure in failures if not failure.coupled]
             fresh = {(f.scenario, f.period) for f in simple[:1]} - self.points
             if fresh:
@@ -100,8 +108,8 @@ class Proposer:
 def _worst_scenarios(problem: Problem, probability: float) -> list[int]:
     """Those with the highest peaks, up to this total probability."""
     order = np.argsort(-problem.net_load.max(axis=1), kind="stable")
-    within = np.cumsum(problem.scenarios.probabilities[order]) <= probability + RISK_ROUNDING
-    return order[:-1][within[:-1]].tolist() if probability else []
+    count = count_within(problem.scenarios.probabilities[order], probability)
+    return order[:-1][:count].tolist() if probability else []
 
 
 def _peaks(problem: Problem, scenario_by_period: np.ndarray) -> set[tuple[int, int]]:

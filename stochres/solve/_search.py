@@ -2,8 +2,9 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -125,7 +126,7 @@ class Search:
         """On the root: check a plan on every scenario, and keep it if it is the best so far."""
         if schedule.key not in self._verdicts:
             started = time.monotonic()
-            evaluation = self._evaluate(self._team.broadcast(schedule))
+            evaluation = self._as_team(partial(Search._evaluate, schedule=schedule))
             self._check_seconds, self._last_check = time.monotonic() - started, self.clock.elapsed
             # The detail is large, so only a few verdicts are remembered.
             self._verdicts = dict([*self._verdicts.items()][-7:]) | {schedule.key: evaluation}
@@ -137,16 +138,20 @@ class Search:
             self.adopt(schedule, evaluation)
         return evaluation
 
+    def share(self, work: Callable[["Search", Any], T], items: Sequence[Any]) -> list[T]:
+        """On the root: `work(search, item)` for each item, on whichever rank it falls to."""
+        return self._as_team(partial(Search._map, work=work, items=items))
+
     def led_by_root(self, work: Callable[[], T], ranks: Ranks) -> T:
-        """The root does the work, the other ranks share its checks, and all get its result."""
+        """The root does the work, the other ranks take their shares, and all get its result."""
         self._team = ranks
         result: Any = None
         if ranks.is_root:
             result = work()
             ranks.broadcast(None)
         else:
-            while (schedule := ranks.broadcast(None)) is not None:
-                self._evaluate(schedule)
+            while (call := ranks.broadcast(None)) is not None:
+                call(self)
         self._team = Ranks()
         return ranks.broadcast(result)
 
@@ -200,6 +205,13 @@ class Search:
             <= self.bound + self.tolerance
         ):
             self._fine_tuning_ends = self.clock.elapsed + _FINE_TUNING
+
+    def _as_team(self, call: Callable[["Search"], T]) -> T:
+        self._team.broadcast(call)
+        return call(self)
+
+    def _map(self, work: Callable[["Search", Any], T], items: Sequence[Any]) -> list[T]:
+        return self._team.map(partial(work, self), items, self.threads)
 
     def _evaluate(self, schedule: Schedule) -> Evaluation:
         problem = self.problem

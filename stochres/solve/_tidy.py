@@ -11,6 +11,7 @@ from stochres.model._first_stage import FirstStage
 from stochres.model._point import Rows, Term
 from stochres.model._schedule import Schedule
 from stochres.plan._convert import to_plan
+from stochres.solve._cutting import Cutter, rating
 from stochres.solve._milp import Milp, Request
 from stochres.solve._outline import Refiner, first_outline, with_failures
 from stochres.solve._search import Checked, Search
@@ -54,6 +55,8 @@ class Tidier:
             if self._try(schedule):
                 self._recall_idle_megs()
                 break
+            if self._too_dear(schedule):
+                break
             failures = search.failures_of(schedule)
             if failures:
                 better = with_failures(
@@ -75,13 +78,24 @@ class Tidier:
 
     def _try(self, schedule: Schedule) -> bool:
         search = self._search
-        if search.spot_check(schedule):
+        if self._too_dear(schedule) or search.spot_check(schedule):
             return False
         evaluation = search.check(schedule)
         if not search.acceptable(evaluation) or evaluation.objective > self._ceiling:
             return False
         search.adopt(schedule, evaluation)
         return True
+
+    def _too_dear(self, schedule: Schedule) -> bool:
+        """Checking a poor priced plan is slow, so cuts get the first word."""
+        search, problem = self._search, self._problem
+        if not problem.priced or schedule.key == self._best.schedule.key:
+            return False
+        known = rating(problem, search.outline or Outline(()), schedule)
+        if problem.first_stage_cost(schedule) + sum(known.values()) > self._ceiling:
+            return True
+        _, cost = Cutter(search).least_cost(Outline(()), schedule, search.tolerance, 0.0)
+        return cost > self._ceiling
 
     def _actions(self, schedule: Schedule) -> int:
         plan = to_plan(self._problem.case, self._problem.grid, schedule)

@@ -1,6 +1,6 @@
 """Bundles: groups of scenarios that PH treats as one, all on the same first stage."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -43,10 +43,9 @@ def bundle_creator(name: str, problem: Problem, spec: Round) -> Any:
     members = spec.groups[sputils.extract_num(name)]
     weights = np.zeros(len(problem.scenarios))
     weights[members] = problem.scenarios.probabilities[members]
-    own = tuple(cell for cell in spec.outline.cells if weights[cell.members[0]])
     first = build_model(
         problem.tightened(spec.margin) if spec.margin else problem,
-        replace(spec.outline, cells=own),
+        spec.outline.within(members),
         weights / weights.sum(),
         spec.outline.stage_of(problem),
     )

@@ -4,7 +4,6 @@ import numpy as np
 
 from stochres.model._first_stage import FirstStage
 from stochres.solve._growth import Growth
-from stochres.solve._outline import first_outline
 from stochres.solve._proposer import Proposer
 from stochres.solve._search import Checked, Search, log
 from stochres.solve.ph._bundles import Round, deal
@@ -18,7 +17,7 @@ _SUBPROBLEM_SHARE = 0.4  # of the tolerance
 class Referee:
     def __init__(self, search: Search, bundles: int) -> None:
         self._search, self._groups = search, deal(search.problem, bundles)
-        self._growth = Growth(search, first_outline(search.problem, self._groups), parts=bundles)
+        self._growth = Growth(search, self._groups)
         self._iteration = 0
         self._trusted = False
         self._latest: Checked | None = None
@@ -81,12 +80,14 @@ class Referee:
         leader, best = None, None
         for plan in plans[np.argsort(-counts, kind="stable")[:_CANDIDATES]]:
             schedule = first.schedule(plan)
-            if failures := search.failures_of(schedule):
+            if growth.rules_out(schedule):
+                leader = plan if leader is None else leader
+            elif failures := search.failures_of(schedule):
                 if self._is_unchanged():
                     self._stuck = not growth.learn(schedule, failures)
             elif best is None or search.check(schedule).objective < best.evaluation.objective:
                 leader, best = plan, Checked(schedule, search.check(schedule))
-        self._latest = best
+        self._latest = best or (search.best if leader is not None else None)
         search.record(self._iteration, disputed)
         self._iteration += 1
         if best and growth.margin:

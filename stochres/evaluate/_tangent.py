@@ -1,0 +1,81 @@
+"""The recourse cost near one plan, as a plane that lies below it for every plan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochres.evaluate._recourse import Recourse, Template
+from stochres.model._schedule import Schedule
+from stochres.model._surplus import Surplus
+
+# At a plan itself many duals are optimal, and most overrate what an open switch or a dark zone
+# could give. A small step towards a half-restored network picks those with the gentlest slopes.
+_STEP = 1e-4
+_INTERIOR = {"served": 0.9, "level": 0.9, "live": 0.6, "master": 0.2, "units": 0.4}
+
+
+@dataclass(frozen=True)
+class Plane:
+    constant: float
+    slopes: np.ndarray  # [period, input], by `Tangents.keys`
+
+    def __add__(self, other: "Plane") -> "Plane":
+        return Plane(self.constant + other.constant, self.slopes + other.slopes)
+
+    def __rmul__(self, weight: float) -> "Plane":
+        return Plane(weight * self.constant, weight * self.slopes)
+
+    def at(self, inputs: np.ndarray) -> float:
+        return self.constant + float((self.slopes * inputs).sum())
+
+
+class Tangents:
+    """An LP of some periods, to which the others lend DR's full room. Not for sharing."""
+
+    def __init__(self, template: Template, schedule: Schedule, periods: Sequence[int]) -> None:
+        problem, grid = template.problem, template.problem.grid
+        self._template, self._served = template, schedule.served
+        self._inside = np.isin(range(problem.periods), periods)
+        self._lp = Recourse(template, len(periods), tied=True)
+        self._unit = self._lp.price_as_objective()
+        self._surplus = Surplus(problem)
+
+        # A level is a profile's factor times `served`, so its slope belongs to that zone.
+        own = [("served" if kind == "level" else kind, index) for kind, index, _ in template.keys]
+        self.keys = list(dict.fromkeys([*(("served", z) for z in range(len(grid.kept))), *own]))
+        place = {key: column for column, key in enumerate(self.keys)}
+        self._columns = np.array([place[key] for key in own], dtype=int)
+        self.plan = np.array(
+            [[schedule.input(grid, (t, *key)) for key in self.keys] for t in range(problem.periods)]
+        )
+        interior = np.array([_INTERIOR[kind] for kind, _ in self.keys])
+        interior[np.flatnonzero(grid.kept)] = 1
+        self._near = self.plan + _STEP * (interior - self.plan)
+
+    def plane(self, factors: np.ndarray) -> Plane | None:
+        """For the horizon `factors`. None if the plan cannot operate it."""
+        return self._plane(factors, self._near) or self._plane(factors, self.plan)
+
+    def floor(self, factors: np.ndarray, weights: np.ndarray) -> Plane:
+        """The surplus floor of the periods left out, summed over the horizons `factors`."""
+        slopes = np.zeros_like(self.plan)
+        for period in np.flatnonzero(~self._inside):
+            share = weights * (self._surplus.floor(factors[:, period], self._served[period]) > 0)
+            if share.any():
+                mean = np.average(factors[:, period], axis=0, weights=share)
+                slopes[period, : self._served.shape[1]] = share.sum() * self._surplus.by_zone(mean)
+        return Plane(0.0, slopes)
+
+    def _plane(self, factors: np.ndarray, at: np.ndarray) -> Plane | None:
+        template, inside, grid = self._template, self._inside, self._template.problem.grid
+        room = factors[:, grid.profile] * grid.dr_share * ~inside[:, None]
+        self._lp.lend((room * at[:, grid.zone]).sum(axis=0))
+        inputs = at[inside][:, self._columns]
+        if not self._lp.operable(inputs, factors[inside]):
+            return None
+        cost, by_input, by_credit = self._lp.sensitivity()
+        slopes, rows = np.zeros_like(at), np.flatnonzero(inside)[:, None]
+        np.add.at(slopes, (rows, self._columns), template.inputs(by_input, factors[inside]))
+        np.add.at(slopes.T, grid.zone, (room * by_credit).T)
+        return self._unit * Plane(cost - float((slopes * at).sum()), slopes)
