@@ -13,6 +13,7 @@ from stochres.model._surplus import Surplus
 # could give. A small step towards a half-restored network picks those with the gentlest slopes.
 _STEP = 1e-4
 _INTERIOR = {"served": 0.9, "level": 0.9, "live": 0.6, "master": 0.2, "units": 0.4}
+_LOOSE = 0.7
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,13 @@ class Plane:
 class Tangents:
     """An LP of some periods, to which the others lend DR's full room. Not for sharing."""
 
-    def __init__(self, template: Template, schedule: Schedule, periods: Sequence[int]) -> None:
+    def __init__(
+        self, template: Template, schedule: Schedule, periods: Sequence[int], *, loose: bool = False
+    ) -> None:
+        """With `loose`, the planes touch where the switches between served zones are half closed.
+
+        They lie a little lower at the plan, but no change of topology gets round them.
+        """
         problem, grid = template.problem, template.problem.grid
         self._template, self._served = template, schedule.served
         self._inside = np.isin(range(problem.periods), periods)
@@ -51,7 +58,13 @@ class Tangents:
         )
         interior = np.array([_INTERIOR[kind] for kind, _ in self.keys])
         interior[np.flatnonzero(grid.kept)] = 1
-        self._near = self.plan + _STEP * (interior - self.plan)
+        touch = self.plan.copy()
+        for column, (kind, index) in enumerate(self.keys if loose else ()):
+            if kind == "live":
+                touch[:, column] = _LOOSE * schedule.served[:, grid.switches[index]].all(axis=1)
+            elif kind == "master":
+                touch[:, column] = 0
+        self._near = touch + _STEP * (interior - touch)
 
     def plane(self, factors: np.ndarray) -> Plane | None:
         """For the horizon `factors`. None if the plan cannot operate it."""

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 
-from stochres.model._cuts import Cut, define_cuts
+from stochres.model._cuts import Cut, define_cuts, define_recourse_bound
 from stochres.model._first_stage import FirstStage
 from stochres.model._point import Rows, Term
 from stochres.model._problem import Problem
@@ -79,10 +79,13 @@ def build_model(
     outline: Outline,
     weights: np.ndarray | None = None,
     stage_of: Sequence[int] | None = None,
+    *,
+    more_cuts: bool = False,
 ) -> FirstStage:
     """Minimise the first-stage cost plus the cells' recourse costs.
 
     `weights` replaces the scenarios' probabilities in the recourse cost, for a part of the set.
+    With `more_cuts`, `define_cuts` may be called on the model later.
     """
     model = pyo.ConcreteModel()
     first = FirstStage(model, problem, stage_of or outline.stage_of(problem))
@@ -115,7 +118,10 @@ def build_model(
             terms.append(floors.at_least(cell, costs[cell.members][cell.period]))
         else:
             terms.append(weights[list(cell.members)].sum() * costs[cell.members][cell.period])
-    recourse = define_cuts(first, outline.cuts, weights, sum(terms)) if outline.cuts else sum(terms)
+    recourse = sum(terms)
+    if outline.cuts or more_cuts:
+        recourse = define_recourse_bound(first, recourse)
+        define_cuts(first, outline.cuts, weights)
     model.first_stage_cost = pyo.Expression(expr=first.cost())
     model.cost = pyo.Objective(expr=model.first_stage_cost + recourse)
     return first

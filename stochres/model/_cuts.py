@@ -1,6 +1,5 @@
 """Benders cuts: linear bounds on the recourse cost, in the first stage's own variables."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from stochres.model._first_stage import FirstStage
-from stochres.model._point import Rows, Term
+from stochres.model._point import Term
 from stochres.model._second_stage import PlanInputs
 
 Input = tuple[int, str, int]  # a period, the name of a method of `Inputs`, and its argument
@@ -27,21 +26,29 @@ class Cut:
         return self.constant + sum(slope * value_of(key) for key, slope in self.slopes)
 
 
-def define_cuts(first: FirstStage, cuts: Iterable[Cut], weights: np.ndarray, cells: Term) -> Term:
-    """The recourse cost: at least the cuts' sum, and at least what the `cells` cost."""
+def define_recourse_bound(first: FirstStage, cells: Term) -> Term:
+    """The recourse cost: at least what the `cells` cost, and at least the cuts' sum.
+
+    Raising `blend` mixes in more of the cells' cost. That weakens the bound, but it lets their
+    power flows choose among the topologies that the cuts cannot tell apart.
+    """
+    model = first.model
+    model.band_cost = pyo.Var(pyo.Any, dense=False, within=pyo.NonNegativeReals)
+    model.recourse = pyo.Var(within=pyo.NonNegativeReals)
+    model.blend = pyo.Param(initialize=0.0, mutable=True)
+    model.recourse_cut = pyo.ConstraintList()
+    model.above_cells = pyo.Constraint(expr=model.recourse >= cells)
+    model.above_cuts = pyo.Constraint(expr=model.recourse >= 0)
+    return (1 - model.blend) * model.recourse + model.blend * cells
+
+
+def define_cuts(first: FirstStage, cuts: Iterable[Cut], weights: np.ndarray) -> None:
+    """Add cuts to a model that has the stages for them."""
     model, probabilities = first.model, first.problem.scenarios.probabilities
     inputs = [PlanInputs(first, t, row) for t, row in enumerate(first.problem.mean_factors)]
-    by_members = defaultdict(list)
     for cut in cuts:
-        by_members[cut.members].append(cut)
-    model.band_cost = pyo.VarList(within=pyo.NonNegativeReals)
-    model.recourse = pyo.Var(within=pyo.NonNegativeReals)
-    rows, total = Rows(model, "recourse_cut"), 0.0
-    for members, own in by_members.items():
-        cost = model.band_cost.add()
-        total += weights[list(members)].sum() / probabilities[list(members)].sum() * cost
-        for cut in own:
-            rows.add(cost >= cut.at(lambda key: getattr(inputs[key[0]], key[1])(key[2])))
-    rows.add(model.recourse >= total)
-    rows.add(model.recourse >= cells)
-    return model.recourse
+        members = list(cut.members)
+        scale = weights[members].sum() / probabilities[members].sum()
+        plane = cut.at(lambda key: getattr(inputs[key[0]], key[1])(key[2]))
+        model.recourse_cut.add(model.band_cost[members[0]] >= float(scale) * plane)
+    model.above_cuts.set_value(model.recourse >= sum(model.band_cost.values()))

@@ -40,6 +40,7 @@ class _Task:
     parts: list[np.ndarray]  # positions in `members`
     target: float
     truth: _Truth | None = None  # with it, parts are split until the cut is within `target`
+    loose: bool = False
 
 
 class Cutter:
@@ -67,6 +68,16 @@ class Cutter:
             if cost > enough or partition is self._parts:
                 break
         return better, cost
+
+    def loose(self, outline: Outline, schedule: Schedule, target: float) -> Outline:
+        """Cuts that hold for a plan's loads and MEGs under any topology."""
+        periods = sorted(outline.periods) or list(range(self._problem.periods))
+        tasks = [
+            _Task(schedule, periods, band, parts, target / len(self._bands), loose=True)
+            for band, parts in zip(self._bands, self._parts, strict=True)
+        ]
+        cuts = (cut for cut, _ in self._search.share(_band_cut, tasks))
+        return replace(outline, cuts=(*outline.cuts, *cuts))
 
     def close(self, outline: Outline, plan: Checked, target: float, effort: float) -> Outline:
         """Rate a checked plan to within about `target`."""
@@ -133,7 +144,7 @@ def _band_cut(search: Search, task: _Task) -> tuple[Cut, list[np.ndarray]]:
     """Cost is convex in the profiles, so planes at the means of any parts bound the band's."""
     problem, members, truth = search.problem, task.members, task.truth
     weights = problem.scenarios.probabilities[members]
-    tangents = Tangents(search.evaluator.template(), task.schedule, task.periods)
+    tangents = Tangents(search.evaluator.template(), task.schedule, task.periods, loose=task.loose)
     nothing = Plane(0.0, np.zeros_like(tangents.plan))
 
     def solve(part: np.ndarray) -> tuple[float, np.ndarray, Plane]:

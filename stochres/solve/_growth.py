@@ -26,6 +26,7 @@ class Growth:
         self._groups = groups or [range(len(search.problem.scenarios))]
         self._cutter = Cutter(search, self._groups)
         self._least_cost: dict[object, float] = {}  # by plan
+        self._loosely_cut: set[object] = set()
         self._shortfalls: dict[object, float] = {}  # by plan and precision
         self.outline = outline = first_outline(search.problem, self._groups)
         if earlier := search.outline:
@@ -66,6 +67,10 @@ class Growth:
         search = self._search
         if not (self._problem.priced and search.best) or search.best.schedule.key == schedule.key:
             return False
+        key = schedule.served.tobytes(), schedule.sent
+        if key not in self._loosely_cut and self.rating(schedule) < search.objective - self._target:
+            self._loosely_cut.add(key)
+            self.outline = self._cutter.loose(self.outline, schedule, self._target)
         return self.least_cost(schedule, search.objective) > search.objective
 
     def least_cost(self, schedule: Schedule, enough: float) -> float:
@@ -90,7 +95,7 @@ class Growth:
         key, cost = (plan.schedule.key, self.precision), plan.evaluation.objective
         if key not in self._shortfalls:
             room = _FLOWS_BESIDE_CUTS - self.outline.flows // len(self._groups)
-            by_flows = self._add_flows(plan, max(room, 1))
+            by_flows = self._add_flows(plan, room)
             if min(by_flows, cost - self.rating(plan.schedule)) > self._target:
                 effort = 1 / self.precision
                 self.outline = self._cutter.close(self.outline, plan, self._target, effort)
@@ -103,6 +108,8 @@ class Growth:
         self.refine(plan)
         if self.outline == before and self._only_waivers_remain(plan):
             return False
+        if self.outline == before and self._problem.priced:
+            self._add_flows(plan, _FLOWS_PER_ROUND)
         if self.outline == before and underrated:
             self.outline = Refiner(self._search, plan).force(before)
         if self.outline == before:

@@ -62,6 +62,10 @@ class Milp:
         self._model, self._decisions, self._solver, self._clock = model, decisions, solver, clock
         self._compiled: Compiled | None = None
 
+    def forget(self) -> None:
+        """Call this after adding constraints."""
+        self._compiled = None
+
     def solve(self, request: Request) -> Outcome:
         self._clock.check()
         if request.seconds <= 0:

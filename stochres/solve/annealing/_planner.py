@@ -18,12 +18,20 @@ from stochres.solve.annealing._data import Stage, State, network_of
 _STEPS_PER_SWITCH = 300
 _USUAL_SIZE = 200  # buses × points; beyond it steps get fewer, so that a first plan comes soon
 _CHAINS = 4  # the same on any number of threads, so that the result is too
+_TIE = 1e-9
+
+Points = Collection[tuple[int, int]]
 
 
 @dataclass(frozen=True)
-class _Result:
-    state: State
-    served: np.ndarray
+class _Brief:
+    """What one plan is annealed for."""
+
+    points: Points
+    stage_of: np.ndarray
+    weights: np.ndarray  # by stage: the cost at stake
+    effort: float
+    margin: float
 
 
 class Planner:
@@ -34,76 +42,92 @@ class Planner:
         closed = aftermath(problem.case).closed
         self._normal = np.array([line.switchable and line.name in closed for line in grid.lines])
 
-    def plan(
-        self, points: Collection[tuple[int, int]], effort: float, seed: int, margin: float
-    ) -> Schedule | None:
+    def plan(self, points: Points, effort: float, seed: int, margin: float) -> Schedule | None:
         """A plan that looks operable at these (scenario, period) points, with `margin` to spare."""
-        problem, grid = self._problem, self._grid
+        brief = self._brief(points, effort, margin)
+        main, count = int(brief.weights.argmax()), len(brief.weights)
+        order = [*range(main, count), *reversed(range(main))]
+        seeds = [seed * _CHAINS + number for number in range(_CHAINS)]
+        return self._anneal(brief, restore_nothing(self._problem), order, seeds, self._threads)
+
+    def improve(
+        self, plan: Schedule, points: Points, effort: float, seed: int, margin: float
+    ) -> Schedule | None:
+        """Anneal a run of stages anew, in any order: each one's choice binds its neighbours."""
+        brief, rng = self._brief(points, effort, margin), np.random.default_rng(seed)
+        first, anchor = np.sort(rng.integers(len(brief.weights), size=2)).tolist()
+        last = len(brief.weights) - 1 if rng.random() < 0.7 else anchor
+        # The anchor counts on DR that the stages before it may not grant, so it gets a second turn.
+        order = [*range(anchor, first, -1), first, *range(max(anchor, first + 1), last + 1)]
+        return self._anneal(brief, plan, order, [seed], 1)
+
+    def _brief(self, points: Points, effort: float, margin: float) -> _Brief:
+        problem = self._problem
         stage_of = np.array(Outline((), frozenset(points)).stage_of(problem))
-        count = int(stage_of.max()) + 1
-        weights = np.bincount(stage_of, problem.dark_cost[:, ~grid.kept].sum(axis=1))
-        main = int(weights.argmax())
-        results: dict[int, _Result] = {}
-        for stage in (*range(main, count), *reversed(range(main))):
-            self._clock.check()
-            before, after = results.get(stage - 1), results.get(stage + 1)
-            restored = np.full(len(grid.kept), np.argmax(stage_of == stage))
-            for earlier in sorted(results, reverse=True) if before else ():
-                restored[results[earlier].served] = np.argmax(stage_of == earlier)
-            restored[grid.kept] = 0
-            own = sorted(point for point in points if stage_of[point[1]] == stage)
-            value = problem.dark_cost[stage_of == stage].sum(axis=0) * grid.reachable
-            data = Stage(
-                drawn=self._drawn(own, points, stage_of, restored) * (1 + margin),
-                period=np.array([period for _, period in own], np.int64),
-                value=value * self._scale(own) / (value.sum() + 1e-30),
-                must=before.served if before else grid.kept,
-                may=after.served if after else grid.reachable,
-                was_closed=self._closed(before or after),
-                free=stage == main,
-            )
-            neighbour = before or after
-            share = max(0.25, weights[stage] / (weights[main] + 1e-30))
-            result = self._anneal(
-                data, neighbour.state if neighbour else None, effort * share, seed
-            )
-            if result is None:
-                return None
-            results[stage] = result
-        return Schedule(
-            served=np.array([results[stage].served for stage in stage_of]),
-            live=np.array([results[stage].state.live for stage in stage_of]),
-            masters=frozenset(np.flatnonzero(results[main].state.master).tolist()),
-            sent=tuple(results[main].state.sent.tolist()),
-        )
+        weights = np.bincount(stage_of, problem.dark_cost[:, ~self._grid.kept].sum(axis=1))
+        return _Brief(points, stage_of, weights, effort, margin)
 
     def _anneal(
-        self, stage: Stage, start: State | None, effort: float, seed: int
-    ) -> _Result | None:
-        net = self._net
-        if start is None:
+        self, brief: _Brief, plan: Schedule, order: list[int], seeds: list[int], threads: int
+    ) -> Schedule | None:
+        """Replace these stages of a plan. Masters and MEGs may change only if all are replaced."""
+        net, served, live = self._net, plan.served.copy(), plan.live.copy()
+        known = ~np.isin(brief.stage_of, order)
+        state = State(
+            live=live[0],
+            master=np.isin(range(len(net.source_bus)), list(plan.masters)),
+            sent=np.array(plan.sent, np.int64),
             # Flat out, at a usual power factor.
-            output = np.minimum(net.p_max, 0.8 * net.radius)
-            output = output + 1j * np.minimum(net.q_max, 0.6 * net.radius)
-            masters, sent = np.zeros_like(net.can_be_master), np.zeros_like(net.trip_bus)
-            start = State(restore_nothing(self._problem).live[0], masters, sent, output)
+            output=np.minimum(net.p_max, 0.8 * net.radius)
+            + 1j * np.minimum(net.q_max, 0.6 * net.radius),
+        )
+        for number in order:
+            periods = np.flatnonzero(brief.stage_of == number)
+            again, known[periods] = known[periods[0]], False
+            before = np.flatnonzero(known[: periods[0]])[-1:]
+            after = periods[-1] + np.flatnonzero(known[periods[-1] :])[:1]
+            neighbour = [*before, *after][:1]
+            restored = (served | ~known[:, None]).argmax(axis=0)
+            own = sorted(point for point in brief.points if point[1] in periods)
+            value = self._problem.dark_cost[periods].sum(axis=0) * self._grid.reachable
+            stage = Stage(
+                drawn=self._drawn(own, brief.points, brief.stage_of, restored) * (1 + brief.margin),
+                period=np.array([period for _, period in own], np.int64),
+                value=value * self._scale(own) / (value.sum() + 1e-30),
+                must=self._grid.kept | served[before].any(axis=0),
+                may=self._grid.reachable & served[after].all(axis=0),
+                was_closed=self._closed(served[neighbour].any(axis=0), live[neighbour].any(axis=0)),
+                free=not neighbour,
+            )
+            share = max(0.25, brief.weights[number] / (brief.weights.max() + 1e-30))
+            start = state._replace(live=live[periods[0] if again or not neighbour else neighbour[0]])
+            found = self._best_chain(stage, start, brief.effort * share, seeds, threads)
+            if found is None:
+                return None
+            _, state, served[periods] = found
+            live[periods], known[periods] = state.live, True
+        masters = frozenset(np.flatnonzero(state.master).tolist())
+        return Schedule(served, live, masters, tuple(state.sent.tolist()))
+
+    def _best_chain(
+        self, stage: Stage, start: State, effort: float, seeds: list[int], threads: int
+    ) -> tuple[float, State, np.ndarray] | None:
+        net = self._net
         steps = effort * _STEPS_PER_SWITCH * (len(net.switches) + 10)
         steps = max(200, int(steps * min(1, _USUAL_SIZE / (len(net.zone) * len(stage.period) + 1))))
         heat = 0.5 * stage.value.sum() / max(np.count_nonzero(stage.value), 1) + 1e-4
 
-        def chain(number: int) -> tuple[float, State, np.ndarray] | None:
+        def chain(seed: int) -> tuple[float, State, np.ndarray] | None:
             self._clock.check()
-            return anneal(net, stage, start, steps, heat, (seed * _CHAINS + number) % 2**32)
+            return anneal(net, stage, start, steps, heat, seed % 2**32)
 
-        with ThreadPoolExecutor(self._threads) as pool:
-            found = list(filter(None, pool.map(chain, range(_CHAINS))))
-        return _Result(*min(found, key=lambda result: result[0])[1:]) if found else None
+        with ThreadPoolExecutor(threads) as pool:
+            found = list(filter(None, pool.map(chain, seeds)))
+        return min(found, key=lambda result: result[0], default=None)
 
-    def _closed(self, result: _Result | None) -> np.ndarray:
-        if result is None:
-            return self._normal
-        lit = result.served[self._net.zone]
-        return np.where(lit[self._net.start] | lit[self._net.end], result.state.live, self._normal)
+    def _closed(self, served: np.ndarray, live: np.ndarray) -> np.ndarray:
+        lit = served[self._net.zone]
+        return np.where(lit[self._net.start] | lit[self._net.end], live, self._normal)
 
     def _scale(self, points: list[tuple[int, int]]) -> float:
         """The load at stake, so that a zone's value compares with an overload."""

@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from stochres.model._cuts import Cut
 from stochres.solve._milp import Milp
 from stochres.solve._search import Search
 from stochres.solve._sppy import sputils  # noqa: F401 - loads mpi-sppy quietly
-from stochres.solve.ph._bundles import Round
+from stochres.solve.ph._bundles import Round, add_cuts
 
 # isort: split
 from mpisppy.convergers.converger import Converger
 from mpisppy.opt.ph import PH
 
 ROUND_OVER = 78  # message tag
+_BLEND = 0.1
 
 
 class BundlePH(PH):
@@ -46,6 +48,12 @@ class BundlePH(PH):
             bundle._milp = Milp(bundle, first.decisions(), search.options.solver, search.clock)
             bundle._start = None if start is None else first.values(start)
 
+    def take_cuts(self, cuts: tuple[Cut, ...]) -> None:
+        """Cuts need no new variables of the first stage, so PH goes on where it is."""
+        for name, bundle in self.local_scenarios.items() if cuts else ():
+            add_cuts(name, bundle, self.spec, cuts)
+            bundle._milp.forget()
+
     def _check_prox_solver_capability(self) -> None:
         """Every decision is binary, so the proximal term is linear and any solver will do."""
 
@@ -58,11 +66,15 @@ class BundlePH(PH):
         search, started = self.search, time.monotonic()
         seconds = (self._pass_seconds - (started - self._pass_started)) / self._pass_left
         self._pass_left -= 1
+        proving = self.prox_disabled
+        if search.problem.priced:
+            bundle.blend.value = 0.0 if proving else _BLEND
         request = search.request(
             self.spec.share,
             seconds=0.0 if self._called_off() else min(seconds, search.seconds_left),
             start=bundle._start,
             proving=True,
+            nodes=self.spec.nodes,
             on_bound=lambda _: self._called_off(),
         )
         outcome = bundle._outcome = bundle._milp.solve(request)

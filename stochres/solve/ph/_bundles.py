@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stochres.model._build import Outline, build_model
+from stochres.model._cuts import Cut, define_cuts
 from stochres.model._first_stage import FirstStage
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
@@ -24,6 +25,7 @@ class Round:
     start: Schedule | None
     share: float  # of the tolerance, for each subproblem
     time_share: float  # of the time left, for one pass over the bundles
+    nodes: int | None  # for each subproblem
     margin: float  # above 0 the bundles are tighter than the model, and prove nothing
     multipliers: list[list[float]] | None  # by bundle, from an earlier round on these stages
 
@@ -41,15 +43,28 @@ def deal(problem: Problem, count: int) -> list[list[int]]:
 def bundle_creator(name: str, problem: Problem, spec: Round) -> Any:
     """The critical points are in every bundle, at no cost: so its plans suit the others too."""
     members = spec.groups[sputils.extract_num(name)]
-    weights = np.zeros(len(problem.scenarios))
-    weights[members] = problem.scenarios.probabilities[members]
+    weights = _weights(problem, members)
     first = build_model(
         problem.tightened(spec.margin) if spec.margin else problem,
         spec.outline.within(members),
         weights / weights.sum(),
         spec.outline.stage_of(problem),
+        more_cuts=problem.priced,
     )
     return as_scenario(first, float(weights.sum()))
+
+
+def add_cuts(name: str, bundle: Any, spec: Round, cuts: tuple[Cut, ...]) -> None:
+    members = spec.groups[sputils.extract_num(name)]
+    weights = _weights(bundle._first_stage.problem, members)
+    own = Outline((), cuts=cuts).within(members).cuts
+    define_cuts(bundle._first_stage, own, weights / weights.sum())
+
+
+def _weights(problem: Problem, members: list[int]) -> np.ndarray:
+    weights = np.zeros(len(problem.scenarios))
+    weights[members] = problem.scenarios.probabilities[members]
+    return weights
 
 
 def decision_costs(first: FirstStage) -> np.ndarray:

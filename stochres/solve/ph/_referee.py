@@ -1,7 +1,10 @@
 """The root's part in PH: which plans hold, and when the bundles' outline has to grow."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from stochres.model._cuts import Cut
 from stochres.model._first_stage import FirstStage
 from stochres.solve._growth import Growth
 from stochres.solve._proposer import Proposer
@@ -10,6 +13,7 @@ from stochres.solve.ph._bundles import Round, deal
 
 _CANDIDATES = 4  # checked per iteration
 _TIME_SHARE = 0.25
+_NODES = 30  # until the bundles agree: under cuts, later nodes only reshuffle the topology
 _LOOSEST_GAP = 0.05
 _SUBPROBLEM_SHARE = 0.4  # of the tolerance
 
@@ -20,9 +24,11 @@ class Referee:
         self._growth = Growth(search, self._groups)
         self._iteration = 0
         self._trusted = False
+        self._nodes = _NODES if search.problem.priced else None
         self._latest: Checked | None = None
         self._round: Round | None = None
         self._stuck = False
+        self._new_cuts: tuple[Cut, ...] = ()
         self.cut_short = False  # the latest subproblems ran out of time
 
     def prepare(self) -> None:
@@ -44,6 +50,7 @@ class Referee:
             if search.best and (self._trusted or search.resumed):
                 growth.refine(search.best)
         elif self._is_unchanged() and self.cut_short:
+            self._nodes = None
             time_share = 1.0  # the bundles agree, and only need time to prove it
         elif self._is_unchanged() and not (self._latest and growth.tighten(self._latest)):
             return None
@@ -55,6 +62,7 @@ class Referee:
             start=search.best.schedule if search.best else None,
             share=max(_SUBPROBLEM_SHARE * growth.precision, self._early_share()),
             time_share=time_share,
+            nodes=self._nodes,
             margin=growth.margin,
             multipliers=self._balanced(stored["multipliers"]) if same else None,
         )
@@ -94,8 +102,23 @@ class Referee:
             self._stuck = True  # a repaired plan is as far as a tightened model can go
         elif best and not search.finished:
             growth.refine(best)
+        self._hand_on_cuts()
         limit = self._iteration >= search.options.ph_iterations
         return not self._is_unchanged() or limit or self._stuck or search.finished, leader
+
+    def new_cuts(self) -> tuple[Cut, ...]:
+        """Those that the running round's bundles have not had yet."""
+        cuts, self._new_cuts = self._new_cuts, ()
+        return cuts
+
+    def _hand_on_cuts(self) -> None:
+        """If the outline has gained only cuts, on the same stages, the round can go on."""
+        assert self._round is not None
+        old, new = self._round.outline, self._growth.outline
+        if replace(new, cuts=old.cuts) == old and new.periods == old.periods:
+            self._new_cuts = new.cuts[len(old.cuts) :]
+            self._round = replace(self._round, outline=new)
+            self._search.outline = new
 
     def _early_share(self) -> float:
         """Far from the end, subproblems need only be solved to a tenth of the open gap."""

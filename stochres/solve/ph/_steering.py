@@ -53,13 +53,17 @@ class Steering(Extension):
             return referee.judge(self._first, values, int((~agreed).sum()))
 
         over, leader = search.led_by_root(judge, self._ranks)
-        converged = bool(agreed.all())
+        cuts = self._ranks.on_root(referee.new_cuts)
+        opt.take_cuts(cuts)
+        converged = bool(agreed.all()) and not cuts
         due = opt.spcomm is None and opt._PHIter % _BOUND_EVERY == _BOUND_EVERY - 1
         if not over and (due or (converged and opt._PHIter > 1)):
             bound = self._lagrangian_bound()
             over = self._ranks.on_root(lambda: referee.take_bound(bound))
         opt.round_over = over or converged or leader is None
-        if leader is not None and not opt.round_over:
+        if cuts:
+            self._release()
+        elif leader is not None and not opt.round_over:
             self._settle(values, agreed, leader)
 
     def _lagrangian_bound(self) -> float:
@@ -80,6 +84,13 @@ class Steering(Extension):
         for variable in fixed:
             variable.fix()
         return bound
+
+    def _release(self) -> None:
+        """What had settled did so on costs that were too low."""
+        self._agreed_for = 0
+        for bundle in self._bundles:
+            for variable in bundle._first_stage.decisions():
+                variable.unfix()
 
     def _settle(self, values: np.ndarray, agreed: np.ndarray, leader: np.ndarray) -> None:
         """Fixed values all come from `leader`, a plan that suits every bundle."""
