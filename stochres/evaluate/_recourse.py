@@ -23,12 +23,16 @@ from stochres.model._schedule import Configuration
 from stochres.model._second_stage import define_point, recourse_cost
 
 _Status = highspy.HighsModelStatus
-_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible, _Status.kObjectiveBound)
+_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 # As loose as the MILP's, so that the LP does not reject what the MILP has just accepted.
 _FEASIBILITY_TOLERANCE = 1e-6
 _INVENTED = 1e-5  # p.u. of power lost beyond what the flows account for
 # Weights on losses, tried in turn: a high one also throws PV away to save real losses.
 _DETERRENTS = (2.0, 4.0, 8.0, 16.0, 100.0)
+# The dual simplex can stall on a warm basis, and take minutes over an infeasible LP. So each of
+# these gets a multiple of the patience, in turn: (solver, simplex strategy, multiple).
+_ATTEMPTS = (("choose", 1, 1.0), ("ipm", 1, 10.0), ("choose", 4, 10.0), ("choose", 1, np.inf))
+_SECONDS_PER_ROW, _LEAST_SECONDS = 2e-4, 0.5  # ten times what a cold solve takes
 _LARGEST_COST = 1e3  # keeps the price of losses well above the dual tolerance
 
 
@@ -118,14 +122,6 @@ class Template:
         cost[self._current2] += loss_weight * (z.real + reactive * z.imag)
         return cost
 
-    def dearest(self, cost: np.ndarray) -> float:
-        """More than any operable point can cost."""
-        problem, grid = self.problem, self.problem.grid
-        price, level = np.abs(cost), max(1.0, float(problem.factors.max()))
-        most = level * (self._picks["cut"] @ price) @ (1 + grid.dr_share)
-        most += level * (self._picks["curtail"] @ price) @ [unit.rating for unit in grid.pv]
-        return 2 * float(most + price[self._current2] @ problem.current2_limits) + 1
-
     def objective(self) -> np.ndarray:
         """The recourse cost as the model states it."""
         return recourse_cost(self.problem, **self._priced)
@@ -201,7 +197,6 @@ class Recourse:
         ).load()
         self._highs.setOptionValue("primal_feasibility_tolerance", _FEASIBILITY_TOLERANCE)
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex: measured best
-        self._set_cost(point.cost)
         self._sums = np.arange(count, dtype=np.int32) + periods * len(point.row_low)
         offsets = width * np.arange(periods)[:, None]
         self._inputs = (offsets + template.input_columns).ravel().astype(np.int32)
@@ -260,15 +255,13 @@ class Recourse:
     def _set_cost(self, by_point: np.ndarray) -> None:
         cost = np.tile(by_point, self._periods)
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-        # The dual simplex can take minutes to find a ray; a dual value this high proves as much.
-        self._highs.setOptionValue(
-            "objective_bound", self._periods * self._template.dearest(by_point)
-        )
 
     def _run(self) -> bool:
-        # A warm start can stall on a degenerate basis; a cold one, then another method, does not.
-        for method in ("choose", "choose", "ipm"):
+        patience = _SECONDS_PER_ROW * self._highs.getNumRow() + _LEAST_SECONDS
+        for method, strategy, times in _ATTEMPTS:
             self._highs.setOptionValue("solver", method)
+            self._highs.setOptionValue("simplex_strategy", strategy)
+            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + times * patience)
             self._highs.run()
             status = self._highs.getModelStatus()
             if status in (_Status.kOptimal, _Status.kModelEmpty):

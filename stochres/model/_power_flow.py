@@ -73,8 +73,7 @@ def define_current(point: Point) -> None:
             )
         on = point.inputs.live(index) if line.switchable else 1
         opened.between(0, apparent, most * on)
-        most_current2 = float(point.problem.current2_limits[index])
-        opened.between(0, current2, most_current2 * on if most_current2 else 0)
+        opened.between(0, current2, (line.secants[-1][0] * most * on) if line.secants else 0)
 
 
 def define_voltage_drop(point: Point) -> None:

@@ -55,12 +55,6 @@ class Problem:
             [min(ln.ampacity * grid.v_max, ln.reach.most * peak * with_losses) for ln in grid.lines]
         )
 
-    @cached_property
-    def current2_limits(self) -> np.ndarray:
-        """By line: the squared current at that flow, or more."""
-        slopes = [line.secants[-1][0] if line.secants else 0.0 for line in self.grid.lines]
-        return self.flow_limits * slopes
-
     def by_zone_and_profile(self, per_bus: np.ndarray) -> np.ndarray:
         table = np.zeros((len(self.grid.kept), self.factors.shape[2]))
         np.add.at(table, (self.grid.zone, self.grid.profile), per_bus)

@@ -106,18 +106,18 @@ class Search:
         return within or not evaluation.failures
 
     def spot_check(self, schedule: Schedule) -> list[Failure]:
-        """On this rank alone: failures among the extreme scenarios and those that failed before."""
+        """On the root: failures among the extreme scenarios and those that failed before."""
         if schedule.key in self._verdicts:
             evaluation = self._verdicts[schedule.key]
         else:
-            evaluation = self.evaluator.evaluate(
-                schedule, scenarios=np.array(sorted(self._suspects))
-            )
+            suspects = np.array(sorted(self._suspects))
+            evaluation = self._as_team(partial(Search._spot, schedule=schedule, among=suspects))
         return [] if self.acceptable(evaluation) else evaluation.failures
 
     def failures_of(self, schedule: Schedule) -> list[Failure]:
         """Why a plan is not acceptable, if it is not; the cheap check comes first."""
-        if failures := self.spot_check(schedule):
+        # Under priced recourse hardly anything fails, so it would only repeat the LPs.
+        if not self.problem.priced and (failures := self.spot_check(schedule)):
             return failures
         evaluation = self.check(schedule)
         return [] if self.acceptable(evaluation) else evaluation.failures
@@ -212,6 +212,9 @@ class Search:
 
     def _map(self, work: Callable[["Search", Any], T], items: Sequence[Any]) -> list[T]:
         return self._team.map(partial(work, self), items, self.threads)
+
+    def _spot(self, schedule: Schedule, among: np.ndarray) -> Evaluation:
+        return self.evaluator.evaluate(schedule, self._team, scenarios=among)
 
     def _evaluate(self, schedule: Schedule) -> Evaluation:
         problem = self.problem

@@ -20,6 +20,7 @@ from stochres.solve._search import Checked, Search
 _EQUAL, _PETTY = 0.25, 0.02
 _ROUNDS = 6
 _NODES = 30
+_MOST_FLOWS = 12  # for the cost, besides the critical points
 
 
 class Tidier:
@@ -45,7 +46,7 @@ class Tidier:
     def run(self) -> None:
         search = self._search
         self._recall_idle_megs()
-        outline = search.outline or first_outline(self._problem)
+        outline = self._small_outline()
         for _ in range(_ROUNDS):
             if not self._actions(self._best.schedule) or search.seconds_to_tidy <= 0:
                 break
@@ -69,6 +70,15 @@ class Tidier:
                 break
             outline = better
 
+    def _small_outline(self) -> Outline:
+        """The search's own, unless it took many power flows to prove the cost, as PH's does."""
+        search, first = self._search, first_outline(self._problem)
+        outline = search.outline or first
+        if sum(cell.flow for cell in outline.cells) <= _MOST_FLOWS:
+            return outline
+        refiner, target = Refiner(search, self._best), (self._ceiling - search.objective) / 2
+        return refiner.refine(replace(outline, cells=first.cells), target, _MOST_FLOWS // 2)
+
     def _recall_idle_megs(self) -> None:
         for trip in range(len(self._best.schedule.sent)):
             while (sent := self._best.schedule.sent)[trip] and self._search.seconds_to_tidy > 0:
@@ -78,10 +88,10 @@ class Tidier:
 
     def _try(self, schedule: Schedule) -> bool:
         search = self._search
-        if self._too_dear(schedule) or search.spot_check(schedule):
+        if self._too_dear(schedule) or search.failures_of(schedule):
             return False
         evaluation = search.check(schedule)
-        if not search.acceptable(evaluation) or evaluation.objective > self._ceiling:
+        if evaluation.objective > self._ceiling:
             return False
         search.adopt(schedule, evaluation)
         return True

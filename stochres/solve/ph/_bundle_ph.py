@@ -17,6 +17,7 @@ from mpisppy.opt.ph import PH
 
 ROUND_OVER = 78  # message tag
 _BLEND = 0.1
+_DIGITS = 11
 
 
 class BundlePH(PH):
@@ -32,7 +33,7 @@ class BundlePH(PH):
         """Multipliers from an earlier round apply from iteration 0, which then gives a bound."""
         super().PH_Prep(*args, **kwargs | {"defer_attach": False})
         for name, bundle in self.local_scenarios.items():
-            multipliers = list(bundle._mpisppy_model.W.values())
+            multipliers = multipliers_of(bundle)
             # A release with other decisions may have stored them; PH then starts from 0.
             if self.spec.multipliers and len(self.spec.multipliers[0]) == len(multipliers):
                 stored = self.spec.multipliers[self.all_scenario_names.index(name)]
@@ -47,6 +48,13 @@ class BundlePH(PH):
             bundle._solver_plugin = None
             bundle._milp = Milp(bundle, first.decisions(), search.options.solver, search.clock)
             bundle._start = None if start is None else first.values(start)
+
+    def Compute_Xbar(self, *args: Any, **kwargs: Any) -> None:
+        """A sum's last digits depend on the rank count, and would send the MILPs other ways."""
+        super().Compute_Xbar(*args, **kwargs)
+        for bundle in self.local_scenarios.values():
+            for mean in bundle._mpisppy_model.xbars.values():
+                mean.value = round(mean.value, _DIGITS)
 
     def take_cuts(self, cuts: tuple[Cut, ...]) -> None:
         """Cuts need no new variables of the first stage, so PH goes on where it is."""
@@ -66,9 +74,8 @@ class BundlePH(PH):
         search, started = self.search, time.monotonic()
         seconds = (self._pass_seconds - (started - self._pass_started)) / self._pass_left
         self._pass_left -= 1
-        proving = self.prox_disabled
         if search.problem.priced:
-            bundle.blend.value = 0.0 if proving else _BLEND
+            bundle.blend.value = 0.0 if self.prox_disabled else _BLEND
         request = search.request(
             self.spec.share,
             seconds=0.0 if self._called_off() else min(seconds, search.seconds_left),
@@ -100,6 +107,11 @@ class RoundOver(Converger):
 
     def is_converged(self) -> bool:
         return self._opt.round_over
+
+
+def multipliers_of(bundle: Any) -> list[Any]:
+    """In the order of the decisions. `W`'s own order differs from one process to the next."""
+    return [bundle._mpisppy_model.W[key] for key in bundle._mpisppy_data.nonant_indices]
 
 
 def set_values(variables: list[Any], values: np.ndarray) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stochres._base.ranks import Ranks
-from stochres.solve.ph._bundle_ph import BundlePH, set_values
+from stochres.solve.ph._bundle_ph import BundlePH, multipliers_of, set_values
 from stochres.solve.ph._bundles import decision_costs
 from stochres.solve.ph._referee import Referee
 
@@ -43,7 +43,7 @@ class Steering(Extension):
         if opt.spcomm is not None:
             bound = max(bound, opt.spcomm.BestOuterBound)
         multipliers = self._everyone(
-            [[w.value for w in bundle._mpisppy_model.W.values()] for bundle in self._bundles]
+            [[w.value for w in multipliers_of(bundle)] for bundle in self._bundles]
         )
 
         def judge() -> tuple[bool, np.ndarray | None]:
