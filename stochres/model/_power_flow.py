@@ -8,6 +8,7 @@ import math
 
 import pyomo.environ as pyo
 
+from stochres.model._grid import Line
 from stochres.model._linear import POLYGON, voltage_chord
 from stochres.model._point import Point, Rows, Term
 
@@ -47,7 +48,7 @@ def define_voltage_limits(point: Point) -> None:
         if source.can_be_master or source.is_substation
     }
     rows = Rows(point.block, "voltage_band")
-    for bus in grid.buses:
+    for bus in point.block.v:
         set_point, holds = references.get(bus, (0.0, 0))
         free, held = point.served(bus) - holds, set_point * holds
         rows.between(low * free + held, point.block.v[bus], high * free + held)
@@ -58,7 +59,6 @@ def define_current(point: Point) -> None:
     grid, block = point.grid, point.block
     polygon, squares = Rows(block, "flow_polygon"), Rows(block, "current_blocks")
     ampacity, opened = Rows(block, "ampacity"), Rows(block, "open_switch")
-    offset, slope = voltage_chord(grid.v_min, grid.v_max)
     for index, line in enumerate(grid.lines):
         apparent, current2, v = block.apparent[index], block.current2[index], block.v[line.start]
         p, q = (sum(block.flow[index, part, s] for s in _signs(line.flow_sign)) for part in "pq")
@@ -68,9 +68,7 @@ def define_current(point: Point) -> None:
             squares.add(current2 >= per_apparent * apparent - per_v * v)
         most = float(point.problem.flow_limits[index])
         if math.isfinite(line.ampacity) and most > line.ampacity * grid.v_min:
-            ampacity.add(
-                apparent <= line.ampacity * (offset * point.served(line.start) + slope * v)
-            )
+            ampacity.add(apparent <= most_apparent(point, line, v))
         on = point.inputs.live(index) if line.switchable else 1
         opened.between(0, apparent, most * on)
         opened.between(0, current2, (line.secants[-1][0] * most * on) if line.secants else 0)
@@ -79,20 +77,17 @@ def define_current(point: Point) -> None:
 def define_voltage_drop(point: Point) -> None:
     """v_start − tap²·v_end = 2(R·P + X·Q) − Z²·I² along a closed line [5-6]."""
     grid, block = point.grid, point.block
-    low, high = grid.v_min**2, grid.v_max**2
     rows = Rows(block, "voltage_drop")
     for index, line in enumerate(grid.lines):
-        ratio = line.tap**2
         p, q = _flow(point, index, "p"), _flow(point, index, "q")
         drop = 2 * line.r * p + 2 * line.x * q - (line.r**2 + line.x**2) * block.current2[index]
-        mismatch = block.v[line.start] - ratio * block.v[line.end] - drop
+        mismatch = block.v[line.start] - line.tap**2 * block.v[line.end] - drop
         if not line.switchable:
             rows.add(mismatch == 0)
             continue
-        live = point.inputs.live(index)
-        start_alone, end_alone = point.served(line.start) - live, point.served(line.end) - live
-        rows.add(mismatch <= high * start_alone - ratio * low * end_alone)
-        rows.add(mismatch >= low * start_alone - ratio * high * end_alone)
+        least, most = voltage_slack(point, index)
+        rows.add(mismatch <= most)
+        rows.add(mismatch >= least)
 
 
 def define_balance(point: Point) -> None:
@@ -109,6 +104,23 @@ def define_balance(point: Point) -> None:
         shunt = complex(grid.shunt[bus])
         rows.add(sum(point.p[bus]) == (shunt.real * block.v[bus] if shunt.real else 0))
         rows.add(sum(point.q[bus]) == (shunt.imag * block.v[bus] if shunt.imag else 0))
+
+
+def most_apparent(point: Point, line: Line, v_start: Term) -> Term:
+    """Imax·V [7], with V replaced by a chord below it."""
+    offset, slope = voltage_chord(point.grid.v_min, point.grid.v_max)
+    return line.ampacity * (offset * point.served(line.start) + slope * v_start)
+
+
+def voltage_slack(point: Point, index: int) -> tuple[Term, Term]:
+    """The range of v_start − tap²·v_end across an open switch; 0 across a live one."""
+    grid, line, live = point.grid, point.grid.lines[index], point.inputs.live(index)
+    low, high, ratio = grid.v_min**2, grid.v_max**2, line.tap**2
+    start_alone, end_alone = point.served(line.start) - live, point.served(line.end) - live
+    return (
+        low * start_alone - ratio * high * end_alone,
+        high * start_alone - ratio * low * end_alone,
+    )
 
 
 def _signs(flow_sign: int) -> tuple[int, ...]:

@@ -2,132 +2,151 @@
 
 import math
 
-import numpy as np
-
 from stochres.evaluate._evaluation import Failure
-from stochres.model._build import build_model
+from stochres.model._build import Outline, build_model
 from stochres.model._first_stage import FirstStage
 from stochres.model._schedule import Schedule
 from stochres.solve._descent import descend
 from stochres.solve._growth import Growth
 from stochres.solve._milp import Milp, Outcome
 from stochres.solve._proposer import Proposer
+from stochres.solve._rest_of_day import replan_rest
 from stochres.solve._search import Checked, Search, log
-from stochres.solve._stage_bounds import bound_stages, define_stage_cuts
+from stochres.solve._stage_bounds import StageBounds
+from stochres.solve._wanderer import Wanderer
 
-_NEAR = 3.0  # tolerances from the bound, at which a better plan may be all that is missing
-_PATIENCE = 10.0  # seconds of MILP before annealing gets another turn
+_PATIENCE = 10.0  # seconds of MILP before slower work may interrupt it
 
 
 def solve_ccg(search: Search) -> None:
     proposer, growth = Proposer(search), Growth(search)
     proposer.run()
-    if proposer.available and search.best:
+    annealed = proposer.available and search.best
+    if annealed and search.best:
         growth.adopt(proposer.points, search.best.schedule)
-        periods = {period for _, period in growth.outline.points}
-        if len(periods) > 1 and not (search.problem.static or search.finished):
-            growth.stage_bounds = bound_stages(search, growth.outline, search.best.schedule)
-            if search.objective - search.bound < _NEAR * search.tolerance:
-                proposer.run()
-    _generate(search, growth, proposer)
+    stages = StageBounds(search, growth.outline if annealed else Outline(()))
+    _Generation(search, growth, proposer, stages).run()
 
 
 def repair(search: Search, failed: Schedule) -> None:
     """Find a plan near the optimum that holds in AC, when the model's own optimum does not."""
     growth = Growth(search)
     growth.learn(failed, search.check(failed).failures)
-    _generate(search, growth, Proposer(search, enabled=False))
+    stages = StageBounds(search, Outline(()))
+    _Generation(search, growth, Proposer(search, enabled=False), stages).run()
 
 
-def _generate(search: Search, growth: Growth, proposer: Proposer) -> None:
-    descended_to = math.inf
-    while not search.finished:
-        if search.problem.priced and search.objective < descended_to:
-            descend(search, growth)
-            descended_to = search.objective
-        if search.finished or not _round(search, growth, proposer):
-            break
-
-
-def _round(search: Search, growth: Growth, proposer: Proposer) -> bool:
-    """Solve the master once. False when another round could not help."""
-    shortfall = growth.refine(search.best) if search.best and not growth.margin else 0.0
-    outline = search.outline = growth.outline
-    problem = search.problem.tightened(growth.margin) if growth.margin else search.problem
-    master = build_model(problem, outline)
-    define_stage_cuts(master, growth.stage_bounds)
-    log.debug("master with %d power flows in %d stages", outline.flows, len(master.stages))
-    known = search.objective
-    watch = _Watch(search, master, proposer, growth)
-    outcome = watch.solve(growth.precision * max(0.3, 0.98 - shortfall / search.tolerance))
-    if watch.rejected:
-        return growth.learn(*watch.rejected)
-    if outcome.values is None:
-        return search.objective < known
-    if search.solved and outcome.objective > search.objective - search.tolerance / 10:
-        return False
-    schedule = master.schedule(outcome.values)
-    log.debug("master %.0f %.0f %s %s cuts %d", outcome.objective, outcome.bound, set(schedule.masters), schedule.sent, len(outline.cuts))
-    if search.best and growth.rules_out(schedule):
-        return growth.outline != outline or growth.tighten(search.best, underrated=False)
-    if failures := search.failures_of(schedule):
-        return growth.learn(schedule, failures)
-    if search.finished or not outcome.finished:
-        return True
-    plan = Checked(schedule, search.check(schedule))
-    underrated = plan.evaluation.objective - outcome.objective > outcome.objective - outcome.bound
-    return not growth.margin and growth.tighten(plan, underrated=underrated)
-
-
-class _Watch:
-    """Follows one solve of the master, and stops it once it is no longer worth finishing."""
-
+class _Generation:
     def __init__(
-        self, search: Search, master: FirstStage, proposer: Proposer, growth: Growth
+        self, search: Search, growth: Growth, proposer: Proposer, stages: StageBounds
     ) -> None:
-        self._search, self._master, self._proposer, self._growth = search, master, proposer, growth
-        self._proves = not growth.margin
-        self.rejected: tuple[Schedule, list[Failure]] | None = None
-        self._start_objective = search.objective
-        self._judges_from = self._next_proposal = search.clock.elapsed + _PATIENCE
+        self._search, self._growth, self._proposer, self._stages = search, growth, proposer, stages
+        self._wanderer = Wanderer(search, proposer)
+        self._next_proposal = search.clock.elapsed + _PATIENCE
+        # Of the solve in progress:
+        self._rejected: tuple[Schedule, list[Failure]] | None = None
+        self._started, self._start_objective = 0.0, math.inf
 
-    def solve(self, share: float) -> Outcome:
-        search, master = self._search, self._master
+    def run(self) -> None:
+        search, descended_to, replanned = self._search, math.inf, False
+        with self._wanderer:
+            while not search.finished:
+                if self._stages.due:
+                    self._stages.run(self._wanderer.poll)
+                elif self._stages.passes > 1 and not replanned:
+                    replanned = True
+                    self._replan_rest()
+                elif search.problem.priced and search.objective < descended_to:
+                    descend(search, self._growth)
+                    descended_to = search.objective
+                elif not self._round():
+                    break
+
+    def _replan_rest(self) -> None:
+        """The master has had a turn without closing the gap, so a smaller MILP gets one."""
+        if plan := replan_rest(self._search, self._growth.outline, self._wanderer.poll):
+            self._proposer.offer(plan)
+
+    def _round(self) -> bool:
+        """Solve the master once. False when another round could not help."""
+        search, growth = self._search, self._growth
+        shortfall = growth.refine(search.best) if search.best and not growth.margin else 0.0
+        outline = search.outline = growth.outline
+        problem = search.problem.tightened(growth.margin) if growth.margin else search.problem
+        master = build_model(problem, outline)
+        self._stages.define_cuts(master)
+        log.debug("master with %d power flows in %d stages", outline.flows, len(master.stages))
+        share = growth.precision * max(0.3, 0.98 - shortfall / search.tolerance)
+        outcome = self._solve(master, share)
+        if self._rejected:
+            return growth.learn(*self._rejected)
+        if outcome.values is None:
+            return search.objective < self._start_objective or self._stages.due
+        if search.solved and outcome.objective > search.objective - search.tolerance / 10:
+            return False
+        schedule = master.schedule(outcome.values)
+        if search.best and growth.rules_out(schedule):
+            return growth.outline != outline or growth.tighten(search.best, underrated=False)
+        if not outcome.finished and outcome.objective >= search.objective - search.tolerance / 50:
+            return True
+        if failures := search.failures_of(schedule):
+            return growth.learn(schedule, failures)
+        if search.finished or not outcome.finished:
+            return True
+        plan = Checked(schedule, search.check(schedule))
+        missed = plan.evaluation.objective - outcome.objective
+        underrated = missed > outcome.objective - outcome.bound
+        return not growth.margin and growth.tighten(plan, underrated=underrated)
+
+    def _solve(self, master: FirstStage, share: float) -> Outcome:
+        """The callbacks stop the solve once it is no longer worth finishing."""
+        search = self._search
+        self._rejected = None
+        self._started, self._start_objective = search.clock.elapsed, search.objective
+        start = master.values(search.best.schedule) if search.best else None
         request = search.request(
             share,
-            start=master.values(search.best.schedule) if search.best else None,
+            start=start,
             proving=self._proposer.available,
-            on_solution=self._on_solution,
+            on_solution=lambda values: self._on_solution(master.schedule(values)),
             on_bound=self._on_bound,
         )
         milp = Milp(master.model, master.decisions(), search.options.solver, search.clock)
         outcome = milp.solve(request)
-        if self._proves:
+        if not self._growth.margin:
             search.raise_bound(outcome.bound)
         return outcome
 
-    def _on_solution(self, values: np.ndarray) -> bool:
+    def _on_solution(self, schedule: Schedule) -> bool:
         """A solution that fails means that the master must change, so there is no use going on."""
-        search, schedule = self._search, self._master.schedule(values)
-        if search.problem.priced and search.clock.elapsed < self._judges_from:
+        search = self._search
+        if search.problem.priced and search.clock.elapsed < self._started + _PATIENCE:
             return False  # such plans hardly ever fail, and their checks are slow
-        if self._growth.rules_out(schedule):
-            return True
         if search.problem.first_stage_cost(schedule) < search.objective - search.tolerance / 50:
+            if self._growth.rules_out(schedule):
+                return True
             check = search.failures_of if search.can_afford_check else search.spot_check
             if failures := check(schedule):
-                self.rejected = schedule, failures
-        return self.rejected is not None
+                self._rejected = schedule, failures
+        return self._rejected is not None
 
     def _on_bound(self, bound: float) -> bool:
         search, clock = self._search, self._search.clock
-        if self._proves and math.isfinite(bound):
+        if not self._growth.margin and math.isfinite(bound):
             search.raise_bound(min(bound, search.objective))
-        if self._proposer.available and not search.finished and clock.elapsed > self._next_proposal:
-            started, before = clock.elapsed, search.objective
+        if search.finished:
+            return True
+        self._wanderer.poll()
+        walks = search.best is not None and not search.problem.priced
+        if not walks and clock.elapsed > max(self._next_proposal, self._started + _PATIENCE):
+            started = clock.elapsed
             self._proposer.run()
             self._next_proposal = clock.elapsed + max(_PATIENCE, 3 * (clock.elapsed - started))
-            # A much better start is worth the work that a restart throws away.
-            if search.objective < min(before, self._start_objective - search.tolerance / 2):
-                return True
-        return search.finished
+        # A much better start is worth the work that a restart throws away.
+        gain = self._start_objective - search.objective
+        restart = self._proposer.available and gain > max(search.tolerance / 2, self._open_gap / 4)
+        return search.finished or restart or self._stages.due
+
+    @property
+    def _open_gap(self) -> float:
+        return self._search.objective - self._search.bound

@@ -10,7 +10,6 @@ from stochres.model._schedule import Schedule
 from stochres.solve._cutting import Cutter, rating
 from stochres.solve._outline import Refiner, first_outline, with_failures
 from stochres.solve._search import Checked, Search, log
-from stochres.solve._stage_bounds import StageBound
 
 _COST_SHARE = 0.4  # of the tolerance: how far the outline may underrate the recourse cost
 _FLOWS_PER_ROUND = 6
@@ -33,7 +32,6 @@ class Growth:
             self.outline = replace(outline, points=earlier.points, ladders=earlier.ladders)
         # Above 0 the limits are tighter than the model's: that repairs plans and proves nothing.
         self.margin = 0.0
-        self.stage_bounds: list[StageBound] = []
         self.precision = 1.0  # scales the shares of the tolerance
 
     def adopt(self, points: Set[tuple[int, int]], plan: Schedule | None) -> None:

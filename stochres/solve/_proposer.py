@@ -25,6 +25,7 @@ _MARGIN_STEP = 0.002
 class Proposer:
     def __init__(self, search: Search, *, enabled: bool = True) -> None:
         self._search, self._problem = search, search.problem
+        self._margin, self._exact = 0.0, False
         self._planner = self._make_planner() if enabled else None
         self._runs, self._least_estimate = 0, np.inf
         problem = self._problem
@@ -52,7 +53,7 @@ class Proposer:
         for multiple in (0.5, 1.5, 3.0):
             rank = (share < min(multiple * often, 0.9)).sum(axis=0)
             points = _peaks(problem, order[rank, range(problem.periods)])
-            if schedule := self._plan(points, effort, 0.0):
+            if schedule := self._plan(points, effort):
                 _, cost = cutter.least_cost(Outline(()), schedule, search.tolerance, 0.0)
                 plans.append((cost, schedule))
                 if (schedule.served == problem.grid.reachable).all():
@@ -63,33 +64,58 @@ class Proposer:
                 self._least_estimate = cost
                 search.check(schedule)
 
-    def _firm(self, effort: float) -> None:
-        search, margin = self._search, 0.0
+    def vary(self, plan: Schedule, effort: float, number: int) -> Schedule | None:
+        """An unchecked plan near this one. Any thread may call this."""
+        assert self._planner is not None
+        seed = 1_000_003 * self._search.options.seed + number
+        # Half of the tries keep the margin that the last plan needed.
+        return self._planner.vary(plan, self.points, effort, seed, self._margin * (number % 4 > 1))
+
+    def offer(self, plan: Schedule) -> None:
+        """Check an annealed plan, and mend it while it fails and could still be the best."""
+        search, self._margin = self._search, 0.0
+        schedule: Schedule | None = plan
         for _ in range(_ROUNDS):
-            schedule = self._plan(self.points, effort, margin)
             if schedule is None or self._problem.first_stage_cost(schedule) >= search.objective:
                 return
-            if not (failures := search.failures_of(schedule)):
+            if self._holds(schedule) or search.finished or self._planner is None:
                 return
-            log.debug("the annealed plan fails: %s", failures[0])
-            if self._problem.risk:
-                # The worst failures may stay, as far as the risk allows.
-                verdict = search.check(schedule)
-                spent = self._problem.scenarios.probabilities[verdict.failed]
-                failures = verdict.failures[count_within(spent, self._problem.risk) :]
-            simple = [failure for failure in failures if not failure.coupled]
-            fresh = {(f.scenario, f.period) for f in simple[:1]} - self.points
-            if fresh:
-                self.points |= new_points(self.points, search.evaluator.trial(schedule), simple)
-            else:
-                margin = 2 * margin + _MARGIN_STEP
+            schedule = self._planner.mend(schedule, self.points, self._margin)
+            # New points may need other masters or MEGs.
+            schedule = schedule or self._plan(self.points, 1.0)
 
-    def _plan(self, points: set[tuple[int, int]], effort: float, margin: float) -> Schedule | None:
+    def _holds(self, schedule: Schedule) -> bool:
+        """Check a plan. If it fails, later ones allow for the reason."""
+        search = self._search
+        if not (failures := search.failures_of(schedule)):
+            return True
+        log.debug("the annealed plan fails: %s", failures[0])
+        if self._problem.risk:
+            # The worst failures may stay, as far as the risk allows.
+            verdict = search.check(schedule)
+            spent = self._problem.scenarios.probabilities[verdict.failed]
+            failures = verdict.failures[count_within(spent, self._problem.risk) :]
+        simple = [failure for failure in failures if not failure.coupled]
+        if {(f.scenario, f.period) for f in simple[:1]} - self.points:
+            # A new set, as other threads may be reading the old one.
+            fresh = new_points(self.points, search.evaluator.trial(schedule), simple)
+            self.points = self.points | fresh
+        elif self._margin > _MARGIN_STEP and not self._exact:
+            self._exact = True  # the merged network may be what misleads
+            self._planner = self._make_planner()
+        else:
+            self._margin = 2 * self._margin + _MARGIN_STEP
+        return False
+
+    def _firm(self, effort: float) -> None:
+        if schedule := self._plan(self.points, effort):
+            self.offer(schedule)
+
+    def _plan(self, points: set[tuple[int, int]], effort: float) -> Schedule | None:
         if self._planner is None or self._search.finished:
             return None
-        return self._planner.plan(
-            points, effort, self._search.options.seed + 997 * self._runs, margin
-        )
+        seed = self._search.options.seed + 997 * self._runs
+        return self._planner.plan(points, effort, seed, self._margin)
 
     def _make_planner(self) -> "Planner | None":
         search = self._search
@@ -102,7 +128,7 @@ class Proposer:
             if search.clock.limit < _COMPILE_SECONDS:
                 return None
             log.info("compiling the plan search; later runs skip this")
-        return Planner(self._problem, search.clock, search.threads)
+        return Planner(self._problem, search.clock, search.threads, exact=self._exact)
 
 
 def _worst_scenarios(problem: Problem, probability: float) -> list[int]:

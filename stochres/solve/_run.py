@@ -1,6 +1,7 @@
 """One solve from start to end, whatever the method."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from stochres._base.clock import Clock
@@ -34,17 +35,16 @@ def run(
 ) -> Search:
     """The ended search. Its results are on the root."""
     search, method = ranks.together(lambda: _prepare(case, scenarios, options, clock, ranks))
-    starts = [restore_nothing(search.problem)]
+    start = restore_nothing(search.problem)
     if folder is not None:
         checkpoint = Checkpoint(folder, search)
         if resume and (stored := ranks.together(checkpoint.load)):
-            starts = [stored]
+            start = stored
         if ranks.is_root:
             search.save = checkpoint.save
 
     def begin() -> None:
-        for schedule in starts:
-            search.check(schedule)
+        search.check(start)
         search.raise_bound(least_cost(search.problem))
         search.begun = True
 
@@ -54,10 +54,7 @@ def run(
 
     def work() -> None:
         search.led_by_root(begin, ranks)
-        if options.method == "ph":
-            method(search)
-        else:
-            search.led_by_root(lambda: None if search.finished else method(search), ranks)
+        method(search)
         search.led_by_root(tidy, ranks)
 
     supervisor.run(search, work)
@@ -86,12 +83,16 @@ def _prepare(
         require_memory(problem)
         if ranks.size > 1:
             log.warning("ef is one MILP, so it runs on one rank of the %d", ranks.size)
-        return search, solve_ef
+        return search, partial(_on_root, solve_ef)
     if options.method == "ph":
         from stochres.solve.ph._driver import solve_ph
 
         return search, solve_ph
-    return search, solve_ccg
+    return search, partial(_on_root, solve_ccg)
+
+
+def _on_root(method: Callable[[Search], None], search: Search) -> None:
+    search.led_by_root(lambda: None if search.finished else method(search), search.ranks)
 
 
 def why_no_plan(search: Search) -> str:

@@ -20,6 +20,7 @@ from stochres.solve._search import Checked, Search
 _EQUAL, _PETTY = 0.25, 0.02
 _ROUNDS = 6
 _NODES = 30
+_TIME_SHARE, _LEAST_SECONDS = 0.03, 2.0  # after this, no further round starts
 _MOST_FLOWS = 12  # for the cost, besides the critical points
 
 
@@ -47,8 +48,10 @@ class Tidier:
         search = self._search
         self._recall_idle_megs()
         outline = self._small_outline()
+        last_start = (1 + _TIME_SHARE) * search.clock.elapsed + _LEAST_SECONDS
         for _ in range(_ROUNDS):
-            if not self._actions(self._best.schedule) or search.seconds_to_tidy <= 0:
+            late = search.seconds_to_tidy <= 0 or search.clock.elapsed > last_start
+            if late or not self._actions(self._best.schedule):
                 break
             schedule = self._fewest_actions(outline)
             if schedule is None or self._actions(schedule) >= self._actions(self._best.schedule):
@@ -56,7 +59,7 @@ class Tidier:
             if self._try(schedule):
                 self._recall_idle_megs()
                 break
-            if self._too_dear(schedule):
+            if search.clock.elapsed > last_start or self._too_dear(schedule):
                 break
             failures = search.failures_of(schedule)
             if failures:

@@ -8,7 +8,14 @@ import numpy as np
 
 from stochres.solve.annealing._data import Network, Stage, State, Tree
 from stochres.solve.annealing._moves import change
-from stochres.solve.annealing._physics import compiled, entry, grow, overload
+from stochres.solve.annealing._physics import (
+    compiled,
+    entry,
+    grow_buses,
+    grow_zones,
+    lossless_overload,
+    overload,
+)
 
 _OPERATION = 2e-5  # the price of an operation, a master or a MEG, in p.u. of load: a tie-break
 _COOLING = 50.0  # first temperature over last
@@ -16,7 +23,8 @@ _COOLING = 50.0  # first temperature over last
 
 def is_compiled() -> bool:
     folder = _run.stats.cache_path
-    return bool(_run.signatures or (folder and any(Path(folder).glob("_anneal._run-*.nbi"))))
+    index = f"*.{_run.py_func.__qualname__}-*.nbi"
+    return bool(_run.signatures or (folder and any(Path(folder).glob(index))))
 
 
 def anneal(
@@ -25,10 +33,9 @@ def anneal(
     """The best operable state found: its cost, itself, and the zones it serves."""
     buses, zones = len(net.zone), len(stage.value)
     now, trial, best = (State(*(part.copy() for part in start)) for _ in range(3))
-    tree, trial_tree = (
-        Tree(*(np.zeros(size, np.int64) for size in (buses, 1, buses, zones))) for _ in range(2)
-    )
-    scratch = np.zeros(buses, complex), np.zeros((buses, 3))
+    sizes = (buses, 2, buses, zones, zones, zones)
+    tree, trial_tree = (Tree(*(np.zeros(size, np.int64) for size in sizes)) for _ in range(2))
+    scratch = np.zeros(buses + zones, complex), np.zeros((buses + zones, 3))
     cost = _run(net, stage, now, trial, best, tree, trial_tree, *scratch, steps, heat, seed)
     if math.isinf(cost):
         return None
@@ -103,10 +110,16 @@ def _run(
         # The search may cross a limit, at a price that keeps it within them half of the time.
         penalty = min(max(penalty * (1.002 if excess > 0 else 0.998), 1.0), 50.0)
         allowed = cost + penalty * excess - temperature * math.log(1 - random.random())
-        if not grow(net, stage, trial, trial_tree):
+        if not grow_zones(net, stage, trial, trial_tree):
             continue
         trial_cost, trial_excess = _cost(net, stage, trial, trial_tree), 0.0
         enough = (allowed - trial_cost) / penalty
+        if enough < 0 or (
+            len(stage.period)
+            and lossless_overload(net, stage, trial, trial_tree, 0, flow, work) > enough
+        ):
+            continue
+        grow_buses(net, trial, trial_tree)
         for point in range(len(stage.period)):
             if trial_excess <= enough:
                 found = overload(net, stage, trial, trial_tree, point, enough, flow, work)
@@ -117,5 +130,5 @@ def _run(
             if excess == 0 and cost < least:
                 least, complete = cost, _serves_all(stage, tree)
                 _copy(now, best)
-    grow(net, stage, best, first_tree)
+    grow_zones(net, stage, best, first_tree)
     return least

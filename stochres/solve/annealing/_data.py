@@ -6,6 +6,7 @@ import numpy as np
 
 from stochres.model._grid import Grid
 from stochres.model._linear import INNER_RADIUS, POLYGON, voltage_chord
+from stochres.solve.annealing._reduced import Reduction
 
 
 class Network(NamedTuple):
@@ -15,8 +16,10 @@ class Network(NamedTuple):
     zone_first: np.ndarray
     zone_switches: np.ndarray
     zone: np.ndarray
+    itself: np.ndarray  # each bus's own number
     switches: np.ndarray
     # By line:
+    zone_sum: np.ndarray  # less the zone at one end, it gives the zone at the other
     start: np.ndarray
     end: np.ndarray
     impedance: np.ndarray
@@ -47,6 +50,8 @@ class Network(NamedTuple):
 
 class Stage(NamedTuple):
     drawn: np.ndarray  # [point, bus]: complex net load
+    sag: np.ndarray  # [point, bus]: the fall in v along the dead ends that the bus stands for
+    zone_drawn: np.ndarray  # [point, zone]
     period: np.ndarray  # by point
     # By zone:
     value: np.ndarray  # the cost saved by serving it, in units of the average cost of 1 p.u.
@@ -70,19 +75,25 @@ class Tree(NamedTuple):
     size: np.ndarray
     parent: np.ndarray  # by bus: the line that feeds it, or -1
     source: np.ndarray  # by zone: its reference, or -1 if it is dark
+    zone_order: np.ndarray  # as `order`; `size[1]` are in use
+    zone_parent: np.ndarray
 
 
-def network_of(grid: Grid) -> Network:
-    lines, sources, megs = grid.lines, grid.sources, grid.megs
+def network_of(grid: Grid, reduction: Reduction) -> Network:
+    lines, sources, megs, number = reduction.lines, grid.sources, grid.megs, reduction.number
+    zone = grid.zone[list(number)].astype(np.int64)
     secants = np.zeros((len(lines), max(len(line.secants) for line in lines), 2))
     for index, line in enumerate(lines):
         secants[index, : len(line.secants)] = np.reshape(line.secants, (-1, 2))
     ends = {index: (line.start, line.end) for index, line in enumerate(lines)}
+    switches = {i: (zone[ln.start], zone[ln.end]) for i, ln in enumerate(lines) if ln.switchable}
     return Network(
-        *_adjacency(ends, len(grid.names)),
-        *_adjacency(grid.switches, len(grid.kept)),
-        zone=grid.zone.astype(np.int64),
-        switches=np.array(list(grid.switches), np.int64),
+        *_adjacency(ends, len(number)),
+        *_adjacency(switches, len(grid.kept)),
+        zone=zone,
+        itself=np.arange(len(zone)),
+        zone_sum=np.array([zone[line.start] + zone[line.end] for line in lines], np.int64),
+        switches=np.array(list(switches), np.int64),
         start=np.array([line.start for line in lines], np.int64),
         end=np.array([line.end for line in lines], np.int64),
         impedance=np.array([complex(line.r, line.x) for line in lines]),
@@ -90,18 +101,18 @@ def network_of(grid: Grid) -> Network:
         ampacity=np.array([line.ampacity for line in lines], float),
         switchable=np.array([line.switchable for line in lines]),
         secants=secants,
-        source_bus=np.array([source.bus for source in sources], np.int64),
+        source_bus=np.array([number[source.bus] for source in sources], np.int64),
         is_substation=np.array([source.is_substation for source in sources]),
         can_be_master=np.array([source.can_be_master for source in sources]),
         p_max=np.array([source.p_max for source in sources], float),
         q_max=np.array([source.q_max for source in sources], float),
         radius=np.array([np.inf if s.boxed else s.rating * INNER_RADIUS for s in sources]),
         v_set2=np.array([source.v_set**2 for source in sources], float),
-        trip_bus=np.array([trip.bus for trip in megs.trips], np.int64),
+        trip_bus=np.array([number[trip.bus] for trip in megs.trips], np.int64),
         trip_depot=np.array([list(megs.stock).index(trip.depot) for trip in megs.trips], np.int64),
         trip_first=np.array([trip.first_period for trip in megs.trips], np.int64),
         stock=np.array(list(megs.stock.values()), np.int64),
-        room=np.array([megs.room.get(bus, 0) for bus in range(len(grid.names))], np.int64),
+        room=np.array([megs.room.get(bus, 0) for bus in number], np.int64),
         meg_output=megs.unit_p * complex(1, megs.q_per_p),
         v_min2=float(grid.v_min**2),
         chord=voltage_chord(float(grid.v_min), float(grid.v_max)),

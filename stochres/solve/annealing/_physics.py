@@ -1,5 +1,7 @@
 """A quick estimate of how far a state is from operable, compiled by numba."""
 
+import zlib
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,15 +12,16 @@ from stochres.solve.annealing._data import Network, Stage, State, Tree
 # Reference counting of the arrays inside the tuples would take most of the time.
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # Only compiled code may call these: leaving out their Python wrappers saves compile time.
-_INNER: dict[str, Any] = {**_SETTINGS, "no_cpython_wrapper": True}
+_INNER: dict[str, Any] = {**_SETTINGS, "no_cpython_wrapper": True, "forceinline": True}
 compiled: Any = njit(**_INNER)
 
 
 def entry(function: Any) -> Any:
-    """Compile once and keep the result on disk.
-
-    numba watches only the file of `function`: touch it after editing the others.
-    """
+    """Compile once and keep the result on disk."""
+    # numba watches only the function's own file, so the name tells it of a change in the others.
+    here = Path(__file__)
+    sources = b"".join(here.with_stem(stem).read_bytes() for stem in ("_data", "_moves", here.stem))
+    function.__qualname__ += f"_{zlib.crc32(sources):08x}"
     try:
         return njit(cache=True, nogil=True, **_SETTINGS)(function)
     except RuntimeError:  # no folder to keep it in
@@ -26,17 +29,45 @@ def entry(function: Any) -> Any:
 
 
 @compiled
-def grow(net: Network, stage: Stage, state: State, tree: Tree) -> bool:
-    """Build the tree, and open every switch that is not part of it. False if there is none."""
-    order, parent, source, live = tree.order, tree.parent, tree.source, state.live
+def grow_zones(net: Network, stage: Stage, state: State, tree: Tree) -> bool:
+    """Find the served zones, and open every switch that feeds none. False if there is no tree."""
+    order, parent, source, live = tree.zone_order, tree.zone_parent, tree.source, state.live
     for zone in range(len(source)):
         source[zone] = -1
     size = 0
     for index, bus in enumerate(net.source_bus):
         if net.is_substation[index] or state.master[index]:
-            if source[net.zone[bus]] >= 0 or not stage.may[net.zone[bus]]:
+            zone = net.zone[bus]
+            if source[zone] >= 0 or not stage.may[zone]:
                 return False
-            source[net.zone[bus]], parent[bus], order[size] = index, -1, bus
+            source[zone], parent[zone], order[size] = index, -1, zone
+            size += 1
+    position = 0
+    while position < size:
+        zone = order[position]
+        position += 1
+        for slot in range(net.zone_first[zone], net.zone_first[zone + 1]):
+            line = net.zone_switches[slot]
+            if live[line] and line != parent[zone]:
+                other = net.zone_sum[line] - zone
+                if source[other] >= 0 or not stage.may[other]:
+                    live[line] = False
+                else:
+                    source[other], parent[other], order[size] = source[zone], line, other
+                    size += 1
+    for line in net.switches:
+        live[line] &= source[net.zone[net.start[line]]] >= 0
+    tree.size[1] = size
+    return True
+
+
+@compiled
+def grow_buses(net: Network, state: State, tree: Tree) -> None:
+    """Complete a tree of zones."""
+    order, parent, size = tree.order, tree.parent, 0
+    for index, bus in enumerate(net.source_bus):
+        if net.is_substation[index] or state.master[index]:
+            parent[bus], order[size] = -1, bus
             size += 1
     position = 0
     while position < size:
@@ -44,21 +75,11 @@ def grow(net: Network, stage: Stage, state: State, tree: Tree) -> bool:
         position += 1
         for slot in range(net.bus_first[bus], net.bus_first[bus + 1]):
             line = net.bus_lines[slot]
-            other = net.start[line] + net.end[line] - bus
-            if line == parent[bus]:
-                continue
-            if net.switchable[line]:
-                zone = net.zone[other]
-                if not live[line] or source[zone] >= 0 or not stage.may[zone]:
-                    live[line] = False
-                    continue
-                source[zone] = source[net.zone[bus]]
-            parent[other], order[size] = line, other
-            size += 1
-    for line in net.switches:
-        live[line] &= source[net.zone[net.start[line]]] >= 0
+            if line != parent[bus] and (state.live[line] or not net.switchable[line]):
+                other = net.start[line] + net.end[line] - bus
+                parent[other], order[size] = line, other
+                size += 1
     tree.size[0] = size
-    return True
 
 
 @compiled
@@ -67,6 +88,52 @@ def apparent(net: Network, power: complex) -> float:
     large, small = max(p, q), min(p, q)
     first, second = net.polygon[0], net.polygon[1]
     return max(first[0] * large + first[1] * small, second[0] * large + second[1] * small)
+
+
+@compiled
+def _inject(net: Network, state: State, period: int, place: np.ndarray, flow: np.ndarray) -> None:
+    """Take the units that follow a reference off `flow[place[bus]]`."""
+    for index, bus in enumerate(net.source_bus):
+        if not (net.is_substation[index] or state.master[index]):
+            flow[place[bus]] -= state.output[index]
+    for trip, bus in enumerate(net.trip_bus):
+        if net.trip_first[trip] <= period:
+            flow[place[bus]] -= state.sent[trip] * net.meg_output
+
+
+@compiled
+def _beyond_rating(net: Network, index: int, power: complex) -> float:
+    given = complex(max(power.real, 0.0), max(power.imag, 0.0))
+    beyond = apparent(net, given) - net.radius[index] / net.inner_radius
+    return max(beyond, given.real - net.p_max[index], given.imag - net.q_max[index])
+
+
+@compiled
+def lossless_overload(
+    net: Network,
+    stage: Stage,
+    state: State,
+    tree: Tree,
+    point: int,
+    flow: np.ndarray,
+    work: np.ndarray,
+) -> float:
+    """`overload` at the switches and references alone. It rejects most moves, and far sooner."""
+    for zone in range(len(tree.source)):
+        flow[zone], work[zone, 1] = stage.zone_drawn[point, zone], 0.0
+    _inject(net, state, stage.period[point], net.zone, flow)
+    total = 0.0
+    for position in range(tree.size[1] - 1, -1, -1):
+        zone = tree.zone_order[position]
+        line = tree.zone_parent[zone]
+        if line < 0:
+            total += max(_beyond_rating(net, tree.source[zone], flow[zone]), work[zone, 1])
+            continue
+        upper, v = net.zone_sum[line] - zone, net.v_set2[tree.source[zone]]
+        beyond = apparent(net, flow[zone]) - net.ampacity[line] * (net.chord[0] + net.chord[1] * v)
+        work[upper, 1] += max(beyond, work[zone, 1])
+        flow[upper] += flow[zone]
+    return total
 
 
 @compiled
@@ -93,21 +160,13 @@ def overload(
         for position in range(size):
             bus = order[position]
             flow[bus], work[bus, 1] = stage.drawn[point, bus], 0.0  # overload below the bus
-        for index, bus in enumerate(net.source_bus):
-            if not (net.is_substation[index] or state.master[index]):
-                flow[bus] -= state.output[index]
-        for trip, bus in enumerate(net.trip_bus):
-            if net.trip_first[trip] <= stage.period[point]:
-                flow[bus] -= state.sent[trip] * net.meg_output
+        _inject(net, state, stage.period[point], net.itself, flow)
         total = 0.0
         for position in range(size - 1, -1, -1):
             bus = order[position]
             line = parent[bus]
             if line < 0:
-                index, power = tree.source[net.zone[bus]], flow[bus]
-                given = complex(max(power.real, 0.0), max(power.imag, 0.0))
-                beyond = apparent(net, given) - net.radius[index] / net.inner_radius
-                beyond = max(beyond, given.real - net.p_max[index], given.imag - net.q_max[index])
+                beyond = _beyond_rating(net, tree.source[net.zone[bus]], flow[bus])
                 total += max(beyond, work[bus, 1])
                 continue
             z, v = net.impedance[line], work[net.start[line], 0]
@@ -136,7 +195,9 @@ def overload(
             else:
                 work[bus, 0] = max(work[upper, 0] * net.ratio[line] - drop, 0.25)
             # Each fall below the band counts once, weighed by the flow that causes it.
-            sag = min(work[upper, 0], net.v_min2) - work[bus, 0]
+            sag = min(work[upper, 0] - work[bus, 0], net.v_min2 - work[bus, 0])
+            if stage.sag[point, bus] > 0:
+                sag = max(sag, net.v_min2 + stage.sag[point, bus] - max(work[bus, 0], net.v_min2))
             if sag > 0:
                 total += sag * 10 * (apparent(net, flow[bus]) + 0.01)
         if total > enough:

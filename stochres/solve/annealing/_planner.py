@@ -14,65 +14,97 @@ from stochres.model._schedule import Schedule
 from stochres.plan._convert import restore_nothing
 from stochres.solve.annealing._anneal import anneal
 from stochres.solve.annealing._data import Stage, State, network_of
+from stochres.solve.annealing._reduced import Reduction
 
 _STEPS_PER_SWITCH = 300
-_USUAL_SIZE = 200  # buses × points; beyond it steps get fewer, so that a first plan comes soon
+_USUAL_SIZE = 200  # buses; beyond it a first plan gets fewer steps, so that it comes soon
 _CHAINS = 4  # the same on any number of threads, so that the result is too
-_TIE = 1e-9
+_HEATS = (1.0, 1.0, 1.0, 0.3)
 
 Points = Collection[tuple[int, int]]
 
 
 @dataclass(frozen=True)
 class _Brief:
-    """What one plan is annealed for."""
+    """How one plan is annealed."""
 
     points: Points
-    stage_of: np.ndarray
-    weights: np.ndarray  # by stage: the cost at stake
-    effort: float
     margin: float
+    stage_of: np.ndarray
+    erased: range  # the stages whose old state binds no other
+    order: list[int]
+    free: bool  # the first in `order` picks the masters and MEGs
+    effort: float
+    seeds: list[int]  # each stage takes the best of these chains
+    heat: float = 1.0  # below 1, each stage starts from its old state
+    roomy: tuple[int, ...] = ()  # stages in which DR is taken to return its full share
 
 
 class Planner:
-    def __init__(self, problem: Problem, clock: Clock, threads: int) -> None:
+    def __init__(self, problem: Problem, clock: Clock, threads: int, *, exact: bool) -> None:
+        """Unless `exact`, the buses between switches are merged first."""
         self._problem, self._clock, self._threads = problem, clock, threads
         grid = self._grid = problem.grid
-        self._net = network_of(grid)
+        self._reduction = Reduction(grid, exact=exact)
+        self._net, lines = network_of(grid, self._reduction), self._reduction.lines
         closed = aftermath(problem.case).closed
-        self._normal = np.array([line.switchable and line.name in closed for line in grid.lines])
+        self._normal = np.array([line.switchable and line.name in closed for line in lines])
 
     def plan(self, points: Points, effort: float, seed: int, margin: float) -> Schedule | None:
         """A plan that looks operable at these (scenario, period) points, with `margin` to spare."""
-        brief = self._brief(points, effort, margin)
-        main, count = int(brief.weights.argmax()), len(brief.weights)
-        order = [*range(main, count), *reversed(range(main))]
-        seeds = [seed * _CHAINS + number for number in range(_CHAINS)]
-        return self._anneal(brief, restore_nothing(self._problem), order, seeds, self._threads)
+        stage_of = self._stage_of(points)
+        main, count = int(self._weights(stage_of).argmax()), stage_of.max() + 1
+        brief = _Brief(
+            points,
+            margin,
+            stage_of,
+            erased=range(count),
+            order=[*range(main, count), *reversed(range(main))],
+            free=True,
+            effort=effort * min(1, _USUAL_SIZE / len(self._net.zone)),
+            seeds=[seed * _CHAINS + number for number in range(_CHAINS)],
+        )
+        return self._anneal(brief, restore_nothing(self._problem))
 
-    def improve(
+    def vary(
         self, plan: Schedule, points: Points, effort: float, seed: int, margin: float
     ) -> Schedule | None:
-        """Anneal a run of stages anew, in any order: each one's choice binds its neighbours."""
-        brief, rng = self._brief(points, effort, margin), np.random.default_rng(seed)
-        first, anchor = np.sort(rng.integers(len(brief.weights), size=2)).tolist()
-        last = len(brief.weights) - 1 if rng.random() < 0.7 else anchor
+        """Anneal a run of stages anew, led by a random one: each choice binds its neighbours."""
+        stage_of, rng = self._stage_of(points), np.random.default_rng(seed)
+        count = int(stage_of.max()) + 1
+        first, anchor = np.sort(rng.integers(count, size=2)).tolist()
+        if rng.random() < 0.25:
+            first = anchor = int(self._weights(stage_of).argmax())
+        last = count - 1 if rng.random() < 0.8 else anchor
+        # New masters or MEGs concern every stage, even those that are not erased.
+        free = last == count - 1 and rng.random() < 0.5
+        order = list(range(anchor, -1 if free else first - 1, -1))
         # The anchor counts on DR that the stages before it may not grant, so it gets a second turn.
-        order = [*range(anchor, first, -1), first, *range(max(anchor, first + 1), last + 1)]
-        return self._anneal(brief, plan, order, [seed], 1)
+        order += range(max(anchor, first + 1), last + 1)
+        # Where all is served, the points say nothing about the room that is left for DR.
+        complete = (plan.served == self._grid.reachable).all(axis=1) & (rng.random() < 0.75)
+        erased, heat, roomy = range(first, last + 1), rng.choice(_HEATS), tuple(stage_of[complete])
+        brief = _Brief(points, margin, stage_of, erased, order, free, effort, [seed], heat, roomy)
+        return self._anneal(brief, plan)
 
-    def _brief(self, points: Points, effort: float, margin: float) -> _Brief:
-        problem = self._problem
-        stage_of = np.array(Outline((), frozenset(points)).stage_of(problem))
-        weights = np.bincount(stage_of, problem.dark_cost[:, ~self._grid.kept].sum(axis=1))
-        return _Brief(points, stage_of, weights, effort, margin)
+    def mend(self, plan: Schedule, points: Points, margin: float) -> Schedule | None:
+        """Change as little as it takes for new points or a new margin."""
+        stage_of = self._stage_of(points)
+        stages, seeds = range(stage_of.max() + 1), list(range(_CHAINS))
+        brief = _Brief(points, margin, stage_of, stages, list(stages), False, 1, seeds, min(_HEATS))
+        return self._anneal(brief, plan)
 
-    def _anneal(
-        self, brief: _Brief, plan: Schedule, order: list[int], seeds: list[int], threads: int
-    ) -> Schedule | None:
-        """Replace these stages of a plan. Masters and MEGs may change only if all are replaced."""
-        net, served, live = self._net, plan.served.copy(), plan.live.copy()
-        known = ~np.isin(brief.stage_of, order)
+    def _stage_of(self, points: Points) -> np.ndarray:
+        return np.array(Outline((), frozenset(points)).stage_of(self._problem))
+
+    def _weights(self, stage_of: np.ndarray) -> np.ndarray:
+        """By stage: the cost at stake."""
+        return np.bincount(stage_of, self._problem.dark_cost[:, ~self._grid.kept].sum(axis=1))
+
+    def _anneal(self, brief: _Brief, plan: Schedule) -> Schedule | None:
+        net, line_of, weights = self._net, self._reduction.line_of, self._weights(brief.stage_of)
+        served, live = plan.served.copy(), np.ascontiguousarray(plan.live[:, line_of])
+        known = ~np.isin(brief.stage_of, brief.erased)
         state = State(
             live=live[0],
             master=np.isin(range(len(net.source_bus)), list(plan.masters)),
@@ -81,48 +113,50 @@ class Planner:
             output=np.minimum(net.p_max, 0.8 * net.radius)
             + 1j * np.minimum(net.q_max, 0.6 * net.radius),
         )
-        for number in order:
+        for turn, number in enumerate(brief.order):
             periods = np.flatnonzero(brief.stage_of == number)
-            again, known[periods] = known[periods[0]], False
+            keeps_start, known[periods] = known[periods[0]] or brief.heat < 1, False
             before = np.flatnonzero(known[: periods[0]])[-1:]
             after = periods[-1] + np.flatnonzero(known[periods[-1] :])[:1]
             neighbour = [*before, *after][:1]
-            restored = (served | ~known[:, None]).argmax(axis=0)
             own = sorted(point for point in brief.points if point[1] in periods)
             value = self._problem.dark_cost[periods].sum(axis=0) * self._grid.reachable
+            restored = (served | ~known[:, None]).argmax(axis=0)
+            drawn, sag = self._reduction.fold(self._drawn(own, brief, restored))
             stage = Stage(
-                drawn=self._drawn(own, brief.points, brief.stage_of, restored) * (1 + brief.margin),
+                drawn=drawn,
+                sag=sag,
+                zone_drawn=drawn @ (net.zone[:, None] == np.arange(len(value))),
                 period=np.array([period for _, period in own], np.int64),
                 value=value * self._scale(own) / (value.sum() + 1e-30),
                 must=self._grid.kept | served[before].any(axis=0),
                 may=self._grid.reachable & served[after].all(axis=0),
                 was_closed=self._closed(served[neighbour].any(axis=0), live[neighbour].any(axis=0)),
-                free=not neighbour,
+                free=brief.free and not turn,
             )
-            share = max(0.25, brief.weights[number] / (brief.weights.max() + 1e-30))
-            start = state._replace(live=live[periods[0] if again or not neighbour else neighbour[0]])
-            found = self._best_chain(stage, start, brief.effort * share, seeds, threads)
-            if found is None:
+            start = live[periods[0] if keeps_start or not neighbour else neighbour[0]]
+            share = max(0.25, weights[number] / (weights.max() + 1e-30))
+            if not (found := self._best_chain(stage, state._replace(live=start), brief, share)):
                 return None
             _, state, served[periods] = found
             live[periods], known[periods] = state.live, True
+        whole = np.zeros_like(plan.live)
+        whole[:, line_of] = live
         masters = frozenset(np.flatnonzero(state.master).tolist())
-        return Schedule(served, live, masters, tuple(state.sent.tolist()))
+        return Schedule(served, whole, masters, tuple(state.sent.tolist()))
 
     def _best_chain(
-        self, stage: Stage, start: State, effort: float, seeds: list[int], threads: int
+        self, stage: Stage, start: State, brief: _Brief, share: float
     ) -> tuple[float, State, np.ndarray] | None:
-        net = self._net
-        steps = effort * _STEPS_PER_SWITCH * (len(net.switches) + 10)
-        steps = max(200, int(steps * min(1, _USUAL_SIZE / (len(net.zone) * len(stage.period) + 1))))
-        heat = 0.5 * stage.value.sum() / max(np.count_nonzero(stage.value), 1) + 1e-4
+        steps = share * brief.effort * _STEPS_PER_SWITCH * (len(self._net.switches) + 10)
+        heat = 0.5 * brief.heat * stage.value.sum() / max(np.count_nonzero(stage.value), 1) + 1e-4
 
         def chain(seed: int) -> tuple[float, State, np.ndarray] | None:
             self._clock.check()
-            return anneal(net, stage, start, steps, heat, seed % 2**32)
+            return anneal(self._net, stage, start, max(200, int(steps)), heat, seed % 2**32)
 
-        with ThreadPoolExecutor(threads) as pool:
-            found = list(filter(None, pool.map(chain, seeds)))
+        with ThreadPoolExecutor(self._threads) as pool:
+            found = list(filter(None, pool.map(chain, brief.seeds)))
         return min(found, key=lambda result: result[0], default=None)
 
     def _closed(self, served: np.ndarray, live: np.ndarray) -> np.ndarray:
@@ -135,30 +169,28 @@ class Planner:
         loads = (np.abs(grid.load) @ factors[point][grid.profile] for point in points)
         return max(loads, default=1.0) + 1e-9
 
-    def _drawn(
-        self,
-        own: list[tuple[int, int]],
-        points: Collection[tuple[int, int]],
-        stage_of: np.ndarray,
-        restored: np.ndarray,
-    ) -> np.ndarray:
+    def _drawn(self, own: list[tuple[int, int]], brief: _Brief, restored: np.ndarray) -> np.ndarray:
         """Net loads, lowered by the DR that the scenario's quieter periods could return."""
-        problem, grid = self._problem, self._grid
+        problem, grid, stage_of = self._problem, self._grid, brief.stage_of
         share = float(grid.dr_share.max())
         dip = share * problem.factors @ problem.zone_load.sum(axis=0)
         capacity = np.full(int(stage_of.max()) + 1, -np.inf)
-        for point in points:
+        for point in brief.points:
             stage = stage_of[point[1]]
             capacity[stage] = max(capacity[stage], problem.net_load[point] - dip[point])
-        capacity[np.isinf(capacity)] = np.inf
+        capacity[np.isinf(capacity)] = capacity[list(brief.roomy)] = np.inf
         drawn = np.zeros((len(own), len(grid.names)), complex)
         for row, (scenario, period) in enumerate(own):
             spare = capacity[stage_of] - problem.net_load[scenario]
             spare = np.clip(spare, -dip[scenario], dip[scenario])
             credit, debt = (np.cumsum(np.maximum(s, 0)[::-1])[::-1] for s in (spare, -spare))
             down = np.minimum(credit / (debt + 1e-30), 1)[restored[grid.zone]]
+            if stage_of[period] in brief.roomy:
+                # The loads that were restored late have no other time to return what they borrow.
+                late = (stage_of[restored] > 0) & (restored < period)
+                down = -1.0 * late[grid.zone]
             factors = problem.factors[scenario, period]
             drawn[row] = grid.load * factors[grid.profile] * (1 - down * grid.dr_share) + grid.shunt
             for unit in grid.pv:
                 drawn[row, unit.bus] -= unit.rating * factors[unit.profile]
-        return drawn
+        return drawn * (1 + brief.margin)

@@ -1,0 +1,52 @@
+"""The best way to go on from a plan's weightiest stage, by MILP.
+
+Annealing estimates what DR can do for loads that are restored late. The MILP knows it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from stochres.model._build import Outline, build_model
+from stochres.model._schedule import Schedule
+from stochres.solve._milp import Milp
+from stochres.solve._search import Search
+
+_SHARE = 0.02  # of the tolerance
+_TIME_SHARE, _MOST_SECONDS = 0.7, 90.0
+
+
+def replan_rest(search: Search, outline: Outline, poll: Callable[[], None]) -> Schedule | None:
+    """An unchecked plan that shares the best plan's first stages, its masters and its MEGs."""
+    assert search.best is not None
+    problem, plan = search.problem, search.best.schedule
+    stage_of = outline.stage_of(problem)
+    main = int(np.bincount(stage_of, (problem.dark_cost * ~plan.served).sum(axis=1)).argmax())
+    points = frozenset(point for point in outline.points if stage_of[point[1]] > main)
+    if not points:
+        return None
+    first = build_model(problem, Outline((), points), stage_of=stage_of)
+    model, start = first.model, first.values(plan)
+    for decision, value in zip(first.decisions(), start, strict=True):
+        family = decision.parent_component()
+        if family is model.master or family is model.sent or decision.index()[1] <= main:
+            decision.fix(value)
+
+    def on_bound(bound: float) -> bool:
+        poll()
+        return search.finished or bound > search.objective
+
+    seconds = min(_TIME_SHARE * search.seconds_left, _MOST_SECONDS)
+    request = search.request(_SHARE, seconds=seconds, start=start, proving=True, on_bound=on_bound)
+    values = (
+        Milp(model, first.decisions(), search.options.solver, search.clock).solve(request).values
+    )
+    if values is None:
+        return None
+    # A stage with no power flow in this model keeps the plan's own state.
+    found = first.schedule(values)
+    own = np.isin(stage_of, [stage_of[period] for _, period in points])[:, None]
+    served, live = np.where(own, found.served, plan.served), np.where(own, found.live, plan.live)
+    if (served[:-1] > served[1:]).any():
+        return None
+    return Schedule(served, live, plan.masters, plan.sent)
