@@ -13,6 +13,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import _networks
@@ -22,8 +23,8 @@ from paper import options_for, published_plans
 
 _BW33 = "solve bw33 --meg-units 2"
 _PRICED = "--emergency-price 100"
-_PH = f"{_BW33} --scenarios 100 --time-limit 120"
-_SPEED_UP = "--static --scenarios 48 --sampling days --method ph --ph-iterations 10"
+_PH = f"{_BW33} --scenarios 100 --time-limit 240"
+_SPEED_UP = "--static --sampling days --method ph --ph-iterations 10 --ph-no-anneal --threads 1"
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,10 @@ def jobs(cases: Path) -> Iterator[Job]:
     yield Job("bw33-10000", f"{_BW33} --scenarios 10000")
     yield Job("tpc83-1000", "solve tpc83 --scenarios 1000 --time-limit 180")
     yield Job("priced-1000", f"{_BW33} --scenarios 1000 {_PRICED} --time-limit 180")
+    # The 0.1% rule ends the job above before its relative gap is 1%; this one has to go on.
+    yield Job(
+        "priced-1000-tight", f"{_BW33} --scenarios 1000 {_PRICED} --gap 0.002 --time-limit 180"
+    )
     plan = shlex.quote(str(cases.parent / "runs" / "bw33-10000"))
     for count, ac in ((10_000, ""), (10_000, " --ac"), (100_000, "")):
         yield Job(f"check-{count}{ac[2:]}", f"check bw33 {plan} --scenarios {count}{ac}")
@@ -65,15 +70,13 @@ def jobs(cases: Path) -> Iterator[Job]:
         "other-profiles", f"solve {case('profiles')} --meg-units 2 --scenarios 100 --time-limit 180"
     )
     for name, price in (("firm", ""), ("priced", f" {_PRICED}")):
-        yield Job(f"ph-{name}-ccg", f"{_PH}{price}", baseline_limit=120 if price else 600)
+        yield Job(f"ph-{name}-ccg", f"{_PH}{price}", baseline_limit=600)
         yield Job(f"ph-{name}-seeded", f"{_PH}{price} --method ph", ranks=2)
         yield Job(f"ph-{name}-unseeded", f"{_PH}{price} --method ph --ph-no-anneal", ranks=2)
-    for ranks in (1, 2):
-        yield Job(
-            f"ranks-{ranks}",
-            f"solve {case('small')} {_SPEED_UP} --ph-no-anneal --ph-bundles 8 --threads 1",
-            ranks=ranks,
-        )
+    for bundles, ranks in product((8, 16), (1, 2)):
+        size = f"--scenarios {6 * bundles} --ph-bundles {bundles}"
+        command = f"solve {case('small')} {_SPEED_UP} {size}"
+        yield Job(f"ranks-{bundles}-bundles-{ranks}", command, ranks=ranks)
 
 
 def measure(name: str, command: str, ranks: int, runs: Path) -> Row:
@@ -103,17 +106,23 @@ def measure(name: str, command: str, ranks: int, runs: Path) -> Row:
         row |= {key: plan[key] for key in ("status", "objective", "gap")}
         # The first plan restores nothing; the second is the first one of use.
         row["first_plan_s"] = plans["seconds"].iloc[min(1, len(plans) - 1)]
+        near = plans["objective"] <= 1.01 * plan["objective"]
+        row["within_1pct_s"] = plans["seconds"][near].iloc[0]
     return row
 
 
 def with_ratios(rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.set_index("job")
     for name, baseline in rows[rows.index.str.endswith("-ef")].iterrows():
-        product = str(name).removesuffix("-ef")
-        if product in rows.index:
+        ours = str(name).removesuffix("-ef")
+        if ours in rows.index:
             more = "" if baseline.get("status") == "optimal" else "more than "
-            ratio = baseline["seconds"] / rows.loc[product, "seconds"]
-            rows.loc[product, "against_ef"] = f"{more}{ratio:.1f}x"
+            ratio = baseline["seconds"] / rows.loc[ours, "seconds"]
+            rows.loc[ours, "against_ef"] = f"{more}{ratio:.1f}x"
+    for name in rows.index[rows.index.str.match(r"ranks-.*-2$")]:
+        if (alone := f"{name[:-1]}1") in rows.index:
+            ratio = rows.loc[alone, "seconds"] / rows.loc[name, "seconds"]
+            rows.loc[name, "against_one_rank"] = f"{ratio:.2f}x"
     paper = rows[rows.index.str.match(r"paper-.*(static|dynamic)$")]
     if len(paper) > 1:
         total = [paper["seconds"].sum(), paper["peak_mb"].max(), paper["gap"].max()]

@@ -8,10 +8,13 @@ import numpy as np
 
 import stochres
 from stochres import Case, Options, Plan, ScenarioSet
+from stochres._base.clock import Clock
+from stochres._base.ranks import Ranks
 from stochres.case._types import Branch, Bus, Depot, Fleet, Generator, Pv, Substation
 from stochres.case._write import case_files
 from stochres.model._per_unit import build_grid
 from stochres.model._problem import Problem
+from stochres.solve._search import Search
 
 KV = 10.0
 SHED_PRICE = 10.0
@@ -73,6 +76,12 @@ def problem_of(case: Case, scenarios: ScenarioSet | None = None, **settings) -> 
     options = Options(**settings)
     grid = build_grid(case, dr=options.dr, meg_units=options.meg_units)
     return Problem(case, grid, scenarios or scenario_set(case), options.static, options.risk)
+
+
+def search_of(problem: Problem, **settings) -> Search:
+    """To optimality on one thread, unless `settings` say otherwise."""
+    options = Options(**{"gap": 0.0, "threads": 1, **settings})
+    return Search(problem, options, Clock(options.time_limit), Ranks())
 
 
 def solve(case: Case, scenarios: ScenarioSet | None = None, **settings) -> Plan:

@@ -5,8 +5,9 @@ import os
 import signal
 import sys
 
+import numpy as np
 import pytest
-from builders import random_case, solve, write_case
+from builders import random_case, random_scenarios, solve, write_case
 from processes import PATIENCE, family, read, run, start, wait_for
 
 import stochres
@@ -54,6 +55,20 @@ def test_ph_on_ranks_brackets_the_optimum(ranks, priced, tmp_path):
     plan, optimum = read(tmp_path / "plan.json"), solve(case, scenarios, method="ef").objective
     assert plan["bound"] <= optimum * 1.00001
     assert optimum * 0.99999 <= plan["objective"] <= optimum * 1.05
+
+
+def test_ph_takes_the_same_steps_on_one_rank_and_on_two(tmp_path):
+    case, _ = random_case(11, priced=True)
+    write_case(case, tmp_path, random_scenarios(np.random.default_rng(0), case, 4))
+    options = ("--method", "ph", "--ph-bundles", 4, "--ph-iterations", 3, "--gap", 0)
+    steps = []
+    for ranks in (1, 2):
+        out = tmp_path / str(ranks)
+        job = run("solve", tmp_path, *options, "--threads", 1, "--out", out, ranks=ranks)
+        assert job.returncode == 0, job.stderr
+        steps.append(np.array(read(out / "checkpoint.json")["ph"]["multipliers"]))
+    assert steps[0].any()
+    assert steps[1] == pytest.approx(steps[0])
 
 
 def test_compare_on_ranks(tmp_path):

@@ -9,6 +9,7 @@ from builders import problem_of, random_network, random_scenarios
 from enumeration import random_plan
 
 from stochres._base.clock import Clock
+from stochres.evaluate import _recourse
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._horizon import HorizonSolver
 from stochres.evaluate._recourse import Recourse, Template
@@ -135,6 +136,16 @@ def test_the_surplus_floor_is_never_above_the_lps_cost(seed, priced):
         floor = surplus.floor(each.problem.factors[each.operable, period], served)
         cost = [each.cost(each.values[s])[period] for s in np.flatnonzero(each.operable)]
         assert (floor <= np.array(cost) + 1e-3).all()
+
+
+@pytest.mark.parametrize("stalled", [1, 2, 3])
+def test_an_lp_that_runs_out_of_patience_goes_to_the_next_method(stalled, monkeypatch):
+    each = bench(1, False)
+    attempts = [(*how, 0.0) for *how, _ in _recourse._ATTEMPTS[:stalled]]
+    monkeypatch.setattr(_recourse, "_ATTEMPTS", (*attempts, *_recourse._ATTEMPTS[stalled:]))
+    lp = Recourse(each.template, each.problem.periods, tied=True)
+    verdicts = [lp.operable(each.trial.plan_inputs(), day) for day in each.problem.factors]
+    assert verdicts == each.operable.tolist()
 
 
 def test_the_evaluation_does_not_depend_on_the_thread_count():

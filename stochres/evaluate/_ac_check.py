@@ -78,11 +78,7 @@ class AcCheck:
             if branch.start in names
             and (branch.name in live if branch.switchable else branch.closed)
         ]
-        references = [
-            index
-            for index, source in enumerate(grid.sources)
-            if source.is_substation or index in configuration.masters
-        ]
+        references = configuration.references(grid)
         slacks = [(grid.sources[index].bus, grid.sources[index].v_set) for index in references]
         return _Period(
             AcNetwork(case, np.flatnonzero(served).tolist(), branches, slacks), references

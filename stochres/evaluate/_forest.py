@@ -37,11 +37,7 @@ class Forest:
     """Row k stands for bus `buses[k]` and the line that feeds it. References come first."""
 
     def __init__(self, grid: Grid, configuration: Configuration) -> None:
-        self.references = [
-            index
-            for index, source in enumerate(grid.sources)
-            if source.is_substation or index in configuration.masters
-        ]
+        self.references = configuration.references(grid)
         neighbours = defaultdict(list)
         for index, line in enumerate(grid.lines):
             if not line.switchable or index in configuration.live:

@@ -31,8 +31,8 @@ _INVENTED = 1e-5  # p.u. of power lost beyond what the flows account for
 _DETERRENTS = (2.0, 4.0, 8.0, 16.0, 100.0)
 # The dual simplex can stall on a warm basis, and take minutes over an infeasible LP. So each of
 # these gets a multiple of the patience, in turn: (solver, simplex strategy, multiple).
-_ATTEMPTS = (("choose", 1, 1.0), ("ipm", 1, 10.0), ("choose", 4, 10.0), ("choose", 1, np.inf))
-_SECONDS_PER_ROW, _LEAST_SECONDS = 2e-4, 0.5  # ten times what a cold solve takes
+_ATTEMPTS = (("choose", 1, 1.0), ("ipm", 1, 20.0), ("choose", 4, 20.0), ("choose", 1, np.inf))
+_SECONDS_PER_ROW, _LEAST_SECONDS = 6e-5, 0.25  # about three times what a cold solve takes
 _LARGEST_COST = 1e3  # keeps the price of losses well above the dual tolerance
 
 

@@ -162,7 +162,8 @@ class _CoarseFlow:
         return power[0] + p, power[1] + q
 
     def _power(self, by_zone: np.ndarray) -> tuple[Term, Term]:
-        own = [(complex(by_zone[z]), self._point.inputs.served(z)) for z in by_zone.nonzero()[0]]
+        served = self._point.inputs.served
+        own = [(complex(by_zone[zone]), served(zone)) for zone in by_zone.nonzero()[0].tolist()]
         return sum(c.real * on for c, on in own), sum(c.imag * on for c, on in own)
 
 

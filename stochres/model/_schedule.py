@@ -18,6 +18,10 @@ class Configuration:
     masters: frozenset[int]  # sources
     units: tuple[tuple[int, int], ...]  # (bus, MEG units working there)
 
+    def references(self, grid: Grid) -> list[int]:
+        """The sources that set an island's voltage."""
+        return [i for i, unit in enumerate(grid.sources) if unit.is_substation or i in self.masters]
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:

@@ -131,7 +131,7 @@ class Planner:
                 value=value * self._scale(own) / (value.sum() + 1e-30),
                 must=self._grid.kept | served[before].any(axis=0),
                 may=self._grid.reachable & served[after].all(axis=0),
-                was_closed=self._closed(served[neighbour].any(axis=0), live[neighbour].any(axis=0)),
+                was_closed=self._closed(served[neighbour], live[neighbour]),
                 free=brief.free and not turn,
             )
             start = live[periods[0] if keeps_start or not neighbour else neighbour[0]]
@@ -160,8 +160,9 @@ class Planner:
         return min(found, key=lambda result: result[0], default=None)
 
     def _closed(self, served: np.ndarray, live: np.ndarray) -> np.ndarray:
-        lit = served[self._net.zone]
-        return np.where(lit[self._net.start] | lit[self._net.end], live, self._normal)
+        """How the switches stand in the neighbouring period, which may be none."""
+        lit = served[:, self._net.zone].any(axis=0)
+        return np.where(lit[self._net.start] | lit[self._net.end], live.any(axis=0), self._normal)
 
     def _scale(self, points: list[tuple[int, int]]) -> float:
         """The load at stake, so that a zone's value compares with an overload."""
