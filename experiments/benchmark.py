@@ -21,9 +21,11 @@ import pandas as pd
 from _study import Row, Study
 from paper import options_for, published_plans
 
+# Without cached bytecode, each command would spend 5 s compiling its libraries.
+_BYTECODE = {"PYTHONDONTWRITEBYTECODE": ""}
 _BW33 = "solve bw33 --meg-units 2"
 _PRICED = "--emergency-price 100"
-_PH = f"{_BW33} --scenarios 100 --time-limit 240"
+_PH = f"{_BW33} --scenarios 100 --time-limit 300"
 _SPEED_UP = "--static --sampling days --method ph --ph-iterations 10 --ph-no-anneal --threads 1"
 
 
@@ -69,7 +71,8 @@ def jobs(cases: Path) -> Iterator[Job]:
     yield Job(
         "other-profiles", f"solve {case('profiles')} --meg-units 2 --scenarios 100 --time-limit 180"
     )
-    for name, price in (("firm", ""), ("priced", f" {_PRICED}")):
+    # At the default gap, the 0.1% rule would let a priced search stop 5% above the optimum.
+    for name, price in (("firm", ""), ("priced", f" {_PRICED} --gap 0.002")):
         yield Job(f"ph-{name}-ccg", f"{_PH}{price}", baseline_limit=600)
         yield Job(f"ph-{name}-seeded", f"{_PH}{price} --method ph", ranks=2)
         yield Job(f"ph-{name}-unseeded", f"{_PH}{price} --method ph --ph-no-anneal", ranks=2)
@@ -87,7 +90,8 @@ def measure(name: str, command: str, ranks: int, runs: Path) -> Row:
     with (runs / f"{name}.log").open("w") as log:
         started = time.monotonic()
         arguments = [*launcher, sys.executable, "-m", "stochres", *words, *output]
-        _, status, usage = os.wait4(subprocess.Popen(arguments, stdout=log, stderr=log).pid, 0)
+        process = subprocess.Popen(arguments, stdout=log, stderr=log, env=os.environ | _BYTECODE)
+        _, status, usage = os.wait4(process.pid, 0)
     row = {
         "job": name,
         "exit": os.waitstatus_to_exitcode(status),

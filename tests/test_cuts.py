@@ -58,7 +58,7 @@ def test_cuts_rate_their_own_plan_closely(seed):
 
 
 @pytest.mark.parametrize("method", ["ccg", "ph"])
-@pytest.mark.parametrize("seed", [8, 38])
+@pytest.mark.parametrize("seed", [10, 38])
 def test_a_search_on_cuts_brackets_the_optimum(seed, method, monkeypatch):
     case, scenarios = random_case(seed, priced=True)
     scenarios.factors[:, :, : len(case.load_profiles)] *= 1.5

@@ -3,9 +3,9 @@
 import argparse
 
 from stochres.solve._options import METHODS, Options
+from stochres.uncertainty._samplings import SAMPLINGS
 
 _DEFAULT = Options()
-_SAMPLINGS = ("kmeans", "per-period", "days", "synthetic")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -64,7 +64,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_sampling_options(group: argparse._ActionsContainer) -> None:
     group.add_argument(
-        "--sampling", choices=_SAMPLINGS, help="default: kmeans, or synthetic beyond the history"
+        "--sampling", choices=SAMPLINGS, help="default: kmeans, or synthetic beyond the history"
     )
     group.add_argument("--seed", type=int, default=_DEFAULT.seed, metavar="S")
 

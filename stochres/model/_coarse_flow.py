@@ -90,7 +90,7 @@ class _CoarseFlow:
         line, top = grid.lines[index], grid.v_max**2
         size = max((cos * draw[bus].real + sin * draw[bus].imag for cos, sin in POLYGON), key=sum)
         if size.sum() > line.ampacity * grid.v_max:
-            self._rows.add(self._power(size)[0] <= line.ampacity * grid.v_max)
+            self._rows.add(self._power(size)[0] <= float(line.ampacity * grid.v_max))
         per_size, per_v = max([(0, 0), *line.secants], key=lambda s: s[0] * size.sum() - s[1] * top)
         current2 = per_size * size
         current2[grid.zone[line.start]] -= per_v * top

@@ -16,6 +16,7 @@ from stochres.solve._stage_bounds import StageBounds
 from stochres.solve._wanderer import Wanderer
 
 _PATIENCE = 10.0  # seconds of MILP before slower work may interrupt it
+_STALL = 18.0  # seconds without a better bound, after which the stages get another pass
 
 
 def solve_ccg(search: Search) -> None:
@@ -46,6 +47,7 @@ class _Generation:
         # Of the solve in progress:
         self._rejected: tuple[Schedule, list[Failure]] | None = None
         self._started, self._start_objective = 0.0, math.inf
+        self._progress = 0.0, 0.0  # when the bound last rose, and to what
 
     def run(self) -> None:
         search, descended_to, replanned = self._search, math.inf, False
@@ -103,6 +105,7 @@ class _Generation:
         search = self._search
         self._rejected = None
         self._started, self._start_objective = search.clock.elapsed, search.objective
+        self._progress = self._started, search.bound
         start = master.values(search.best.schedule) if search.best else None
         request = search.request(
             share,
@@ -134,6 +137,8 @@ class _Generation:
         search, clock = self._search, self._search.clock
         if not self._growth.margin and math.isfinite(bound):
             search.raise_bound(min(bound, search.objective))
+        if search.bound > self._progress[1] + search.tolerance / 100:
+            self._progress = clock.elapsed, search.bound
         if search.finished:
             return True
         self._wanderer.poll()
@@ -145,7 +150,8 @@ class _Generation:
         # A much better start is worth the work that a restart throws away.
         gain = self._start_objective - search.objective
         restart = self._proposer.available and gain > max(search.tolerance / 2, self._open_gap / 4)
-        return search.finished or restart or self._stages.due
+        stalled = clock.elapsed > self._progress[0] + _STALL
+        return search.finished or restart or (stalled and self._stages.due)
 
     @property
     def _open_gap(self) -> float:

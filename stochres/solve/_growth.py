@@ -1,5 +1,6 @@
 """The outline that a method works on, and how it learns from the plans it yields."""
 
+import math
 from collections.abc import Sequence, Set
 from dataclasses import replace
 from functools import partial
@@ -27,6 +28,7 @@ class Growth:
         self._least_cost: dict[object, float] = {}  # by plan
         self._loosely_cut: set[object] = set()
         self._shortfalls: dict[object, float] = {}  # by plan and precision
+        self._flows_suit = math.inf  # the cost of the plan that they were chosen for
         self.outline = outline = first_outline(search.problem, self._groups)
         if earlier := search.outline:
             self.outline = replace(outline, points=earlier.points, ladders=earlier.ladders)
@@ -92,6 +94,10 @@ class Growth:
             return self._add_flows(plan, _FLOWS_PER_ROUND)
         key, cost = (plan.schedule.key, self.precision), plan.evaluation.objective
         if key not in self._shortfalls:
+            if cost < self._flows_suit / 2:
+                # Power flows that were chosen for a far worse plan stand in the wrong places.
+                cells = first_outline(self._problem, self._groups).cells
+                self.outline, self._flows_suit = replace(self.outline, cells=cells), cost
             room = _FLOWS_BESIDE_CUTS - self.outline.flows // len(self._groups)
             by_flows = self._add_flows(plan, room)
             if min(by_flows, cost - self.rating(plan.schedule)) > self._target:

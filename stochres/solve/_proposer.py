@@ -1,5 +1,6 @@
 """Good plans in seconds: anneal against the critical points, check, add what fails, repeat."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,9 +40,12 @@ class Proposer:
 
     def run(self) -> None:
         """Each run takes longer than the last, and starts from other random numbers."""
-        problem, effort = self._problem, min(2.0**self._runs, _MOST_EFFORT)
+        effort = min(2.0**self._runs, _MOST_EFFORT)
         self._runs += 1
-        (self._priced if problem.priced else self._firm)(effort)
+        if self._problem.priced:
+            self._priced(effort)
+        elif schedule := self._plan(self.points, effort):
+            self.offer(schedule)
 
     def _priced(self, effort: float) -> None:
         problem, search = self._problem, self._search
@@ -70,6 +74,9 @@ class Proposer:
         seed = 1_000_003 * self._search.options.seed + number
         # Half of the tries keep the margin that the last plan needed.
         return self._planner.vary(plan, self.points, effort, seed, self._margin * (number % 4 > 1))
+
+    def halted(self) -> AbstractContextManager[None]:
+        return self._planner.halted() if self._planner else nullcontext()
 
     def offer(self, plan: Schedule) -> None:
         """Check an annealed plan, and mend it while it fails and could still be the best."""
@@ -106,10 +113,6 @@ class Proposer:
         else:
             self._margin = 2 * self._margin + _MARGIN_STEP
         return False
-
-    def _firm(self, effort: float) -> None:
-        if schedule := self._plan(self.points, effort):
-            self.offer(schedule)
 
     def _plan(self, points: set[tuple[int, int]], effort: float) -> Schedule | None:
         if self._planner is None or self._search.finished:

@@ -41,7 +41,8 @@ class Wanderer:
 
     def __exit__(self, error: object, *_: object) -> None:
         self._stop.set()
-        self._pool.shutdown(wait=False)
+        with self._proposer.halted():
+            self._pool.shutdown()
         if error is None and not self._search.solved:
             self._offer(urgent=True)
 

@@ -12,6 +12,7 @@ from stochres.uncertainty._cluster import cluster_horizons, cluster_periods
 from stochres.uncertainty._file import read_scenarios
 from stochres.uncertainty._holdout import split_weeks
 from stochres.uncertainty._horizons import DECIMALS, history_horizons
+from stochres.uncertainty._samplings import SAMPLINGS
 from stochres.uncertainty._set import ScenarioSet
 from stochres.uncertainty._synthetic import synthesise
 
@@ -23,8 +24,6 @@ __all__ = [
     "sample",
     "split_weeks",
 ]
-
-SAMPLINGS = ("kmeans", "per-period", "days", "synthetic")
 
 
 def default_scenarios(case: Case) -> ScenarioSet:

@@ -97,7 +97,7 @@ def _run(
     cost, excess, least, penalty = 1e30, 0.0, math.inf, 2.0
     tidying, first_tree = steps * 9 // 10, tree
     step, complete = -1, False
-    while step < steps:
+    while step < steps and not net.halted[0]:
         # Once everything is served, only the number of operations can improve.
         step = tidying if complete and step < tidying else step + 1
         temperature = heat / _COOLING ** (step / tidying) if step < tidying else _OPERATION / 4

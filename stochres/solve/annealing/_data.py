@@ -46,6 +46,7 @@ class Network(NamedTuple):
     chord: tuple[float, float]
     polygon: tuple[tuple[float, float], ...]
     inner_radius: float
+    halted: np.ndarray  # one flag, by which another thread ends a run early
 
 
 class Stage(NamedTuple):
@@ -118,6 +119,7 @@ def network_of(grid: Grid, reduction: Reduction) -> Network:
         chord=voltage_chord(float(grid.v_min), float(grid.v_max)),
         polygon=POLYGON,
         inner_radius=INNER_RADIUS,
+        halted=np.zeros(1, bool),
     )
 
 

@@ -1,7 +1,8 @@
 """A whole plan from annealed stages: the one that matters most first, then the others."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,6 +94,15 @@ class Planner:
         stages, seeds = range(stage_of.max() + 1), list(range(_CHAINS))
         brief = _Brief(points, margin, stage_of, stages, list(stages), False, 1, seeds, min(_HEATS))
         return self._anneal(brief, plan)
+
+    @contextmanager
+    def halted(self) -> Iterator[None]:
+        """Meanwhile, runs in any thread end at once with what they have."""
+        self._net.halted[0] = True
+        try:
+            yield
+        finally:
+            self._net.halted[0] = False
 
     def _stage_of(self, points: Points) -> np.ndarray:
         return np.array(Outline((), frozenset(points)).stage_of(self._problem))

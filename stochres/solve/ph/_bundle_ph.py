@@ -16,7 +16,7 @@ from mpisppy.convergers.converger import Converger
 from mpisppy.opt.ph import PH
 
 ROUND_OVER = 78  # message tag
-_BLEND = 0.1
+_BLEND = 0.6  # in the proximal solves, which prove nothing
 _DIGITS = 11
 
 
