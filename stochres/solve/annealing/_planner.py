@@ -171,7 +171,7 @@ class Planner:
 
     def _closed(self, served: np.ndarray, live: np.ndarray) -> np.ndarray:
         """How the switches stand in the neighbouring period, which may be none."""
-        lit = served[:, self._net.zone].any(axis=0)
+        lit = served[:, self._net.zone].sum(axis=0) > 0
         return np.where(lit[self._net.start] | lit[self._net.end], live.any(axis=0), self._normal)
 
     def _scale(self, points: list[tuple[int, int]]) -> float:
