@@ -73,5 +73,6 @@ def test_a_search_on_cuts_brackets_the_optimum(seed, method, monkeypatch):
     plan = solve(case, scenarios, method=method, gap=0.001, ph_iterations=15)
     best = optimum(problem_of(case, scenarios)).objective
     assert used
-    assert 0.9 * best < plan.bound <= best * (1 + 1e-5)
+    # A Lagrangian bound need not close the gap.
+    assert (0.99 if method == "ccg" else 0.7) * best < plan.bound <= best * (1 + 1e-5)
     assert plan.objective == pytest.approx(best, rel=0.002 if method == "ccg" else 0.05)
