@@ -56,13 +56,8 @@ class Cutter:
         self, outline: Outline, schedule: Schedule, target: float, enough: float
     ) -> tuple[Outline, float]:
         """A bound on an unchecked plan's cost. A rough one will do if it exceeds `enough`."""
-        periods = sorted(outline.periods) or list(range(self._problem.periods))
         for partition in (self._whole, self._parts):
-            tasks = [
-                _Task(schedule, periods, band, parts, target / len(self._bands))
-                for band, parts in zip(self._bands, partition, strict=True)
-            ]
-            cuts = [cut for cut, _ in self._search.share(_band_cut, tasks)]
+            cuts = self._cuts(outline, schedule, target, partition)
             better, cost = self._add(outline, schedule, cuts, target / 4)
             cost += self._problem.first_stage_cost(schedule)
             if cost > enough or partition is self._parts:
@@ -71,12 +66,7 @@ class Cutter:
 
     def loose(self, outline: Outline, schedule: Schedule, target: float) -> Outline:
         """Cuts that hold for a plan's loads and MEGs under any topology."""
-        periods = sorted(outline.periods) or list(range(self._problem.periods))
-        tasks = [
-            _Task(schedule, periods, band, parts, target / len(self._bands), loose=True)
-            for band, parts in zip(self._bands, self._parts, strict=True)
-        ]
-        cuts = (cut for cut, _ in self._search.share(_band_cut, tasks))
+        cuts = self._cuts(outline, schedule, target, self._parts, loose=True)
         return replace(outline, cuts=(*outline.cuts, *cuts))
 
     def close(self, outline: Outline, plan: Checked, target: float, effort: float) -> Outline:
@@ -109,6 +99,22 @@ class Cutter:
         cuts, parts = zip(*self._search.share(_band_cut, tasks), strict=True)
         self._parts = list(parts)
         return self._add(outline, plan.schedule, cuts, target / 4)[0]
+
+    def _cuts(
+        self,
+        outline: Outline,
+        schedule: Schedule,
+        target: float,
+        partition: list[list[np.ndarray]],
+        *,
+        loose: bool = False,
+    ) -> list[Cut]:
+        periods = sorted(outline.periods) or list(range(self._problem.periods))
+        tasks = [
+            _Task(schedule, periods, band, parts, target / len(self._bands), loose=loose)
+            for band, parts in zip(self._bands, partition, strict=True)
+        ]
+        return [cut for cut, _ in self._search.share(_band_cut, tasks)]
 
     def _add(
         self, outline: Outline, schedule: Schedule, cuts: Sequence[Cut], least_gain: float

@@ -20,7 +20,7 @@ from stochres.solve._search import Checked, Search
 _EQUAL, _PETTY = 0.25, 0.02
 _ROUNDS = 6
 _NODES = 30
-_TIME_SHARE, _LEAST_SECONDS = 0.03, 2.0  # after this, no further round starts
+_TIME_SHARE, _LEAST_SECONDS = 0.03, 2.0  # for further rounds under priced recourse: they are slow
 _MOST_FLOWS = 12  # for the cost, besides the critical points
 
 
@@ -48,7 +48,8 @@ class Tidier:
         search = self._search
         self._recall_idle_megs()
         outline = self._small_outline()
-        last_start = (1 + _TIME_SHARE) * search.clock.elapsed + _LEAST_SECONDS
+        patience = _TIME_SHARE * search.clock.elapsed + _LEAST_SECONDS
+        last_start = search.clock.elapsed + (patience if self._problem.priced else np.inf)
         for _ in range(_ROUNDS):
             late = search.seconds_to_tidy <= 0 or search.clock.elapsed > last_start
             if late or not self._actions(self._best.schedule):
