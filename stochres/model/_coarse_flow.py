@@ -38,26 +38,14 @@ def define_coarse_flow(block: pyo.Block, first: FirstStage, scenario: int, perio
     for define in RESOURCES:
         if define not in (define_loads, define_pv):
             define(point)
-    _CoarseFlow(point, _least_draw(first.problem, factors)).define()
-
-
-def _least_draw(problem: Problem, factors: np.ndarray) -> np.ndarray:
-    """[bus, zone]: the least P and the least Q that a bus draws, per served zone."""
-    grid = problem.grid
-
-    def lower(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        return np.minimum(one.real, other.real) + 1j * np.minimum(one.imag, other.imag)
-
-    demand = grid.load * factors[grid.profile]
-    own = lower(demand * (1 - grid.dr_share), demand * (1 + grid.dr_share))
-    own += lower(grid.shunt * grid.v_min**2, grid.shunt * grid.v_max**2)
-    for unit in grid.pv:
-        own[unit.bus] -= unit.rating * factors[unit.profile]
-    return own[:, None] * (grid.zone[:, None] == np.arange(len(grid.kept)))
+    grid = point.grid
+    in_zone = grid.zone[:, None] == np.arange(len(grid.kept))
+    _CoarseFlow(point, first.problem.least_draw((scenario, period))[:, None] * in_zone).define()
 
 
 class _CoarseFlow:
     def __init__(self, point: Point, draw: np.ndarray) -> None:
+        """`draw[bus, zone]` is the least that a bus draws, per served zone."""
         self._point, self._grid, self._block, self._draw = point, point.grid, point.block, draw
         self._rows = Rows(point.block, "coarse_flow")
         self._skeleton = skeleton(point.grid, [*point.p, *point.q])

@@ -1,5 +1,7 @@
 """The faulted network and its resources, indexed and in per unit."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -27,6 +29,14 @@ class Line:
     def flow_sign(self) -> int:
         """The sign that both P and Q must have, or 0 if they can have either."""
         return 0 if self.reach.supply else self.reach.direction
+
+
+def secant_table(lines: Sequence[Line]) -> np.ndarray:
+    """[line, block, (m, c)], filled up with zeros."""
+    table = np.zeros((len(lines), max((len(line.secants) for line in lines), default=0), 2))
+    for index, line in enumerate(lines):
+        table[index, : len(line.secants)] = np.reshape(line.secants, (-1, 2))
+    return table
 
 
 @dataclass(frozen=True)
@@ -78,6 +88,11 @@ class Megs:
     stock: dict[str, int]
     room: dict[int, int]  # by bus
     trips: tuple[Trip, ...]
+
+    def most_present(self, bus: int, period: float = math.inf) -> int:
+        """The units that could be working at a site by then."""
+        in_time = (t.most for t in self.trips if t.bus == bus and t.first_period <= period)
+        return min(self.room[bus], sum(in_time))
 
 
 @dataclass(frozen=True, eq=False)

@@ -117,5 +117,19 @@ class Problem:
         """[scenario, period]: load less PV over the whole network, a first guess at stress."""
         return self.factors @ (self.zone_load - self.zone_pv)[self.grid.reachable].sum(axis=0)
 
+    def least_draw(self, point: tuple[int, int]) -> np.ndarray:
+        """By bus: the least P and the least Q that its load, shunt and PV draw together."""
+        grid, factors = self.grid, self.factors[point]
+
+        def lower(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+            return np.minimum(one.real, other.real) + 1j * np.minimum(one.imag, other.imag)
+
+        demand = grid.load * factors[grid.profile]
+        draw = lower(demand * (1 - grid.dr_share), demand * (1 + grid.dr_share))
+        draw += lower(grid.shunt * grid.v_min**2, grid.shunt * grid.v_max**2)
+        for unit in grid.pv:
+            draw[unit.bus] -= unit.rating * factors[unit.profile]
+        return draw
+
     def tightened(self, margin: float) -> "Problem":
         return replace(self, grid=self.grid.tightened(margin))

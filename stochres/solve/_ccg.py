@@ -37,12 +37,22 @@ def repair(search: Search, failed: Schedule) -> None:
     _Generation(search, growth, Proposer(search, enabled=False), stages).run()
 
 
+def _branching_for(search: Search, proposer: Proposer) -> "Branching | None":
+    problem = search.problem
+    if not proposer.available or problem.priced or problem.risk or search.finished or not search.best:
+        return None
+    from stochres.solve._branching import Branching
+
+    return Branching(search, proposer)
+
+
 class _Generation:
     def __init__(
         self, search: Search, growth: Growth, proposer: Proposer, stages: StageBounds
     ) -> None:
         self._search, self._growth, self._proposer, self._stages = search, growth, proposer, stages
         self._wanderer = Wanderer(search, proposer)
+        self._branching = _branching_for(search, proposer)
         self._next_proposal = search.clock.elapsed + _PATIENCE
         # Of the solve in progress:
         self._rejected: tuple[Schedule, list[Failure]] | None = None
@@ -53,7 +63,9 @@ class _Generation:
         search, descended_to, replanned = self._search, math.inf, False
         with self._wanderer:
             while not search.finished:
-                if self._stages.due:
+                if self._branching and self._branching.due:
+                    self._branching.run(self._wanderer.poll)
+                elif self._stages.due:
                     self._stages.run(self._wanderer.poll)
                 elif self._stages.passes > 1 and not replanned:
                     replanned = True

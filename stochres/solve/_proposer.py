@@ -78,6 +78,17 @@ class Proposer:
     def halted(self) -> AbstractContextManager[None]:
         return self._planner.halted() if self._planner else nullcontext()
 
+    def complete(self, start: Schedule, period: int) -> None:
+        """Offer a plan that has yet to be made from this period on."""
+        assert self._planner is not None
+        plans = [start]
+        if period < self._problem.periods:
+            tries = (self._planner.complete(start, self.points, period, r) for r in (True, False))
+            plans = list(filter(None, tries))
+        log.debug("completed %s", [self._problem.first_stage_cost(p) for p in plans])
+        if plans:
+            self.offer(min(plans, key=self._problem.first_stage_cost))
+
     def offer(self, plan: Schedule) -> None:
         """Check an annealed plan, and mend it while it fails and could still be the best."""
         search, self._margin = self._search, 0.0
@@ -124,10 +135,10 @@ class Proposer:
         search = self._search
         if len(self._problem.grid.switches) < _FEWEST_SWITCHES or not self._problem.cost_of_nothing:
             return None
-        from stochres.solve.annealing._anneal import is_compiled
+        from stochres.solve.annealing._anneal import is_ready
         from stochres.solve.annealing._planner import Planner
 
-        if not is_compiled():
+        if not is_ready():
             if search.clock.limit < _COMPILE_SECONDS:
                 return None
             log.info("compiling the plan search; later runs skip this")

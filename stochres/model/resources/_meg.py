@@ -45,11 +45,10 @@ def define_meg_output(point: Point) -> None:
     block.meg_p = pyo.Var(list(megs.room), within=pyo.NonNegativeReals)
     block.meg_q = pyo.Var(list(megs.room))
     rows = Rows(block, "meg_rating")
-    for bus, room in megs.room.items():
+    for bus in megs.room:
         p, q = block.meg_p[bus], block.meg_q[bus]
-        most = min(room, sum(trip.most for trip in megs.trips if trip.bus == bus))
         rows.add(p <= megs.unit_p * point.inputs.units(bus))
-        rows.add(p <= megs.unit_p * most * point.served(bus))
+        rows.add(p <= megs.unit_p * megs.most_present(bus) * point.served(bus))
         rows.between(-megs.q_per_p * p, q, megs.q_per_p * p)
         point.p[bus].append(p)
         point.q[bus].append(q)

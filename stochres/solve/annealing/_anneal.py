@@ -2,29 +2,20 @@
 
 import math
 import random
-from pathlib import Path
 
 import numpy as np
 
+from stochres.solve._numba import compiled, entry, is_compiled
 from stochres.solve.annealing._data import Network, Stage, State, Tree
 from stochres.solve.annealing._moves import change
-from stochres.solve.annealing._physics import (
-    compiled,
-    entry,
-    grow_buses,
-    grow_zones,
-    lossless_overload,
-    overload,
-)
+from stochres.solve.annealing._physics import grow_buses, grow_zones, lossless_overload, overload
 
 _OPERATION = 2e-5  # the price of an operation, a master or a MEG, in p.u. of load: a tie-break
 _COOLING = 50.0  # first temperature over last
 
 
-def is_compiled() -> bool:
-    folder = _run.stats.cache_path
-    index = f"*.{_run.py_func.__qualname__}-*.nbi"
-    return bool(_run.signatures or (folder and any(Path(folder).glob(index))))
+def is_ready() -> bool:
+    return is_compiled(_run)
 
 
 def anneal(
@@ -78,7 +69,7 @@ def _serves_all(stage: Stage, tree: Tree) -> bool:
     return missed == 0
 
 
-@entry
+@entry("_data", "_moves", "_physics")
 def _run(
     net: Network,
     stage: Stage,

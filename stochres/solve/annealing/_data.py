@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochres.model._grid import Grid
+from stochres.model._grid import Grid, secant_table
 from stochres.model._linear import INNER_RADIUS, POLYGON, voltage_chord
 from stochres.solve.annealing._reduced import Reduction
 
@@ -83,9 +83,6 @@ class Tree(NamedTuple):
 def network_of(grid: Grid, reduction: Reduction) -> Network:
     lines, sources, megs, number = reduction.lines, grid.sources, grid.megs, reduction.number
     zone = grid.zone[list(number)].astype(np.int64)
-    secants = np.zeros((len(lines), max(len(line.secants) for line in lines), 2))
-    for index, line in enumerate(lines):
-        secants[index, : len(line.secants)] = np.reshape(line.secants, (-1, 2))
     ends = {index: (line.start, line.end) for index, line in enumerate(lines)}
     switches = {i: (zone[ln.start], zone[ln.end]) for i, ln in enumerate(lines) if ln.switchable}
     return Network(
@@ -101,7 +98,7 @@ def network_of(grid: Grid, reduction: Reduction) -> Network:
         ratio=np.array([line.tap**2 for line in lines], float),
         ampacity=np.array([line.ampacity for line in lines], float),
         switchable=np.array([line.switchable for line in lines]),
-        secants=secants,
+        secants=secant_table(lines),
         source_bus=np.array([number[source.bus] for source in sources], np.int64),
         is_substation=np.array([source.is_substation for source in sources]),
         can_be_master=np.array([source.can_be_master for source in sources]),

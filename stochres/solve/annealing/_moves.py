@@ -2,8 +2,9 @@
 
 from random import random
 
+from stochres.solve._numba import compiled
 from stochres.solve.annealing._data import Network, Stage, State, Tree
-from stochres.solve.annealing._physics import apparent, compiled
+from stochres.solve.annealing._physics import apparent
 
 _TRIES = 100
 

@@ -1,31 +1,9 @@
 """A quick estimate of how far a state is from operable, compiled by numba."""
 
-import zlib
-from pathlib import Path
-from typing import Any
-
 import numpy as np
-from numba import njit
 
+from stochres.solve._numba import compiled
 from stochres.solve.annealing._data import Network, Stage, State, Tree
-
-# Reference counting of the arrays inside the tuples would take most of the time.
-_SETTINGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-# Only compiled code may call these: leaving out their Python wrappers saves compile time.
-_INNER: dict[str, Any] = {**_SETTINGS, "no_cpython_wrapper": True, "forceinline": True}
-compiled: Any = njit(**_INNER)
-
-
-def entry(function: Any) -> Any:
-    """Compile once and keep the result on disk."""
-    # numba watches only the function's own file, so the name tells it of a change in the others.
-    here = Path(__file__)
-    sources = b"".join(here.with_stem(stem).read_bytes() for stem in ("_data", "_moves", here.stem))
-    function.__qualname__ += f"_{zlib.crc32(sources):08x}"
-    try:
-        return njit(cache=True, nogil=True, **_SETTINGS)(function)
-    except RuntimeError:  # no folder to keep it in
-        return njit(nogil=True, **_SETTINGS)(function)
 
 
 @compiled

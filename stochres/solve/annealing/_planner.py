@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -94,6 +94,13 @@ class Planner:
         stages, seeds = range(stage_of.max() + 1), list(range(_CHAINS))
         brief = _Brief(points, margin, stage_of, stages, list(stages), False, 1, seeds, min(_HEATS))
         return self._anneal(brief, plan)
+
+    def complete(self, plan: Schedule, points: Points, period: int, roomy: bool) -> Schedule | None:
+        """Anneal the stages from this period on."""
+        stage_of = self._stage_of(points)
+        stages, seeds = range(stage_of[period], stage_of.max() + 1), list(range(_CHAINS))
+        brief = _Brief(points, 0.0, stage_of, stages, list(stages), False, 1, seeds)
+        return self._anneal(replace(brief, roomy=tuple(stages) * roomy), plan)
 
     @contextmanager
     def halted(self) -> Iterator[None]:

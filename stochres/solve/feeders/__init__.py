@@ -1,0 +1,1 @@
+"""An exact search of each stage, feeder by feeder, and branching where the stages disagree."""

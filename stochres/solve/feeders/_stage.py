@@ -1,0 +1,131 @@
+"""The cheapest forest of one stage."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from stochres.model._grid import Source
+from stochres.model._problem import Problem
+from stochres.solve.feeders._data import SIDE_COUNT, TIE, Task, along_sides
+from stochres.solve.feeders._forest import Forest, Limits
+from stochres.solve.feeders._layout import Layout
+from stochres.solve.feeders._roots import Memory, Roots
+
+
+class Stage:
+    """Earlier periods serve no more than a stage's last, so its points limit them all."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        layout: Layout,
+        periods: Sequence[int],
+        points: Iterable[tuple[int, int]],
+    ) -> None:
+        self.periods, self._layout, grid = list(periods), layout, problem.grid
+        self._value = problem.dark_cost[self.periods].sum(axis=0)[layout.zone_of]
+        self._memory: Memory = {}
+        self._found: list[Forest] = []
+        points = sorted(points, key=lambda point: (-problem.net_load[point], point))
+        self._draw = np.array([along_sides(problem.least_draw(point)) for point in points])
+        for source in grid.sources:
+            if not source.is_substation:
+                self._draw[:, source.bus] -= _most_output(source)
+        megs = grid.megs
+        self._arrived = np.array(
+            [[megs.most_present(bus, period) for bus in megs.room] for _, period in points], int
+        )
+        self._rating = self._ratings()
+
+    def cheapest(
+        self, limits: Limits, floor: float, cutoff: float, halted: np.ndarray
+    ) -> Forest | None:
+        """None if it costs `cutoff` or more. None costs below `floor`. Any thread may call this."""
+        allowed = (f for f in self._found.copy() if f.cost < cutoff and limits.allow(f))
+        known = min(allowed, key=lambda forest: forest.cost, default=None)
+        if known and known.cost <= floor + TIE:
+            return known
+        if found := self._search(limits, known.cost if known else cutoff, halted):
+            self._found.append(found)
+        return found or known
+
+    def _search(self, limits: Limits, cutoff: float, halted: np.ndarray) -> Forest | None:
+        layout, net = self._layout, self._layout.network
+        task, offered = self._task(limits, halted), layout.offered.copy()
+        offered[list(limits.dark)] = False
+        given_up = layout.offered & ~offered | ~layout.grid.reachable[layout.zone_of]
+        cost, stock = float(task.value[given_up].sum()), limits.stock - sum(limits.fewest)
+        if cost >= cutoff or stock < 0:
+            return None
+        rest = Roots(net, task, self._memory).solve(0, offered, stock, cutoff - cost)
+        if rest.arcs is None or cost + rest.cost >= cutoff:
+            return None
+        dark = layout.offered.copy()
+        dark[net.part[list(rest.arcs)]] = False
+        arcs = (layout.arcs[arc] for arc in rest.arcs)
+        return Forest(
+            cost=cost + rest.cost,
+            arcs=frozenset(rest.arcs),
+            dark=frozenset(np.flatnonzero(dark).tolist()),
+            masters=frozenset(arc.source for arc in arcs if arc.line < 0),
+            units=tuple((np.array(limits.fewest, int) + rest.units).tolist()),
+        )
+
+    def _ratings(self) -> np.ndarray:
+        """Roots are searched apart, so each may have all of its substation, and any backfeed."""
+        layout, net = self._layout, self._layout.network
+        backfeed = (-self._draw).clip(0).sum(axis=1) + np.outer(self._arrived.sum(axis=1), net.unit)
+        rating = np.zeros((len(self._draw), len(layout.roots), SIDE_COUNT))
+        for number, root in enumerate(layout.roots):
+            if root.line >= 0:
+                shared = sum(other.source == root.source for other in layout.roots) > 1
+                rating[:, number] = _most_output(layout.grid.sources[root.source])
+                rating[:, number] += backfeed * (shared or root.tail in net.site_bus)
+        return rating
+
+    def _task(self, limits: Limits, halted: np.ndarray) -> Task:
+        layout, net = self._layout, self._layout.network
+        # The units that are sure to be at a site count as part of its bus.
+        sure = np.minimum(self._arrived, np.array(limits.fewest, int))
+        arrived = np.minimum(self._arrived, np.array(limits.most, int)) - sure
+        draw = self._draw.copy()
+        draw[:, net.site_bus] -= sure[..., None] * net.unit
+        by_part = np.zeros((len(layout.zone_of), len(draw), SIDE_COUNT))
+        np.add.at(by_part, layout.part_of, draw.swapaxes(0, 1))
+        load, gives = by_part[:, 0, net.side].copy(), (by_part < 0).any(axis=(1, 2))
+        sites = layout.part_of[net.site_bus]
+        supply_part = np.append(sites, np.flatnonzero(gives))
+        supply_most = np.append(arrived.max(axis=0), np.ones(gives.sum(), int))
+
+        leads, follows = layout.master_arcs(limits.masters), layout.master_arcs(limits.followers)
+        value = np.where(layout.grid.kept[layout.zone_of], math.inf, self._value)
+        value[[*limits.lit, *net.part[leads]]] = math.inf
+        idle = value == 0
+        idle[supply_part[supply_most > 0]] = False
+        worth = np.divide(value, load, out=np.zeros(len(load)), where=load > 0)
+        supplied = self._rating[0, :, net.side] - draw[0, net.tail[net.root_arc], net.side]
+        roles = (leads + 2 * follows)[net.root_arc]
+        return Task(
+            draw=draw,
+            rating=self._rating,
+            room=np.where(net.root_step >= 0, np.minimum(layout.ampacities, supplied), 0.0),
+            load=load,
+            value=value,
+            idle=idle,
+            by_worth=np.lexsort((-worth, load > 0)),
+            supply_part=supply_part,
+            supply_most=supply_most,
+            arrived=arrived,
+            forced=layout.sole & np.isinf(value[net.part]) | leads,
+            shut=np.isin(net.part, net.part[leads]) & ~leads | follows,
+            terms=np.array([*(1 + np.isinf(value)), *limits.fewest, *limits.most, *roles], np.int32),
+            term_part=np.concatenate([np.arange(len(load)), sites, sites, net.part[net.root_arc]]),
+            halted=halted,
+        )
+
+
+def _most_output(source: Source) -> np.ndarray:
+    """By side."""
+    box = along_sides(complex(source.p_max, source.q_max))
+    return box if source.boxed else np.minimum(box, source.rating)
