@@ -20,6 +20,7 @@ class HorizonSolver:
         self._problem, self._layout = template.problem, template.layout
         self._point = Recourse(template, 1, tied=False)
         self._by_size: dict[int, Recourse] = {}
+        self._last_periods: dict[int, bytes] = {}  # by size
 
     def solve(self, scenarios: np.ndarray, *, whole: bool) -> tuple[np.ndarray, list[Failure]]:
         """Values [quantity, scenario, period], and the scenarios that have no recourse."""
@@ -76,6 +77,9 @@ class HorizonSolver:
             self._by_size[size] = Recourse(self._template, size, tied=True)
         lp, unsure = self._by_size[size], ~periods & ~easy
         lp.lend(room[:, easy & ~periods].sum(axis=1))
+        if self._last_periods.get(size) != periods.tobytes():
+            self._last_periods[size] = periods.tobytes()
+            lp.start_from(self._point, self._inputs[periods], factors[periods])
         values = lp.solve(self._inputs[periods], factors[periods])
         if unsure.any() and (
             values is None

@@ -207,6 +207,23 @@ class Recourse:
         low = -credit[self._template.carried_buses]
         self._highs.changeRowsBounds(count, self._sums, low, np.full(count, np.inf))  # type: ignore[attr-defined]
 
+    def start_from(self, point: "Recourse", plan_inputs: np.ndarray, factors: np.ndarray) -> bool:
+        """Take each period's basis from an LP of one point; False if one fails even alone.
+
+        Then only DR's sums need pivots, and a large network's LP takes a hundredth of the time.
+        """
+        columns, rows = [], []
+        for inputs, row in zip(plan_inputs, factors, strict=True):
+            if not point.operable(inputs, row[None]):
+                return False
+            basis = point._highs.getBasis()
+            columns += basis.col_status
+            rows += basis.row_status
+        basis.col_status = columns
+        basis.row_status = rows + [highspy.HighsBasisStatus.kBasic] * len(self._sums)
+        self._highs.setBasis(basis)
+        return True
+
     def worth(self, credit: np.ndarray) -> float:
         """The most that further credit could save, as a share of the last solution's cost."""
         cost, _, by_credit = self.sensitivity()

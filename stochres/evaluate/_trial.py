@@ -182,8 +182,10 @@ class Trial:
         return _summary(extremes), failures
 
     def _with_margin(self, scenario: int, margin: float) -> np.ndarray | None:
-        lp = Recourse(self._bench.template(margin), self._problem.periods, tied=True)
-        return lp.solve(self.plan_inputs(margin), self._problem.factors[scenario])
+        template, factors = self._bench.template(margin), self._problem.factors[scenario]
+        lp, inputs = Recourse(template, len(factors), tied=True), self.plan_inputs(margin)
+        possible = lp.start_from(Recourse(template, 1, tied=False), inputs, factors)
+        return lp.solve(inputs, factors) if possible else None
 
     def _ac_check(self) -> AcCheck:
         return AcCheck(self._problem, self._layout, self.screen.configurations)

@@ -25,9 +25,8 @@ _WORTHWHILE = 3  # lines per section: a section takes more rows than a line, and
 
 
 def coarse_flow_pays(problem: Problem) -> bool:
-    """The rows also need firm recourse, and losses that cannot be negative."""
     grid = problem.grid
-    if problem.priced or problem.risk or any(min(ln.r, ln.x) < 0 for ln in grid.lines):
+    if not problem.firm_and_passive:
         return False
     return len(grid.lines) > _WORTHWHILE * (len(skeleton(grid).sections) + 10)
 

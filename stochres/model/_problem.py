@@ -1,5 +1,6 @@
 """One planning problem, and the parts of its objective that need no power flow."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -34,6 +35,12 @@ class Problem:
     @property
     def priced(self) -> bool:
         return self.case.emergency_per_kwh is not None
+
+    @property
+    def firm_and_passive(self) -> bool:
+        """Every point must be operable with no cut, and no line's losses can be negative."""
+        passive = all(min(line.r, line.x) >= 0 for line in self.grid.lines)
+        return passive and not (self.priced or self.risk)
 
     @cached_property
     def factors(self) -> np.ndarray:
@@ -116,6 +123,13 @@ class Problem:
     def net_load(self) -> np.ndarray:
         """[scenario, period]: load less PV over the whole network, a first guess at stress."""
         return self.factors @ (self.zone_load - self.zone_pv)[self.grid.reachable].sum(axis=0)
+
+    def holding_back(
+        self, points: Iterable[tuple[int, int]], plan: Schedule
+    ) -> set[tuple[int, int]]:
+        """Those in periods where the plan leaves dark what could be served."""
+        unfinished = (self.grid.reachable & ~plan.served).any(axis=1)
+        return {point for point in points if unfinished[point[1]]}
 
     def least_draw(self, point: tuple[int, int]) -> np.ndarray:
         """By bus: the least P and the least Q that its load, shunt and PV draw together."""

@@ -1,6 +1,7 @@
 """Column-and-constraint generation: a small master MILP, grown until its plan and bound hold."""
 
 import math
+from typing import TYPE_CHECKING
 
 from stochres.evaluate._evaluation import Failure
 from stochres.model._build import Outline, build_model
@@ -15,8 +16,11 @@ from stochres.solve._search import Checked, Search, log
 from stochres.solve._stage_bounds import StageBounds
 from stochres.solve._wanderer import Wanderer
 
+if TYPE_CHECKING:
+    from stochres.solve._branching import Branching
+
 _PATIENCE = 10.0  # seconds of MILP before slower work may interrupt it
-_STALL = 18.0  # seconds without a better bound, after which the stages get another pass
+_STALL = 18.0  # seconds without a better bound, after which other work gets a turn
 
 
 def solve_ccg(search: Search) -> None:
@@ -38,8 +42,7 @@ def repair(search: Search, failed: Schedule) -> None:
 
 
 def _branching_for(search: Search, proposer: Proposer) -> "Branching | None":
-    problem = search.problem
-    if not proposer.available or problem.priced or problem.risk or search.finished or not search.best:
+    if not (proposer.available and search.best and search.problem.firm_and_passive):
         return None
     from stochres.solve._branching import Branching
 
@@ -65,9 +68,10 @@ class _Generation:
             while not search.finished:
                 if self._branching and self._branching.due:
                     self._branching.run(self._wanderer.poll)
-                elif self._stages.due:
+                    self._stages.accept(self._branching.stage_bounds)
+                elif self._stages.due and not self._branching_leads:
                     self._stages.run(self._wanderer.poll)
-                elif self._stages.passes > 1 and not replanned:
+                elif (self._stages.passes > 1 or self._branching_leads) and not replanned:
                     replanned = True
                     self._replan_rest()
                 elif search.problem.priced and search.objective < descended_to:
@@ -76,8 +80,18 @@ class _Generation:
                 elif not self._round():
                     break
 
+    @property
+    def _branching_leads(self) -> bool:
+        """Then MILPs would add little to the stages' bounds."""
+        return self._branching is not None and self._branching.leads
+
+    @property
+    def _other_work_due(self) -> bool:
+        branching_due = self._branching is not None and self._branching.due
+        return branching_due or (self._stages.due and not self._branching_leads)
+
     def _replan_rest(self) -> None:
-        """The master has had a turn without closing the gap, so a smaller MILP gets one."""
+        """The stages have had their turn without closing the gap, so a smaller MILP gets one."""
         if plan := replan_rest(self._search, self._growth.outline, self._wanderer.poll):
             self._proposer.offer(plan)
 
@@ -95,7 +109,7 @@ class _Generation:
         if self._rejected:
             return growth.learn(*self._rejected)
         if outcome.values is None:
-            return search.objective < self._start_objective or self._stages.due
+            return search.objective < self._start_objective or self._other_work_due
         if search.solved and outcome.objective > search.objective - search.tolerance / 10:
             return False
         schedule = master.schedule(outcome.values)
@@ -163,7 +177,7 @@ class _Generation:
         gain = self._start_objective - search.objective
         restart = self._proposer.available and gain > max(search.tolerance / 2, self._open_gap / 4)
         stalled = clock.elapsed > self._progress[0] + _STALL
-        return search.finished or restart or (stalled and self._stages.due)
+        return search.finished or restart or (stalled and self._other_work_due)
 
     @property
     def _open_gap(self) -> float:

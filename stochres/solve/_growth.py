@@ -40,8 +40,7 @@ class Growth:
         """Take over critical points. Those that hold back none of a good plan's load can wait."""
         problem = self._problem
         if plan is not None:
-            unfinished = (problem.grid.reachable & ~plan.served).any(axis=1)
-            points = {point for point in points if unfinished[point[1]]}
+            points = problem.holding_back(points, plan)
         if problem.risk:
             periods = self.outline.ladders | {period for _, period in points}
             self.outline = replace(self.outline, ladders=periods)

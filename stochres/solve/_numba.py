@@ -7,6 +7,8 @@ from typing import Any
 
 from numba import njit
 
+COMPILE_SECONDS = 30  # with less time than this, a search goes without what is not yet compiled
+
 # Reference counting of the arrays inside the tuples would take most of the time.
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # Only compiled code may call these: leaving out their Python wrappers saves compile time.

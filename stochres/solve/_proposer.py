@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from stochres.solve.annealing._planner import Planner
 
 _FEWEST_SWITCHES = 16  # with fewer, the MILP is done before numba has loaded
-_COMPILE_SECONDS = 30
 _MOST_EFFORT = 16.0
 _ROUNDS = 8
 _MARGIN_STEP = 0.002
@@ -85,7 +84,6 @@ class Proposer:
         if period < self._problem.periods:
             tries = (self._planner.complete(start, self.points, period, r) for r in (True, False))
             plans = list(filter(None, tries))
-        log.debug("completed %s", [self._problem.first_stage_cost(p) for p in plans])
         if plans:
             self.offer(min(plans, key=self._problem.first_stage_cost))
 
@@ -135,11 +133,12 @@ class Proposer:
         search = self._search
         if len(self._problem.grid.switches) < _FEWEST_SWITCHES or not self._problem.cost_of_nothing:
             return None
+        from stochres.solve._numba import COMPILE_SECONDS
         from stochres.solve.annealing._anneal import is_ready
         from stochres.solve.annealing._planner import Planner
 
         if not is_ready():
-            if search.clock.limit < _COMPILE_SECONDS:
+            if search.clock.limit < COMPILE_SECONDS:
                 return None
             log.info("compiling the plan search; later runs skip this")
         return Planner(self._problem, search.clock, search.threads, exact=self._exact)

@@ -4,7 +4,7 @@ A MILP's time grows far faster than its size, so several of one stage beat one o
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
@@ -94,6 +94,11 @@ class StageBounds:
         search.raise_bound(sum(stage.bound for stage in self._stages))
         self.passes, now = self.passes + 1, search.clock.elapsed
         self._next_pass = now + max(_FIRST_PAUSE, now - started)
+
+    def accept(self, bounds: Mapping[tuple[int, ...], float]) -> None:
+        """Bounds that were proven elsewhere, by periods."""
+        for stage in self._stages:
+            stage.bound = max(stage.bound, bounds.get(tuple(stage.periods), 0.0))
 
     def define_cuts(self, master: FirstStage) -> None:
         rows = Rows(master.model, "stage_bound")

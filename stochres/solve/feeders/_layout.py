@@ -110,11 +110,11 @@ class Layout:
             part = self._ends(root)[1]
             area = nx.node_connected_component(self._graph, part)
             room = min(self._most_entering(root), self.grid.sources[root.source].rating)
-            paths, count = [((part,), room - load[part])], 0
+            paths, count = [([part], room - load[part])], 0
             while paths and count < _MOST_PATHS:
                 (path, room), count = paths.pop(), count + 1
                 onward = (p for p in self._graph[path[-1]] if p not in path and load[p] <= room)
-                paths += [((*path, p), room - load[p]) for p in onward]
+                paths += [([*path, p], room - load[p]) for p in onward]
             return len(area), min(area), root.line < 0, count
 
         return sorted(roots, key=rank)

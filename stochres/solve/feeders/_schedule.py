@@ -29,7 +29,7 @@ def schedule_of(day: Day, forests: Sequence[Forest], periods: int) -> Schedule:
 
 
 def _trips(megs: Megs, needs: list[tuple[int, tuple[int, ...]]]) -> tuple[int, ...]:
-    """`needs` holds a period and the units wanted at each site by then. The search ignores depots."""
+    """The search ignores depots. `needs` holds periods, and each site's units by then."""
     due: dict[tuple[int, int], int] = {}
     for period, units in needs:
         for bus, count in zip(megs.room, units, strict=True):

@@ -119,7 +119,9 @@ class Stage:
             arrived=arrived,
             forced=layout.sole & np.isinf(value[net.part]) | leads,
             shut=np.isin(net.part, net.part[leads]) & ~leads | follows,
-            terms=np.array([*(1 + np.isinf(value)), *limits.fewest, *limits.most, *roles], np.int32),
+            terms=np.array(
+                [*(1 + np.isinf(value)), *limits.fewest, *limits.most, *roles], np.int32
+            ),
             term_part=np.concatenate([np.arange(len(load)), sites, sites, net.part[net.root_arc]]),
             halted=halted,
         )
