@@ -8,7 +8,6 @@ from stochres.solve._proposer import Proposer
 from stochres.solve._search import Search, log
 from stochres.solve.feeders._day import Day
 from stochres.solve.feeders._explorer import Explorer
-from stochres.solve.feeders._forest import cost_of
 from stochres.solve.feeders._roots import TooManyTrees
 from stochres.solve.feeders._schedule import schedule_of
 from stochres.solve.feeders._trees import grow_trees
@@ -94,13 +93,13 @@ class Branching:
         search, problem, forests = self._search, self._search.problem, explorer.plan
         if forests is None or search.finished:
             return
-        cost, before = cost_of(forests), search.objective
+        cost, before = explorer.day.cost(forests), search.objective
         closes = cost - search.bound < problem.tolerance(cost, search.options.gap)
         if (closes and self._trusted) or search.can_afford_check or explorer.done:
             explorer.plan = None
             if cost < self._wanted:
                 schedule = schedule_of(explorer.day, forests, problem.periods)
-                self._proposer.complete(schedule, explorer.day.stages[-1].periods[-1] + 1)
+                self._proposer.complete(schedule, explorer.day.end)
                 self._trusted = search.objective < before
 
     def _stop(self) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stochres.solve.feeders._day import Branch, Day
-from stochres.solve.feeders._forest import Forest, cost_of
+from stochres.solve.feeders._forest import Forest
 from stochres.solve.feeders._roots import Halted, TooManyTrees
 
 _DIVE_SHARE = 0.3  # of the time
@@ -130,10 +130,10 @@ class Explorer:
 
     def _found(self, forests: list[Forest]) -> None:
         """Whether or not the plan holds, the relaxation can prove no more than its cost."""
-        self._ceiling = min(self._ceiling, cost_of(forests))
-        if cost_of(forests) < self._worth_keeping:
+        self._ceiling = min(self._ceiling, self.day.cost(forests))
+        if self.day.cost(forests) < self._worth_keeping:
             self.plan = forests
 
     @property
     def _worth_keeping(self) -> float:
-        return min(self._wanted, cost_of(self.plan) if self.plan else math.inf)
+        return min(self._wanted, self.day.cost(self.plan) if self.plan else math.inf)

@@ -1,6 +1,5 @@
 """One stage's state, and the limits that branching puts on it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 
@@ -34,7 +33,3 @@ class Limits:
             and all(units <= most for units, most in zip(forest.units, self.most, strict=True))
             and sum(map(max, forest.units, self.fewest)) <= self.stock
         )
-
-
-def cost_of(forests: Iterable[Forest]) -> float:
-    return sum(forest.cost for forest in forests)
