@@ -14,6 +14,7 @@ from stochres.solve.feeders._trees import grow_trees
 
 _SHARE = 0.9  # of the tolerance; the rest is for tidying
 _FIRST_TURN = 10.0  # seconds; they double after each rest
+_USUAL_LINES = 200  # beyond this the MILPs have less to offer, so turns are longer
 _HEADWAY = 0.05  # of what the bound lacks: a turn that gains less is followed by a rest
 _LONG_REST = 4  # turns, while some stage has not been solved even once
 _WORTH_A_CHECK = 0.05  # of the tolerance
@@ -22,7 +23,8 @@ _WORTH_A_CHECK = 0.05  # of the tolerance
 class Branching:
     def __init__(self, search: Search, proposer: Proposer) -> None:
         self._search, self._proposer = search, proposer
-        self._turn, self._next_turn = _FIRST_TURN, 0.0
+        self._turn = _FIRST_TURN * max(1, len(search.problem.grid.lines) / _USUAL_LINES)
+        self._next_turn = 0.0
         self._points: set[tuple[int, int]] = set()
         self._explorer: Explorer | None = None
         self._trusted = True  # its last plan held

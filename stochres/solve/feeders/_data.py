@@ -33,6 +33,7 @@ class Network(NamedTuple):
     part: np.ndarray  # the one that it feeds
     tail: np.ndarray  # the bus that it leaves
     pull: np.ndarray  # the largest load behind it, for less the further off it is
+    arc_code: np.ndarray  # [arc, in the tree or on its front]
     # By step: the arc's own line, then the lines of its part, parents first.
     step_bus: np.ndarray
     step_parent: np.ndarray
@@ -50,6 +51,7 @@ class Network(NamedTuple):
     root_v: np.ndarray
     # By MEG site:
     site_bus: np.ndarray
+    site_code: np.ndarray
     unit: np.ndarray  # by side: what one MEG gives
     v_min2: float
     v_max2: float
@@ -72,12 +74,15 @@ class Task(NamedTuple):
     supply_part: np.ndarray
     supply_most: np.ndarray
     arrived: np.ndarray  # [point, site]: the units that could be working there
+    sure: np.ndarray  # by site: the units that `draw` includes
     # By arc:
     forced: np.ndarray  # the only way to a part that has to be served
     shut: np.ndarray
     # All that the limits ask of each part. Results hold for any task that asks the same.
     terms: np.ndarray
     term_part: np.ndarray
+    code: int  # of the stage
+    swept: np.ndarray  # its length is a power of two
     halted: np.ndarray  # one flag, by which another thread ends a search early
 
 
@@ -94,7 +99,7 @@ class Tree(NamedTuple):
     fed_by: np.ndarray  # its arc in the tree, or -1
     barred: np.ndarray  # left to later roots
     reach: np.ndarray
-    way: np.ndarray  # the arc of the front that is nearest to it
+    origin: np.ndarray  # [OWN]: the arc of the front that is nearest; [LATER]: its area
 
 
 class Scratch(NamedTuple):
@@ -103,7 +108,10 @@ class Scratch(NamedTuple):
     fall: np.ndarray
     growing: np.ndarray  # by bus: load may still be added below it
     queue: np.ndarray
-    capacity: np.ndarray  # by reach
+    # By area:
+    area_room: np.ndarray
+    unused: np.ndarray
+    unshared: np.ndarray  # the room that is left for parts that only its own roots reach
     decision: np.ndarray  # by depth: an arc, or ~supply
     room: np.ndarray  # by depth: as last swept, or nan
 

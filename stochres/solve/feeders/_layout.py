@@ -13,6 +13,7 @@ from stochres.solve.feeders._data import SIDES, Network, along_sides
 
 _FADE, _HORIZON = 0.8, 6  # of a load's pull, with each arc that lies before it; and the most arcs
 _MOST_PATHS = 2000
+_MOST_VERDICTS = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class Arc:
 class Layout:
     def __init__(self, grid: Grid, usual_draw: np.ndarray) -> None:
         """`usual_draw`, complex and by bus, only guides the order of the search."""
-        self.grid = grid
+        self.grid, self._random = grid, np.random.default_rng(0)
+        self.swept = np.zeros((_MOST_VERDICTS, 2), np.int64)
         stations = {source.bus: i for i, source in enumerate(grid.sources) if source.is_substation}
         self._solid = nx.Graph()
         self._solid.add_nodes_from(grid.buses)
@@ -43,8 +45,7 @@ class Layout:
             Arc(tail, head, index, stations.get(tail, -1))
             for index, line in enumerate(grid.lines)
             for tail, head in ((line.start, line.end), (line.end, line.start))
-            if (line.switchable and grid.zone[head] not in grid.substation_zones)
-            or (not line.switchable and tail in stations)
+            if head not in stations and (line.switchable or tail in stations)
         ]
         inner = sorted((a for a in arcs if a.source < 0), key=lambda a: self.part_of[a.tail])
         roots = [arc for arc in arcs if arc.source >= 0]
@@ -62,8 +63,20 @@ class Layout:
             + [root.line >= 0 and not grid.lines[root.line].switchable for root in self.roots],
             bool,
         )
+        # By arc: it would close a loop, as its part has no switch towards its own substation.
+        self.useless = np.array(
+            [
+                arc.line in grid.switches and grid.zone[arc.head] in grid.substation_zones
+                for arc in self.arcs
+            ],
+            bool,
+        )
         self.ampacities = np.array([self._most_entering(root) for root in self.roots])
         self.network = self._network(inner)
+
+    def codes(self, shape: int | tuple[int, int]) -> np.ndarray:
+        """Random numbers that tell trees apart in `swept`."""
+        return self._random.integers(-(2**63), 2**63, shape)
 
     def master_arcs(self, sources: Container[int]) -> np.ndarray:
         return np.array([arc.line < 0 and arc.source in sources for arc in self.arcs], bool)
@@ -146,6 +159,7 @@ class Layout:
             part=self.part_of[[arc.head for arc in self.arcs]],
             tail=np.array([arc.tail for arc in self.arcs], np.int64),
             pull=self._pull(inner),
+            arc_code=self.codes((len(self.arcs), 2)),
             step_bus=columns[0].copy(),
             step_parent=columns[1].copy(),
             step_line=columns[2].copy(),
@@ -159,6 +173,7 @@ class Layout:
             root_step=np.where([root.line >= 0 for root in self.roots], step_first[root_arc], -1),
             root_v=np.array([grid.sources[root.source].v_set ** 2 for root in self.roots], float),
             site_bus=np.array(list(megs.room), np.int64),
+            site_code=self.codes(len(megs.room)),
             unit=along_sides(megs.unit_p * complex(1, megs.q_per_p)),
             v_min2=float(grid.v_min**2),
             v_max2=float(grid.v_max**2),

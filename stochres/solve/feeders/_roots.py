@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochres.solve.feeders._data import (
+    BOTH,
     MOST_TREES,
     SIDE_COUNT,
     TIE,
@@ -49,7 +50,7 @@ class Roots:
         if len(memory) > _MOST_REMEMBERED:
             memory.clear()
         parts, arcs, buses = len(task.load), len(net.part), task.draw.shape[1]
-        supplies = len(task.supply_part)
+        supplies, roots = len(task.supply_part), len(net.root_arc)
         self._tree = Tree(
             arcs=np.zeros(parts, np.int64),
             front=np.zeros(arcs + 1, np.int64),
@@ -60,7 +61,7 @@ class Roots:
             fed_by=np.full(parts, -1),
             barred=np.zeros(parts, bool),
             reach=np.zeros(parts, np.uint8),
-            way=np.zeros(parts, np.int64),
+            origin=np.zeros((BOTH, parts), np.int64),
         )
         self._work = Scratch(
             flow=np.zeros((buses, SIDE_COUNT)),
@@ -68,7 +69,9 @@ class Roots:
             fall=np.zeros(buses),
             growing=np.zeros(buses, bool),
             queue=np.zeros(parts, np.int64),
-            capacity=np.zeros(4),
+            area_room=np.zeros(roots),
+            unused=np.zeros(roots),
+            unshared=np.zeros(roots),
             decision=np.zeros(arcs + supplies + 1, np.int64),
             room=np.zeros(arcs + supplies + 2),
         )

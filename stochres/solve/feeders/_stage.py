@@ -27,6 +27,7 @@ class Stage:
         self._value = problem.dark_cost[self.periods].sum(axis=0)[layout.zone_of]
         self._memory: Memory = {}
         self._found: list[Forest] = []
+        self._code = int(layout.codes(1)[0])
         points = sorted(points, key=lambda point: (-problem.net_load[point], point))
         self._draw = np.array([along_sides(problem.least_draw(point)) for point in points])
         for source in grid.sources:
@@ -117,12 +118,15 @@ class Stage:
             supply_part=supply_part,
             supply_most=supply_most,
             arrived=arrived,
+            sure=np.array(limits.fewest, int),
             forced=layout.sole & np.isinf(value[net.part]) | leads,
-            shut=np.isin(net.part, net.part[leads]) & ~leads | follows,
+            shut=np.isin(net.part, net.part[leads]) & ~leads | follows | layout.useless,
             terms=np.array(
                 [*(1 + np.isinf(value)), *limits.fewest, *limits.most, *roles], np.int32
             ),
             term_part=np.concatenate([np.arange(len(load)), sites, sites, net.part[net.root_arc]]),
+            code=self._code,
+            swept=layout.swept,
             halted=halted,
         )
 

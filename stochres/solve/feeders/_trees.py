@@ -21,14 +21,13 @@ from stochres.solve.feeders._data import (
     Task,
     Tree,
 )
-from stochres.solve.feeders._flow import room_left
 from stochres.solve.feeders._harvest import find_slot, keep
+from stochres.solve.feeders._swept import swept_room
 
 _NONE = 1 << 30  # no decision
-_PASSES, _LAST_PASSES = 2, 4
 
 
-@entry("_data", "_flow", "_bound", "_harvest")
+@entry("_data", "_flow", "_swept", "_bound", "_harvest")
 def grow_trees(
     net: Network,
     task: Task,
@@ -79,7 +78,7 @@ def _examine(
     rows: int,
 ) -> tuple[int, int]:
     """The next decision, if the tree is unfinished and may be worth it; and the rows in use."""
-    later = find_reach(net, task, tree, work, root)
+    find_reach(net, task, tree, work, root)
     wanted = _next_supply(net, task, tree, spare)
     if wanted >= 0 and not _is_near(tree, task.supply_part[wanted]):
         return _NONE, rows
@@ -95,22 +94,19 @@ def _examine(
     if math.isnan(room):
         room = _inherited_room(net, task, tree, work, root, depth)
     while True:
-        costs = least_costs(net, task, tree, work, room, later, spare)
+        costs = least_costs(net, task, tree, work, room, spare)
         if costs[1] >= cutoff - TIE or costs[0] >= rival - TIE:
             return _NONE, rows
         if swept:
             break
-        passes, swept = _LAST_PASSES if arc == _NONE else _PASSES, True
-        for point in range(len(task.draw) - 1, -1, -1):
-            room = room_left(net, task, tree, work, root, point, passes)
-            if room < 0:
-                return _NONE, rows
+        room, swept = swept_room(net, task, tree, work, root), True
+        if room < 0:
+            return _NONE, rows
         work.room[depth] = room
 
     if wanted >= 0:
-        return ~wanted if tree.units[wanted] == UNDECIDED else tree.way[
-            task.supply_part[wanted]
-        ], rows
+        way = tree.origin[OWN, task.supply_part[wanted]]
+        return ~wanted if tree.units[wanted] == UNDECIDED else way, rows
     return arc, keep(harvest, slot, rows, tree, spare, costs) if arc == _NONE else rows
 
 
