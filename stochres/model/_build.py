@@ -1,7 +1,7 @@
 """The one model that every method solves: whole for a scenario, or reduced to an outline."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -63,6 +63,11 @@ class Outline:
             return [0] * problem.periods
         own = self.periods
         return [sum(other < period for other in own) for period in range(problem.periods)]
+
+
+def stages_for(problem: Problem, points: Iterable[tuple[int, int]]) -> np.ndarray:
+    """Each period's stage, when only these points have a power flow."""
+    return np.array(Outline((), frozenset(points)).stage_of(problem))
 
 
 def scenario_model(problem: Problem, scenario: int) -> FirstStage:

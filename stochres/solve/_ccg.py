@@ -29,6 +29,7 @@ def solve_ccg(search: Search) -> None:
     annealed = proposer.available and search.best
     if annealed and search.best:
         growth.adopt(proposer.points, search.best.schedule)
+        search.outline = growth.outline  # for tidying and checkpoints, if no master is solved
     stages = StageBounds(search, growth.outline if annealed else Outline(()))
     _Generation(search, growth, proposer, stages).run()
 

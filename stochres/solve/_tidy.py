@@ -21,6 +21,7 @@ _EQUAL, _PETTY = 0.25, 0.02
 _ROUNDS = 6
 _NODES = 30
 _TIME_SHARE, _LEAST_SECONDS = 0.03, 2.0  # for further rounds under priced recourse: they are slow
+_MILP_SHARE, _LEAST_MILP_SECONDS = 0.25, 10.0  # on 1,000 buses, those few nodes take minutes
 _MOST_FLOWS = 12  # for the cost, besides the critical points
 
 
@@ -92,13 +93,24 @@ class Tidier:
 
     def _try(self, schedule: Schedule) -> bool:
         search = self._search
-        if self._too_dear(schedule) or search.failures_of(schedule):
+        if self._too_dear(schedule) or self._fails_at_once(schedule):
+            return False
+        if search.failures_of(schedule):
             return False
         evaluation = search.check(schedule)
         if evaluation.objective > self._ceiling:
             return False
         search.adopt(schedule, evaluation)
         return True
+
+    def _fails_at_once(self, schedule: Schedule) -> bool:
+        """Most MEGs are needed, and an LP of one critical point shows that soonest."""
+        search, problem = self._search, self._problem
+        if problem.priced or problem.risk or not (search.outline and search.outline.points):
+            return False
+        cost = search.evaluator.trial(schedule).point_costs()
+        points = sorted(search.outline.points, key=lambda point: -problem.net_load[point])
+        return any(cost(point[1], problem.factors[point]) is None for point in points)
 
     def _too_dear(self, schedule: Schedule) -> bool:
         """Checking a poor priced plan is slow, so cuts get the first word."""
@@ -132,10 +144,11 @@ class Tidier:
             Rows(model, "as_good").add(model.cost.expr <= self._ceiling)
         others = sum(model.master.values()) + sum(model.sent.values())
         model.actions = pyo.Objective(expr=self._operations(first) + others)
+        patience = max(_MILP_SHARE * search.clock.elapsed, _LEAST_MILP_SECONDS)
         request = Request(
             gap=0.0,
             absolute_gap=0.9,
-            seconds=search.seconds_to_tidy,
+            seconds=min(search.seconds_to_tidy, patience),
             nodes=_NODES,
             threads=search.threads,
             start=start,

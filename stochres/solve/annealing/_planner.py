@@ -9,7 +9,7 @@ import numpy as np
 
 from stochres._base.clock import Clock
 from stochres.case._event import aftermath
-from stochres.model._build import Outline
+from stochres.model._build import stages_for
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
 from stochres.plan._convert import restore_nothing
@@ -53,7 +53,7 @@ class Planner:
 
     def plan(self, points: Points, effort: float, seed: int, margin: float) -> Schedule | None:
         """A plan that looks operable at these (scenario, period) points, with `margin` to spare."""
-        stage_of = self._stage_of(points)
+        stage_of = stages_for(self._problem, points)
         main, count = int(self._weights(stage_of).argmax()), stage_of.max() + 1
         brief = _Brief(
             points,
@@ -71,7 +71,7 @@ class Planner:
         self, plan: Schedule, points: Points, effort: float, seed: int, margin: float
     ) -> Schedule | None:
         """Anneal a run of stages anew, led by a random one: each choice binds its neighbours."""
-        stage_of, rng = self._stage_of(points), np.random.default_rng(seed)
+        stage_of, rng = stages_for(self._problem, points), np.random.default_rng(seed)
         count = int(stage_of.max()) + 1
         first, anchor = np.sort(rng.integers(count, size=2)).tolist()
         if rng.random() < 0.25:
@@ -90,14 +90,14 @@ class Planner:
 
     def mend(self, plan: Schedule, points: Points, margin: float) -> Schedule | None:
         """Change as little as it takes for new points or a new margin."""
-        stage_of = self._stage_of(points)
+        stage_of = stages_for(self._problem, points)
         stages, seeds = range(stage_of.max() + 1), list(range(_CHAINS))
         brief = _Brief(points, margin, stage_of, stages, list(stages), False, 1, seeds, min(_HEATS))
         return self._anneal(brief, plan)
 
     def complete(self, plan: Schedule, points: Points, period: int, roomy: bool) -> Schedule | None:
         """Anneal the stages from this period on."""
-        stage_of = self._stage_of(points)
+        stage_of = stages_for(self._problem, points)
         stages, seeds = range(stage_of[period], stage_of.max() + 1), list(range(_CHAINS))
         brief = _Brief(points, 0.0, stage_of, stages, list(stages), False, 1, seeds)
         return self._anneal(replace(brief, roomy=tuple(stages) * roomy), plan)
@@ -110,9 +110,6 @@ class Planner:
             yield
         finally:
             self._net.halted[0] = False
-
-    def _stage_of(self, points: Points) -> np.ndarray:
-        return np.array(Outline((), frozenset(points)).stage_of(self._problem))
 
     def _weights(self, stage_of: np.ndarray) -> np.ndarray:
         """By stage: the cost at stake."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stochres.model._build import Outline
+from stochres.model._build import stages_for
 from stochres.model._problem import Problem
 from stochres.solve.feeders._forest import Forest, Limits
 from stochres.solve.feeders._layout import Layout
@@ -39,7 +39,7 @@ class Day:
         grid = self._grid = problem.grid
         peak = max(points, key=lambda point: (problem.net_load[point], point))
         layout = self.layout = Layout(grid, problem.least_draw(peak))
-        stage_of = np.array(Outline((), frozenset(points)).stage_of(problem))
+        stage_of = stages_for(problem, points)
         self.stages = [
             Stage(
                 problem,
