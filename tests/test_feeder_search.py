@@ -211,3 +211,15 @@ def test_a_turn_with_no_headway_is_followed_by_a_rest(monkeypatch):
     assert branching.due
     branching.run(lambda: None)
     assert not branching.due and search.bound == 0
+
+
+@pytest.mark.usefixtures("small_networks_too")
+def test_it_makes_way_when_a_plan_that_fails_caps_its_bound(monkeypatch):
+    offers = []
+    monkeypatch.setattr(Proposer, "complete", lambda *args: offers.append(args))
+    monkeypatch.setattr(Explorer, "done", False)
+    monkeypatch.setattr(_branching, "_FIRST_TURN", 5.0)
+    search, branching = started_branching()
+    branching.run(lambda: None)
+    assert len(offers) == 1 and not search.finished
+    assert not branching.leads and not branching.due

@@ -16,8 +16,9 @@ _SHARE = 0.9  # of the tolerance; the rest is for tidying
 _FIRST_TURN = 10.0  # seconds; they double after each rest
 _USUAL_LINES = 200  # beyond this the MILPs have less to offer, so turns are longer
 _HEADWAY = 0.05  # of what the bound lacks: a turn that gains less is followed by a rest
-_LONG_REST = 4  # turns, while some stage has not been solved even once
+_LONG_REST = 4  # turns, unless it leads
 _WORTH_A_CHECK = 0.05  # of the tolerance
+_DISTRUST = 4  # after a plan that fails, the next waits this many times as long as it took
 
 
 class Branching:
@@ -27,7 +28,7 @@ class Branching:
         self._next_turn = 0.0
         self._points: set[tuple[int, int]] = set()
         self._explorer: Explorer | None = None
-        self._trusted = True  # its last plan held
+        self._trusted, self._next_offer = True, 0.0  # trusted: its last plan held
         self.stage_bounds: dict[tuple[int, ...], float] = {}  # by periods
         if is_compiled(grow_trees) or search.seconds_left > COMPILE_SECONDS:
             self._restart()
@@ -38,8 +39,9 @@ class Branching:
 
     @property
     def leads(self) -> bool:
-        """Whether it has solved every stage, and can still raise the bound."""
-        return self._explorer is not None and self._explorer.has_branched
+        """Whether it has solved every stage, and may yet close the gap."""
+        explorer = self._explorer
+        return explorer is not None and explorer.has_branched and not self._is_misled(explorer)
 
     def run(self, poll: Callable[[], None]) -> None:
         """Work until it is done or makes no headway. `poll` is called meanwhile."""
@@ -80,7 +82,14 @@ class Branching:
             if explorer.done:
                 self._stop()
                 return False
+            if self._is_misled(explorer):
+                return False
         return self._lack(explorer) < (1 - _HEADWAY) * lack or len(explorer.stage_bounds) > solved
+
+    def _is_misled(self, explorer: Explorer) -> bool:
+        """A plan that failed caps its bound below what would close the gap."""
+        search = self._search
+        return not self._trusted and explorer.ceiling < search.objective - search.tolerance
 
     def _lack(self, explorer: Explorer) -> float:
         return self._search.objective - self._search.tolerance - explorer.bound
@@ -95,14 +104,15 @@ class Branching:
         search, problem, forests = self._search, self._search.problem, explorer.plan
         if forests is None or search.finished:
             return
-        cost, before = explorer.day.cost(forests), search.objective
+        cost, before, started = explorer.day.cost(forests), search.objective, search.clock.elapsed
         closes = cost - search.bound < problem.tolerance(cost, search.options.gap)
-        if (closes and self._trusted) or search.can_afford_check or explorer.done:
+        if explorer.done or (started >= self._next_offer and (closes or search.can_afford_check)):
             explorer.plan = None
             if cost < self._wanted:
                 schedule = schedule_of(explorer.day, forests, problem.periods)
                 self._proposer.complete(schedule, explorer.day.end)
-                self._trusted = search.objective < before
+                self._trusted, now = search.objective < before, search.clock.elapsed
+                self._next_offer = now if self._trusted else now + _DISTRUST * (now - started)
 
     def _stop(self) -> None:
         if self._explorer:

@@ -24,7 +24,7 @@ class Explorer:
         self._reached = [cost * (1 + 1e-6) + 1e-3 for cost in reached]
         self._trunk = day.trunk()
         self._branches = [self._trunk]
-        self._ceiling = math.inf  # branches from this cost up have been dropped
+        self.ceiling = math.inf  # branches from this cost up have been dropped
         self._jobs: dict[Future[Any], Callable[[Any], None]] = {}
         self._halted = np.zeros(1, bool)
         self._to_dive: list[Branch] = []
@@ -35,7 +35,7 @@ class Explorer:
 
     @property
     def bound(self) -> float:
-        return min([self._ceiling, *(branch.bound for branch in self._branches)])
+        return min([self.ceiling, *(branch.bound for branch in self._branches)])
 
     @property
     def stage_bounds(self) -> dict[tuple[int, ...], float]:
@@ -53,7 +53,7 @@ class Explorer:
 
     def step(self, pool: Executor, enough: float, wanted: float) -> None:
         """Work for a moment. A bound of `enough` will do, and plans below `wanted` are of use."""
-        self._ceiling, self._wanted = min(self._ceiling, enough), wanted
+        self.ceiling, self._wanted = min(self.ceiling, enough), wanted
         self._prune()
         while len(self._jobs) < self._threads and (self._dive(pool) or self._solve(pool)):
             pass
@@ -73,7 +73,7 @@ class Explorer:
                 job.result()
 
     def _prune(self) -> None:
-        ceiling = self._ceiling * (1 - 1e-9) - 1e-9
+        ceiling = self.ceiling * (1 - 1e-9) - 1e-9
         self._branches = [branch for branch in self._branches if branch.bound < ceiling]
 
     def _solve(self, pool: Executor) -> bool:
@@ -82,7 +82,7 @@ class Explorer:
             for number, forest in enumerate(branch.forests):
                 if forest is None and number not in branch.busy:
                     floor = branch.bounds[number]
-                    cutoff = self._ceiling - branch.bound + floor
+                    cutoff = self.ceiling - branch.bound + floor
                     if branch is self._trunk and self._reached[number] > floor:
                         cutoff = min(cutoff, self._reached[number])
                     search = partial(self.day.stages[number].cheapest, branch.limits[number])
@@ -130,7 +130,7 @@ class Explorer:
 
     def _found(self, forests: list[Forest]) -> None:
         """Whether or not the plan holds, the relaxation can prove no more than its cost."""
-        self._ceiling = min(self._ceiling, self.day.cost(forests))
+        self.ceiling = min(self.ceiling, self.day.cost(forests))
         if self.day.cost(forests) < self._worth_keeping:
             self.plan = forests
 
