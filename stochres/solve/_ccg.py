@@ -18,9 +18,11 @@ from stochres.solve._wanderer import Wanderer
 
 if TYPE_CHECKING:
     from stochres.solve._branching import Branching
+    from stochres.solve._pricing import Pricing
 
 _PATIENCE = 10.0  # seconds of MILP before slower work may interrupt it
 _STALL = 18.0  # seconds without a better bound, after which other work gets a turn
+_CREEP = 60.0  # seconds of MILP, after which a wide gap gets the price search in any case
 
 
 def solve_ccg(search: Search) -> None:
@@ -42,12 +44,16 @@ def repair(search: Search, failed: Schedule) -> None:
     _Generation(search, growth, Proposer(search, enabled=False), stages).run()
 
 
-def _branching_for(search: Search, proposer: Proposer) -> "Branching | None":
+def _tree_searches(
+    search: Search, proposer: Proposer
+) -> "tuple[Branching, Pricing] | tuple[None, None]":
     if not (proposer.available and search.best and search.problem.firm_and_passive):
-        return None
+        return None, None
     from stochres.solve._branching import Branching
+    from stochres.solve._pricing import Pricing
 
-    return Branching(search, proposer)
+    branching = Branching(search, proposer)
+    return branching, Pricing(search, proposer, branching.stage_bounds)
 
 
 class _Generation:
@@ -56,7 +62,8 @@ class _Generation:
     ) -> None:
         self._search, self._growth, self._proposer, self._stages = search, growth, proposer, stages
         self._wanderer = Wanderer(search, proposer)
-        self._branching = _branching_for(search, proposer)
+        self._branching, self._pricing = _tree_searches(search, proposer)
+        self._rounds = 0
         self._next_proposal = search.clock.elapsed + _PATIENCE
         # Of the solve in progress:
         self._rejected: tuple[Schedule, list[Failure]] | None = None
@@ -67,7 +74,10 @@ class _Generation:
         search, descended_to, replanned = self._search, math.inf, False
         with self._wanderer:
             while not search.finished:
-                if self._branching and self._branching.due:
+                if self._pricing and self._pricing_due and self._rounds:
+                    self._pricing.run(self._stages.bounds, self._wanderer.poll)
+                    self._stages.accept(self._pricing.stage_bounds)
+                elif self._branching and self._branching.due:
                     self._branching.run(self._wanderer.poll)
                     self._stages.accept(self._branching.stage_bounds)
                 elif self._stages.due and not self._branching_leads:
@@ -87,9 +97,14 @@ class _Generation:
         return self._branching is not None and self._branching.leads
 
     @property
+    def _pricing_due(self) -> bool:
+        return self._pricing is not None and self._pricing.due and not self._branching_leads
+
+    @property
     def _other_work_due(self) -> bool:
         branching_due = self._branching is not None and self._branching.due
-        return branching_due or (self._stages.due and not self._branching_leads)
+        stages_due = self._stages.due and not self._branching_leads
+        return branching_due or stages_due or self._pricing_due
 
     def _replan_rest(self) -> None:
         """The stages have had their turn without closing the gap, so a smaller MILP gets one."""
@@ -99,6 +114,7 @@ class _Generation:
     def _round(self) -> bool:
         """Solve the master once. False when another round could not help."""
         search, growth = self._search, self._growth
+        self._rounds += 1
         shortfall = growth.refine(search.best) if search.best and not growth.margin else 0.0
         outline = search.outline = growth.outline
         problem = search.problem.tightened(growth.margin) if growth.margin else search.problem
@@ -178,7 +194,8 @@ class _Generation:
         gain = self._start_objective - search.objective
         restart = self._proposer.available and gain > max(search.tolerance / 2, self._open_gap / 4)
         stalled = clock.elapsed > self._progress[0] + _STALL
-        return search.finished or restart or (stalled and self._other_work_due)
+        creeps = clock.elapsed > self._started + _CREEP and self._pricing_due
+        return search.finished or restart or creeps or (stalled and self._other_work_due)
 
     @property
     def _open_gap(self) -> float:

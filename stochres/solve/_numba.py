@@ -14,9 +14,10 @@ _SETTINGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wr
 # Only compiled code may call these: leaving out their Python wrappers saves compile time.
 _INNER: dict[str, Any] = {**_SETTINGS, "no_cpython_wrapper": True, "forceinline": True}
 compiled: Any = njit(**_INNER)
+allocating: Any = njit(**{**_INNER, "_nrt": True, "forceinline": False})
 
 
-def entry(*modules: str) -> Callable[[Any], Any]:
+def entry(*modules: str, allocates: bool = False) -> Callable[[Any], Any]:
     """For a function that Python calls. `modules` are those beside it whose code it uses."""
 
     def decorate(function: Any) -> Any:
@@ -24,10 +25,11 @@ def entry(*modules: str) -> Callable[[Any], Any]:
         own = Path(function.__code__.co_filename)
         sources = b"".join(own.with_stem(stem).read_bytes() for stem in modules)
         function.__qualname__ += f"_{zlib.crc32(sources):08x}"
+        settings = {**_SETTINGS, "nogil": True, "_nrt": allocates}
         try:
-            return njit(cache=True, nogil=True, **_SETTINGS)(function)
+            return njit(cache=True, **settings)(function)
         except RuntimeError:  # no folder to keep it in
-            return njit(nogil=True, **_SETTINGS)(function)
+            return njit(**settings)(function)
 
     return decorate
 

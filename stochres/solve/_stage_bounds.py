@@ -95,6 +95,10 @@ class StageBounds:
         self.passes, now = self.passes + 1, search.clock.elapsed
         self._next_pass = now + max(_FIRST_PAUSE, now - started)
 
+    @property
+    def bounds(self) -> dict[tuple[int, ...], float]:
+        return {tuple(stage.periods): stage.bound for stage in self._stages}
+
     def accept(self, bounds: Mapping[tuple[int, ...], float]) -> None:
         """Bounds that were proven elsewhere, by periods."""
         for stage in self._stages:

@@ -50,7 +50,7 @@ class Day:
             for number in sorted({stage_of[period] for _, period in points})
         ]
         self.end = self.stages[-1].periods[-1] + 1  # the first period after the last stage
-        self._rest = float(problem.dark_cost[self.end :, ~grid.reachable].sum())
+        self.rest = float(problem.dark_cost[self.end :, ~grid.reachable].sum())
         self._stake = problem.dark_cost.sum(axis=0)[layout.zone_of]
         # An empty part can join any tree beside it, so it ties no stages together.
         used = np.bincount(grid.zone, np.abs(grid.load) + np.abs(grid.shunt)) > 0
@@ -61,10 +61,10 @@ class Day:
         megs, count = self._grid.megs, len(self.stages)
         most = tuple(megs.most_present(bus) for bus in megs.room)
         limits = Limits((0,) * len(most), most, sum(megs.stock.values()))
-        return Branch([limits] * count, [0.0] * count, [None] * count, self._rest)
+        return Branch([limits] * count, [0.0] * count, [None] * count, self.rest)
 
     def cost(self, forests: Sequence[Forest]) -> float:
-        return sum(forest.cost for forest in forests) + self._rest
+        return sum(forest.cost for forest in forests) + self.rest
 
     def split(self, branch: Branch, forests: Sequence[Forest]) -> list[Branch]:
         """Two halves that both rule out these forests together; none if they make a plan."""

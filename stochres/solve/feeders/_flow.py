@@ -4,6 +4,8 @@ Each flow is a floor and each voltage a ceiling under the model's own rows, what
 They still hold when more load joins the tree, so a tree that fails cannot be grown to pass.
 """
 
+import numpy as np
+
 from stochres.solve._numba import compiled
 from stochres.solve.feeders._data import SIDE_COUNT, SLACK, Network, Scratch, Task, Tree
 
@@ -21,7 +23,7 @@ def room_left(
             arc = tree.arcs[position]
             for step in range(net.step_first[arc + 1] - 1, net.step_first[arc] - 1, -1):
                 # The first sweep only finds voltages for the losses of the next.
-                spare = _carry(net, work, step, sweep > 0)
+                spare = _hand_up(net, work, step, sweep > 0)
                 if spare < 0:
                     return -1.0
                 room = spare if step == net.root_step[root] else room
@@ -58,33 +60,50 @@ def _reset(
 
 
 @compiled
-def _carry(net: Network, work: Scratch, step: int, lossy: bool) -> float:
-    """Hand a bus's flow to its parent. Returns the ampacity that is left on the loads' side."""
-    bus, parent, line = net.step_bus[step], net.step_parent[step], net.step_line[step]
-    outward = net.step_outward[step]
-    v = work.v[parent if outward else bus]
+def _hand_up(net: Network, work: Scratch, step: int, lossy: bool) -> float:
+    """Add a bus's flow to its parent's. Returns the ampacity that is left on the loads' side."""
+    bus, parent = net.step_bus[step], net.step_parent[step]
+    v, settled = work.v[parent if net.step_outward[step] else bus], lossy and not work.growing[bus]
+    spare, work.fall[bus] = carry(net, step, work.flow[bus], work.flow[parent], v, lossy, settled)
+    work.growing[parent] |= work.growing[bus]
+    return spare
+
+
+@compiled
+def carry(
+    net: Network,
+    step: int,
+    flow: np.ndarray,
+    above: np.ndarray,
+    v: float,
+    lossy: bool,
+    settled: bool,
+) -> tuple[float, float]:
+    """Add a flow and its losses to the one `above`. `v` is at the line's start.
+
+    Returns the ampacity that is left on the loads' side, and the fall in voltage.
+    """
+    line, outward = net.step_line[step], net.step_outward[step]
     most = net.ampacity[line] * (net.chord[0] + net.chord[1] * v) + SLACK
     size, largest = 0.0, 0
     for side in range(SIDE_COUNT):
-        if work.flow[bus, side] > size:
-            size, largest = work.flow[bus, side], side
+        if flow[side] > size:
+            size, largest = flow[side], side
     # The model measures a line at its start, which on the way out includes its losses.
     gain = net.impedance[line, largest] * outward
     current2 = _current2(net, line, size, v, gain) if lossy else 0.0
     if size + gain * current2 > most:
-        return -1.0
-    # New load would take up power that flows back, and lower its losses.
-    settled, fall = lossy and not work.growing[bus], 0.0
+        return -1.0, 0.0
+    fall = 0.0
     for side in range(SIDE_COUNT):
-        near, impedance = work.flow[bus, side], net.impedance[line, side]
+        near, impedance = flow[side], net.impedance[line, side]
         far = near + impedance * current2
+        # Until the flow is settled, new load could take up what flows back, and lower its losses.
         if settled and near < 0:
             far = max(far, near + impedance * _current2(net, line, -near, v, -impedance), -most)
         fall += net.fall[line, side] * (near + far)
-        work.flow[parent, side] += far
-    work.fall[bus] = fall
-    work.growing[parent] |= work.growing[bus]
-    return most - work.flow[bus, net.side] - net.impedance[line, net.side] * outward * current2
+        above[side] += far
+    return most - flow[net.side] - net.impedance[line, net.side] * outward * current2, fall
 
 
 @compiled

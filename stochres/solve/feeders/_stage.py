@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -50,6 +51,10 @@ class Stage:
         if found := self._search(limits, known.cost if known else cutoff, halted):
             self._found.append(found)
         return found or known
+
+    def at_most_help(self, limits: Limits, halted: np.ndarray) -> Task:
+        """The task with every MEG at every site that it could reach."""
+        return self._task(replace(limits, fewest=limits.most), halted)
 
     def _search(self, limits: Limits, cutoff: float, halted: np.ndarray) -> Forest | None:
         layout, net = self._layout, self._layout.network

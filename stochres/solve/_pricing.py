@@ -1,0 +1,73 @@
+"""The price search's part in `ccg`: it bounds the stages that have too many trees to list."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
+from contextlib import suppress
+
+import numpy as np
+
+from stochres.solve._numba import COMPILE_SECONDS, is_compiled
+from stochres.solve._proposer import Proposer
+from stochres.solve._search import Search, log
+from stochres.solve.feeders._day import Day
+from stochres.solve.feeders._labels import richest_feeders
+from stochres.solve.feeders._market import Market
+from stochres.solve.feeders._roots import TooManyTrees
+
+_WIDE_GAP = 0.03  # its own bounds fall short by about half of this
+_PRECISION = 0.002  # of a stage's cost
+_TIME_SHARE, _MOST_SECONDS = 0.7, 300.0
+_POLL = 0.2
+
+_Bounds = dict[tuple[int, ...], float]  # by periods
+
+
+class Pricing:
+    def __init__(self, search: Search, proposer: Proposer, solved: _Bounds) -> None:
+        """The feeder search adds the stages that it solves to `solved`."""
+        self._search, self._proposer, self._solved = search, proposer, solved
+        self._halted, self._has_run = np.zeros(1, bool), False
+        self.stage_bounds: _Bounds = {}
+
+    @property
+    def due(self) -> bool:
+        search = self._search
+        ready = search.seconds_left > COMPILE_SECONDS or is_compiled(richest_feeders)
+        return not self._has_run and search.bound < (1 - _WIDE_GAP) * search.objective and ready
+
+    def run(self, known: Mapping[tuple[int, ...], float], poll: Callable[[], None]) -> None:
+        """Once. `known` holds bounds that it has to beat, and `poll` is called meanwhile."""
+        search, problem, clock = self._search, self._search.problem, self._search.clock
+        assert search.best is not None
+        self._has_run, plan = True, search.best.schedule
+        if not (points := problem.holding_back(self._proposer.points, plan)):
+            return
+        day, cost = Day(problem, points), (problem.dark_cost * ~plan.served).sum(axis=1)
+        for periods in (tuple(stage.periods) for stage in day.stages):
+            self.stage_bounds[periods] = max(known.get(periods, 0), self._solved.get(periods, 0))
+        deadline = clock.elapsed + min(_TIME_SHARE * search.seconds_left, _MOST_SECONDS)
+        with ThreadPoolExecutor(search.threads) as pool, ThreadPoolExecutor(1) as lead:
+            job, running = lead.submit(self._bound_stages, day, cost, pool), True
+            try:
+                while running and not search.finished and clock.elapsed < deadline:
+                    running = bool(wait([job], _POLL).not_done)
+                    clock.check()
+                    search.raise_bound(sum(self.stage_bounds.values()) + day.rest)
+                    poll()
+            finally:
+                self._halted[0] = True
+        job.result()
+
+    def _bound_stages(self, day: Day, cost: np.ndarray, pool: Executor) -> None:
+        """Costliest first. `cost` is that of the best plan, by period."""
+        limits = day.trunk().limits[0]
+        for stage in sorted(day.stages, key=lambda stage: -cost[stage.periods].sum()):
+            periods, precision = tuple(stage.periods), _PRECISION * cost[stage.periods].sum()
+            if periods in self._solved or self._halted[0]:
+                continue
+            if not is_compiled(richest_feeders):
+                log.info("compiling the price search; later runs skip this")
+            with suppress(TooManyTrees):
+                market = Market(day.layout, stage.at_most_help(limits, self._halted))
+                for bound in market.bounds(pool, self.stage_bounds[periods], precision):
+                    self.stage_bounds[periods] = bound
