@@ -2,8 +2,6 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -12,8 +10,6 @@ from builders import (
     bus,
     problem_of,
     random_case,
-    random_network,
-    random_scenarios,
     scenario_set,
     search_of,
     small_case,
@@ -21,15 +17,13 @@ from builders import (
     tie,
 )
 from enumeration import optimum
+from stages import milp_optimum, mixed_problem
 
-from stochres._base.clock import Clock
-from stochres.case._types import Depot, Fleet, Substation
+from stochres.case._types import Depot, Fleet
 from stochres.evaluate._rules import broken_rules
-from stochres.model._build import Outline, build_model
 from stochres.plan._convert import restore_nothing, to_plan
 from stochres.solve import _branching, _proposer
 from stochres.solve._branching import Branching
-from stochres.solve._milp import Milp, Request
 from stochres.solve._proposer import Proposer
 from stochres.solve.feeders import _roots
 from stochres.solve.feeders._day import Day
@@ -37,27 +31,6 @@ from stochres.solve.feeders._explorer import Explorer
 from stochres.solve.feeders._schedule import schedule_of
 
 MOST = 1e9
-
-
-def mixed_problem(seed: int):
-    """8 to 13 buses. Some have empty buses, a solid feeder head, or a second substation."""
-    rng = np.random.default_rng(seed)
-    case = random_network(rng, int(rng.integers(8, 14)), ties=int(rng.integers(2, 5)))
-    buses = [replace(b, p_kw=0.0, q_kvar=0.0) if rng.random() < 0.15 else b for b in case.buses]
-    branches, stations = list(case.branches), list(case.substations)
-    if rng.random() < 0.3 and branches[1].name not in case.faults:
-        branches[1] = replace(branches[1], switchable=False)
-    if rng.random() < 0.3:
-        buses.append(bus("S"))
-        branches.append(tie(f"S-{buses[-2].name}", 1.0, 1.0, max_a=30.0))
-        stations.append(Substation("S", 600))
-    case = replace(case, buses=tuple(buses), branches=tuple(branches), substations=tuple(stations))
-    scenarios = random_scenarios(rng, case, 4)
-    # Falling load makes the stages differ.
-    scenarios.factors[:] *= np.linspace(1.1, 0.75, case.periods)[:, None]
-    problem = problem_of(case, scenarios, static=seed % 5 == 0)
-    points = {(period, period) for period in range(case.periods)} | {(3, 0)}
-    return problem, points
 
 
 def explore(problem, points, threads: int = 1, enough: float = MOST) -> Explorer:
@@ -70,19 +43,13 @@ def explore(problem, points, threads: int = 1, enough: float = MOST) -> Explorer
     return explorer
 
 
-@cache
-def milp_optimum(seed: int) -> float:
-    problem, points = mixed_problem(seed)
-    first = build_model(problem, Outline((), frozenset(points)))
-    milp = Milp(first.model, first.decisions(), "highs", Clock())
-    return milp.solve(Request(gap=0.0, absolute_gap=1e-6)).objective
-
-
 SEEDS = range(24)
 
 
 def test_the_bound_is_never_above_the_milp_and_mostly_meets_it():
-    found = [(explore(*mixed_problem(seed)).bound, milp_optimum(seed)) for seed in SEEDS]
+    found = [
+        (explore(*mixed_problem(seed)).bound, milp_optimum(*mixed_problem(seed))) for seed in SEEDS
+    ]
     assert all(bound <= least * (1 + 1e-6) + 1e-3 for bound, least in found)
     costly = [bound > 0.999 * least for bound, least in found if 0 < least < math.inf]
     assert len(costly) > len(SEEDS) / 2

@@ -44,25 +44,19 @@ def repair(search: Search, failed: Schedule) -> None:
     _Generation(search, growth, Proposer(search, enabled=False), stages).run()
 
 
-def _tree_searches(
-    search: Search, proposer: Proposer
-) -> "tuple[Branching, Pricing] | tuple[None, None]":
-    if not (proposer.available and search.best and search.problem.firm_and_passive):
-        return None, None
-    from stochres.solve._branching import Branching
-    from stochres.solve._pricing import Pricing
-
-    branching = Branching(search, proposer)
-    return branching, Pricing(search, proposer, branching.stage_bounds)
-
-
 class _Generation:
     def __init__(
         self, search: Search, growth: Growth, proposer: Proposer, stages: StageBounds
     ) -> None:
         self._search, self._growth, self._proposer, self._stages = search, growth, proposer, stages
         self._wanderer = Wanderer(search, proposer)
-        self._branching, self._pricing = _tree_searches(search, proposer)
+        self._branching: Branching | None = None
+        self._pricing: Pricing | None = None
+        if proposer.available and search.best and search.problem.firm_and_passive:
+            from stochres.solve import _branching, _pricing  # numba is slow to load
+
+            self._branching = _branching.Branching(search, proposer)
+            self._pricing = _pricing.Pricing(search, proposer, self._branching.stage_bounds)
         self._rounds = 0
         self._next_proposal = search.clock.elapsed + _PATIENCE
         # Of the solve in progress:

@@ -96,7 +96,8 @@ class _Unfolding:
     def _step(self, step: int, parent: int, arc: int, forced: bool) -> bool:
         """False if the loads on the path alone break a limit."""
         net = self._net
-        bus, line, above = net.step_bus[step], net.step_line[step], self._load[net.step_parent[step]]
+        bus, line = net.step_bus[step], net.step_line[step]
+        above = self._load[net.step_parent[step]]
         *_, ceiling, fall, room = self._nodes[parent]
         before, after = (1.0, net.ratio[line]) if net.step_outward[step] else (net.ratio[line], 1.0)
         own = 2 * net.fall[line]

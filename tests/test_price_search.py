@@ -1,0 +1,131 @@
+"""The price search: its bound is never above the optimum, and is close on plain meshes."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from builders import problem_of, random_case, random_network, search_of, solve
+from enumeration import optimum
+from stages import milp_optimum, mixed_problem
+
+from stochres.plan._convert import restore_nothing
+from stochres.solve import _ccg, _proposer
+from stochres.solve._branching import Branching
+from stochres.solve._pricing import Pricing
+from stochres.solve._proposer import Proposer
+from stochres.solve.feeders import _paths
+from stochres.solve.feeders._day import Day
+from stochres.solve.feeders._labels import richest_feeders
+from stochres.solve.feeders._market import Market
+
+PEAK = {(0, 0)}
+SHEDS = 3  # a seed whose mesh sheds load
+
+
+def plain_mesh(seed: int, size: int = 16):
+    """No units and no DR."""
+    rng = np.random.default_rng(seed)
+    case = random_network(rng, size, ties=5)
+    buses = tuple(replace(each, dr_share=0.0) for each in case.buses)
+    bare = {"generators": (), "pv": (), "fleet": None, "periods": 1, "v_min": 0.9}
+    return replace(case, buses=buses, **bare)
+
+
+def tasks_of(day: Day, halted: bool = False):
+    limits = day.trunk().limits[0]
+    return [stage.at_most_help(limits, np.array([halted])) for stage in day.stages]
+
+
+def priced_bound(problem, points) -> float:
+    day = Day(problem, points)
+    with ThreadPoolExecutor(1) as pool:
+        bounds = [[0, *Market(day.layout, task).bounds(pool, 0, 1e-3)] for task in tasks_of(day)]
+    return sum(map(max, bounds)) + day.rest
+
+
+def test_the_bound_is_never_above_the_milp():
+    cases = [mixed_problem(seed) for seed in range(24)]
+    found = [(priced_bound(*case), milp_optimum(*case)) for case in cases]
+    assert all(bound <= least * (1 + 1e-6) + 1e-3 for bound, least in found)
+    assert sum(bound > 0 for bound, _ in found) > 5
+
+
+@pytest.mark.parametrize("seed", [10, 22, 33, 44])
+def test_the_bound_is_never_above_the_enumerated_optimum(seed):
+    problem = problem_of(*random_case(seed))
+    points = set(np.ndindex(*problem.net_load.shape))
+    assert priced_bound(problem, points) <= optimum(problem).objective * (1 + 1e-6)
+
+
+def test_on_plain_meshes_the_bound_mostly_meets_the_milp():
+    problems = [problem_of(plain_mesh(seed)) for seed in range(24)]
+    found = [(priced_bound(each, PEAK), milp_optimum(each, PEAK)) for each in problems]
+    assert all(bound <= least * (1 + 1e-6) + 1e-3 for bound, least in found)
+    close = [bound > 0.9 * least for bound, least in found if 0 < least < math.inf]
+    assert sum(close) > len(close) / 2 > 4
+
+
+def earned(day: Day, prices, steps: int, safe: bool) -> float:
+    net, (task,) = day.layout.network, tasks_of(day)
+    paths = _paths.unfold(net, task, 0)
+    served = np.zeros((0, len(paths.nodes)), bool)
+    return richest_feeders(net, paths, prices, steps, safe, served, task.halted)
+
+
+def test_a_safe_run_never_misses_what_a_finer_run_earns():
+    missed = 0
+    for seed in range(24):
+        day = Day(problem_of(plain_mesh(seed, 24)), PEAK)
+        prices = np.random.default_rng(seed).uniform(-0.2, 1, len(day.layout.zone_of))
+        most = earned(day, prices, 100_000, safe=False)
+        assert all(earned(day, prices, steps, safe=True) >= most - 1e-9 for steps in (1, 4, 32))
+        missed += earned(day, prices, 4, safe=False) < most - 1e-9
+    assert missed
+
+
+def test_a_halted_run_claims_no_bound():
+    day = Day(problem_of(plain_mesh(0)), PEAK)
+    with ThreadPoolExecutor(1) as pool:
+        assert not list(Market(day.layout, *tasks_of(day, halted=True)).bounds(pool, -1e9, 1.0))
+
+
+def started_pricing(solved=()):
+    problem = problem_of(plain_mesh(SHEDS))
+    search = search_of(problem, gap=0.01)
+    search.check(restore_nothing(problem))
+    return search, Pricing(search, Proposer(search, enabled=False), dict(solved))
+
+
+def test_it_runs_once_and_raises_the_bound():
+    search, pricing = started_pricing()
+    assert pricing.due
+    pricing.run({}, lambda: None)
+    assert not pricing.due
+    assert 0 < search.bound <= milp_optimum(search.problem, PEAK) * (1 + 1e-6)
+
+
+def test_it_skips_the_stages_that_the_feeder_search_has_solved():
+    search, pricing = started_pricing({(0,): 1.0})
+    pricing.run({}, lambda: None)
+    assert search.bound == 1.0
+
+
+def test_it_gives_up_on_too_many_paths(monkeypatch):
+    monkeypatch.setattr(_paths, "_MOST_NODES", 2)
+    search, pricing = started_pricing()
+    pricing.run({}, lambda: None)
+    assert search.bound == 0
+
+
+def test_ccg_turns_to_it_when_the_master_stalls(monkeypatch):
+    turns, run = [], Pricing.run
+    monkeypatch.setattr(Pricing, "run", lambda *args: turns.append(run(*args)))
+    monkeypatch.setattr(Branching, "due", False)
+    monkeypatch.setattr(_proposer, "_FEWEST_SWITCHES", 0)
+    monkeypatch.setattr(_ccg, "_STALL", -1.0)
+    plan = solve(plain_mesh(SHEDS), gap=1e-6, time_limit=180)
+    assert len(turns) == 1
+    least = milp_optimum(problem_of(plain_mesh(SHEDS)), PEAK)
+    assert plan.costs["shedding"] == pytest.approx(least)
