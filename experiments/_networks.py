@@ -54,6 +54,8 @@ def write_all(folder: Path) -> None:
         "large": large_feeder,
         "current": partial(meshed_network, limits="v_min = 0.90\nmax_a = 200"),
         "voltage": partial(meshed_network, limits="v_min = 0.95"),
+        "voltage-2": partial(meshed_network, limits="v_min = 0.95", lost=slice(1, None, 2)),
+        "both": partial(meshed_network, limits="v_min = 0.94\nmax_a = 250", lost=slice(4, None)),
         "small": small_feeder,
         "profiles": several_profiles,
     }
@@ -112,7 +114,7 @@ def small_feeder(folder: Path) -> Path:
     return folder
 
 
-def meshed_network(folder: Path, limits: str) -> Path:
+def meshed_network(folder: Path, limits: str, lost: slice = slice(0, None, 2)) -> Path:
     """MATPOWER's case136ma, a switch on each of its 156 branches, and 4 of its 8 feeders lost."""
     shutil.rmtree(folder, ignore_errors=True)
     source = distribution("matpower").locate_file("matpower/data/case136ma.m")
@@ -121,7 +123,7 @@ def meshed_network(folder: Path, limits: str) -> Path:
     heads = [
         b.name for b in case.branches if b.closed and case.substations[0].bus in (b.start, b.end)
     ]
-    text = re.sub(r"(?m)^faults = \[\]", f"faults = {heads[::2]}", path.read_text())
+    text = re.sub(r"(?m)^faults = \[\]", f"faults = {heads[lost]}", path.read_text())
     path.write_text(re.sub(r"(?m)^v_min = .*", limits, text))
     # The file's ratings of 100 MVA are placeholders.
     table = pd.read_csv(folder / "branches.csv", dtype=str)

@@ -60,8 +60,8 @@ def jobs(cases: Path) -> Iterator[Job]:
     plan = shlex.quote(str(cases.parent / "runs" / "bw33-10000"))
     for count, ac in ((10_000, ""), (10_000, " --ac"), (100_000, "")):
         yield Job(f"check-{count}{ac[2:]}", f"check bw33 {plan} --scenarios {count}{ac}")
-    yield Job("meshed-current", f"solve {case('current')} --static --gap 0.05 --time-limit 600")
-    yield Job("meshed-voltage", f"solve {case('voltage')} --static --gap 0.05 --time-limit 120")
+    for name in ("current", "voltage", "voltage-2", "both"):
+        yield Job(f"meshed-{name}", f"solve {case(name)} --static --gap 0.05 --time-limit 600")
     yield Job("large", f"solve {case('large')} --scenarios 100 --gap 0.02 --time-limit 600")
     yield Job("other-blackout", f"{_BW33} --scenarios 100 --fault 1-2 --time-limit 180")
     yield Job(

@@ -17,8 +17,8 @@ from stochres.solve._pricing import Pricing
 from stochres.solve._proposer import Proposer
 from stochres.solve.feeders import _paths
 from stochres.solve.feeders._day import Day
-from stochres.solve.feeders._labels import richest_feeders
 from stochres.solve.feeders._market import Market
+from stochres.solve.feeders._richest import richest_feeders
 
 PEAK = {(0, 0)}
 SHEDS = 3  # a seed whose mesh sheds load
@@ -65,6 +65,13 @@ def test_on_plain_meshes_the_bound_mostly_meets_the_milp():
     assert all(bound <= least * (1 + 1e-6) + 1e-3 for bound, least in found)
     close = [bound > 0.9 * least for bound, least in found if 0 < least < math.inf]
     assert sum(close) > len(close) / 2 > 4
+
+
+def test_a_substation_set_above_the_band_still_gets_a_true_bound():
+    case = plain_mesh(SHEDS)
+    station = replace(case.substations[0], v=1.002)
+    problem = problem_of(replace(case, substations=(station,), v_max=1.0, v_min=0.92))
+    assert 0 < priced_bound(problem, PEAK) <= milp_optimum(problem, PEAK) * (1 + 1e-6) < math.inf
 
 
 def earned(day: Day, prices, steps: int, safe: bool) -> float:

@@ -188,7 +188,8 @@ class _Generation:
         gain = self._start_objective - search.objective
         restart = self._proposer.available and gain > max(search.tolerance / 2, self._open_gap / 4)
         stalled = clock.elapsed > self._progress[0] + _STALL
-        creeps = clock.elapsed > self._started + _CREEP and self._pricing_due
+        patience = _STALL if search.bound < search.objective / 2 else _CREEP
+        creeps = clock.elapsed > self._started + patience and self._pricing_due
         return search.finished or restart or creeps or (stalled and self._other_work_due)
 
     @property

@@ -10,8 +10,8 @@ from stochres.solve._numba import COMPILE_SECONDS, is_compiled
 from stochres.solve._proposer import Proposer
 from stochres.solve._search import Search, log
 from stochres.solve.feeders._day import Day
-from stochres.solve.feeders._labels import richest_feeders
 from stochres.solve.feeders._market import Market
+from stochres.solve.feeders._richest import richest_feeders
 from stochres.solve.feeders._roots import TooManyTrees
 
 _WIDE_GAP = 0.03  # its own bounds fall short by about half of this

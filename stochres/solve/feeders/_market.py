@@ -7,21 +7,36 @@ less what the richest feeder of each root earns. An LP over the feeders found so
 import math
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from typing import NamedTuple
 
 import highspy
 import numpy as np
 
 from stochres.solve.feeders._data import Task
-from stochres.solve.feeders._labels import richest_feeders
 from stochres.solve.feeders._layout import Layout
-from stochres.solve.feeders._paths import unfold
+from stochres.solve.feeders._paths import Paths, unfold
+from stochres.solve.feeders._richest import richest_feeders
 
-_STEPS = 32, 128, 512, 2048, 8192
-_FINER = 4  # safe runs take this many times the steps
-_COLUMNS = 12  # from each root in each round
-_MOST_ROUNDS = 200
 _STEADY = 4  # fifths of a new price that are the best one so far; without it they swing wildly
 _NEEDED = 100  # in the LP, a part that has to be served is worth this many times all others
+
+
+class _Level(NamedTuple):
+    steps: int
+    safe: bool
+    rounds: int = 200
+    columns: int = 12  # from each root in each round
+
+
+# A coarse safe run overrates its feeders, so they stay out of the LP.
+_LEVELS = (
+    _Level(32, safe=False),
+    _Level(128, safe=False),
+    _Level(512, safe=True, rounds=1, columns=0),
+    _Level(512, safe=False),
+    _Level(2048, safe=True),
+    _Level(8192, safe=True, rounds=1, columns=0),
+)
 
 
 class Market:
@@ -47,52 +62,48 @@ class Market:
             self._lp.addCol(value, 0, math.inf, 1, [part], [1])
 
     def bounds(self, pool: Executor, known: float, precision: float) -> Iterator[float]:
-        """Proven bounds, from ever finer runs. They end when none could pass `known`."""
-        for steps in _STEPS:
-            most = self._settle(pool, steps, known - self._lost, precision)
-            if self._lost + most <= known + precision:
+        """Ever better proven bounds. They end when none could pass `known` by `precision`."""
+        most = math.inf  # the LP's value
+        for level in _LEVELS:
+            if most <= known + precision:
                 return
-            bound = self._lost + self._bound(pool, self._prices, _FINER * steps, safe=True)
-            if not math.isfinite(bound):
-                return
-            if bound > known:
-                yield (known := bound)
+            best, steady, prices = -math.inf, _STEADY, self._prices
+            for _ in range(level.rounds):
+                bound = self._bound(pool, prices, level)
+                if not math.isfinite(bound):
+                    return
+                if bound > best:
+                    best, self._prices = bound, prices
+                if level.safe and bound > known:
+                    yield (known := bound)
+                before, (most, duals) = most, self._solve_lp()
+                if most <= max(best, known) + precision:
+                    break
+                steady = _STEADY if most < before - 1e-9 * self._stake else max(steady - 1, 0)
+                prices = (steady * self._prices + (5 - steady) * duals) / 5
 
-    def _settle(self, pool: Executor, steps: int, known: float, precision: float) -> float:
-        """Look for the best prices. Returns the LP's value, which no bound can pass."""
-        best = self._bound(pool, self._prices, steps, safe=False)
-        steady, most = _STEADY, math.inf
-        for _ in range(_MOST_ROUNDS):
-            self._lp.run()
-            before, most = most, self._lp.getObjectiveValue() * self._stake
-            if most <= max(best, known) + precision or self._halted[0]:
-                break
-            steady = _STEADY if most < before - 1e-9 * self._stake else max(steady - 1, 0)
-            duals = np.minimum(self._lp.getSolution().row_dual[: len(self._value)], self._value)
-            prices = (steady * self._prices + (5 - steady) * duals) / 5
-            if (guess := self._bound(pool, prices, steps, safe=False)) > best:
-                best, self._prices = guess, prices
-            elif not math.isfinite(guess):
-                break
-        return most
+    def _solve_lp(self) -> tuple[float, np.ndarray]:
+        self._lp.run()
+        duals = np.minimum(self._lp.getSolution().row_dual[: len(self._value)], self._value)
+        return self._lost + self._stake * self._lp.getObjectiveValue(), duals
 
-    def _bound(self, pool: Executor, prices: np.ndarray, steps: int, *, safe: bool) -> float:
-        """Proven only if `safe`. Otherwise the richest feeders join the LP."""
+    def _bound(self, pool: Executor, prices: np.ndarray, level: _Level) -> float:
+        """Proven only at a safe level. The richest feeders join the LP."""
 
-        def search(root: int) -> tuple[float, np.ndarray]:
-            paths = self._paths[root]
-            served = np.zeros((0 if safe else _COLUMNS, len(paths.nodes)), bool)
+        def search(paths: Paths) -> tuple[float, np.ndarray]:
+            served = np.zeros((level.columns, len(paths.nodes)), bool)
+            steps, safe = level.steps, level.safe
             earned = richest_feeders(self._net, paths, prices, steps, safe, served, self._halted)
             return earned, served
 
         bound = float(prices.sum())
-        for root, (earned, served) in enumerate(pool.map(search, range(len(self._paths)))):
+        for root, (earned, served) in enumerate(pool.map(search, self._paths)):
             for nodes in served:
                 self._add(root, self._paths[root].nodes["arc"][nodes])
             # A rough run may miss a feeder that is known, and so make poor prices look good.
             known = np.reshape([*self._feeders[root].values()], (-1, len(prices)))
-            bound -= (known @ prices).max(initial=earned)
-        return bound * self._stake
+            bound -= earned if level.safe else (known @ prices).max(initial=earned)
+        return self._lost + self._stake * bound
 
     def _add(self, root: int, arcs: np.ndarray) -> None:
         """A part that the feeder reaches in two ways counts twice."""
