@@ -98,8 +98,8 @@ def test_a_halted_run_claims_no_bound():
         assert not list(Market(day.layout, *tasks_of(day, halted=True)).bounds(pool, -1e9, 1.0))
 
 
-def started_pricing(solved=()):
-    problem = problem_of(plain_mesh(SHEDS))
+def started_pricing(solved=(), **changes):
+    problem = problem_of(replace(plain_mesh(SHEDS), **changes))
     search = search_of(problem, gap=0.01)
     search.check(restore_nothing(problem))
     return search, Pricing(search, Proposer(search, enabled=False), dict(solved))
@@ -117,6 +117,13 @@ def test_it_skips_the_stages_that_the_feeder_search_has_solved():
     search, pricing = started_pricing({(0,): 1.0})
     pricing.run({}, lambda: None)
     assert search.bound == 1.0
+
+
+def test_it_leaves_a_network_that_ratings_limit_to_the_milps():
+    rated = tuple(replace(each, max_a=120.0) for each in plain_mesh(SHEDS).branches)
+    search, pricing = started_pricing(branches=rated, v_min=0.5)
+    pricing.run({}, lambda: None)
+    assert search.bound == 0 < priced_bound(search.problem, PEAK)
 
 
 def test_it_gives_up_on_too_many_paths(monkeypatch):

@@ -15,8 +15,10 @@ from stochres.solve.feeders._richest import richest_feeders
 from stochres.solve.feeders._roots import TooManyTrees
 
 _WIDE_GAP = 0.03  # its own bounds fall short by about half of this
+_LEAST_VOLTAGE_SHARE = 0.75  # where ratings bind instead, it is slow and the MILPs do well
 _PRECISION = 0.002  # of a stage's cost
 _TIME_SHARE, _MOST_SECONDS = 0.7, 300.0
+_PATIENCE = 90.0  # seconds without a better bound
 _POLL = 0.2
 
 _Bounds = dict[tuple[int, ...], float]  # by periods
@@ -48,11 +50,14 @@ class Pricing:
         deadline = clock.elapsed + min(_TIME_SHARE * search.seconds_left, _MOST_SECONDS)
         with ThreadPoolExecutor(search.threads) as pool, ThreadPoolExecutor(1) as lead:
             job, running = lead.submit(self._bound_stages, day, cost, pool), True
+            total, give_up = 0.0, clock.elapsed + _PATIENCE
             try:
-                while running and not search.finished and clock.elapsed < deadline:
+                while running and not search.finished and clock.elapsed < min(deadline, give_up):
                     running = bool(wait([job], _POLL).not_done)
                     clock.check()
-                    search.raise_bound(sum(self.stage_bounds.values()) + day.rest)
+                    if (bound := sum(self.stage_bounds.values()) + day.rest) > total:
+                        total, give_up = bound, clock.elapsed + _PATIENCE
+                        search.raise_bound(bound)
                     poll()
             finally:
                 self._halted[0] = True
@@ -69,5 +74,7 @@ class Pricing:
                 log.info("compiling the price search; later runs skip this")
             with suppress(TooManyTrees):
                 market = Market(day.layout, stage.at_most_help(limits, self._halted))
+                if market.voltage_share < _LEAST_VOLTAGE_SHARE:
+                    continue
                 for bound in market.bounds(pool, self.stage_bounds[periods], precision):
                     self.stage_bounds[periods] = bound

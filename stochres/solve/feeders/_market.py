@@ -61,6 +61,11 @@ class Market:
         for part, value in enumerate(self._value):
             self._lp.addCol(value, 0, math.inf, 1, [part], [1])
 
+    @property
+    def voltage_share(self) -> float:
+        """Of the paths: those on which voltage is the tighter limit."""
+        return float(np.concatenate([[False], *(paths.sags for paths in self._paths)]).mean())
+
     def bounds(self, pool: Executor, known: float, precision: float) -> Iterator[float]:
         """Ever better proven bounds. They end when none could pass `known` by `precision`."""
         most = math.inf  # the LP's value

@@ -34,6 +34,7 @@ class Paths(NamedTuple):
     # By node: the side on which flow presses most on a limit, and the share that a unit takes.
     side: np.ndarray
     scale: np.ndarray
+    sags: np.ndarray  # that limit is the voltage
     band: float  # the squared voltage that there is to lose
     rating: np.ndarray  # by side
 
@@ -45,8 +46,9 @@ def unfold(net: Network, task: Task, root: int) -> Paths:
     by_voltage = nodes["fall"].sum(axis=1) / band
     total = float(np.abs(task.draw[0, :, net.side]).sum()) or 1.0
     by_room = 1 / nodes["room"].clip(1e-3 * total, total)
-    side = np.where(by_voltage > by_room, (nodes["fall"] @ SIDES @ SIDES.T).argmax(1), net.side)
-    return Paths(nodes, side, np.maximum(by_voltage, by_room), band, task.rating[0, root])
+    sags = by_voltage > by_room
+    side = np.where(sags, (nodes["fall"] @ SIDES @ SIDES.T).argmax(axis=1), net.side)
+    return Paths(nodes, side, np.maximum(by_voltage, by_room), sags, band, task.rating[0, root])
 
 
 class _Unfolding:
