@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from builders import problem_of, random_case, random_network, search_of, solve
+from builders import bus, problem_of, random_case, random_network, search_of, small_case, solve, tie
 from enumeration import optimum
 from stages import milp_optimum, mixed_problem
 
-from stochres.plan._convert import restore_nothing
-from stochres.solve import _ccg, _proposer
+from stochres.case._types import Substation
+from stochres.evaluate._rules import broken_rules
+from stochres.plan._convert import restore_nothing, to_plan
+from stochres.solve import _ccg, _pricing, _proposer
 from stochres.solve._branching import Branching
 from stochres.solve._pricing import Pricing
 from stochres.solve._proposer import Proposer
@@ -19,6 +21,7 @@ from stochres.solve.feeders import _paths
 from stochres.solve.feeders._day import Day
 from stochres.solve.feeders._market import Market
 from stochres.solve.feeders._richest import richest_feeders
+from stochres.solve.feeders._schedule import schedule_of
 
 PEAK = {(0, 0)}
 SHEDS = 3  # a seed whose mesh sheds load
@@ -38,10 +41,12 @@ def tasks_of(day: Day, halted: bool = False):
     return [stage.at_most_help(limits, np.array([halted])) for stage in day.stages]
 
 
-def priced_bound(problem, points) -> float:
+def priced_bound(problem, points, enough: float = math.inf) -> float:
     day = Day(problem, points)
     with ThreadPoolExecutor(1) as pool:
-        bounds = [[0, *Market(day.layout, task).bounds(pool, 0, 1e-3)] for task in tasks_of(day)]
+        bounds = [
+            [0, *Market(day.layout, task).bounds(pool, 0, enough, 1e-3)] for task in tasks_of(day)
+        ]
     return sum(map(max, bounds)) + day.rest
 
 
@@ -74,45 +79,86 @@ def test_a_substation_set_above_the_band_still_gets_a_true_bound():
     assert 0 < priced_bound(problem, PEAK) <= milp_optimum(problem, PEAK) * (1 + 1e-6) < math.inf
 
 
-def earned(day: Day, prices, steps: int, safe: bool) -> float:
+def earned(day: Day, prices, steps: int, safe: bool, marked: bool) -> float:
     net, (task,) = day.layout.network, tasks_of(day)
     paths = _paths.unfold(net, task, 0)
+    marks = 1 << np.arange(len(prices)) if marked else np.zeros(len(prices), int)
     served = np.zeros((0, len(paths.nodes)), bool)
-    return richest_feeders(net, paths, prices, steps, safe, served, task.halted)
+    return richest_feeders(net, paths, prices, marks, steps, safe, served, task.halted)
 
 
-def test_a_safe_run_never_misses_what_a_finer_run_earns():
+@pytest.mark.parametrize("marked", [False, True])
+def test_a_safe_run_never_misses_what_a_finer_run_earns(marked):
     missed = 0
     for seed in range(24):
         day = Day(problem_of(plain_mesh(seed, 24)), PEAK)
         prices = np.random.default_rng(seed).uniform(-0.2, 1, len(day.layout.zone_of))
-        most = earned(day, prices, 100_000, safe=False)
-        assert all(earned(day, prices, steps, safe=True) >= most - 1e-9 for steps in (1, 4, 32))
-        missed += earned(day, prices, 4, safe=False) < most - 1e-9
-    assert missed
+        most = earned(day, prices, 100_000, False, marked)
+        assert all(earned(day, prices, steps, True, marked) >= most - 1e-9 for steps in (1, 4, 32))
+        missed += earned(day, prices, 1, False, marked) < most - 1e-9
+    assert missed or marked  # with every part marked, little is dropped
 
 
 def test_a_halted_run_claims_no_bound():
     day = Day(problem_of(plain_mesh(0)), PEAK)
     with ThreadPoolExecutor(1) as pool:
-        assert not list(Market(day.layout, *tasks_of(day, halted=True)).bounds(pool, -1e9, 1.0))
+        assert not list(Market(day.layout, *tasks_of(day, halted=True)).bounds(pool, -1e9, 0, 1))
+
+
+def test_a_load_with_two_ways_to_it_is_served_once():
+    """Half a feeder that serves `ring` twice would leave room for half of `large`."""
+    loads = [bus("ring", 100, 0, shed_per_kwh=30), bus("large", 250, 0, shed_per_kwh=10)]
+    ties = [tie(name) for name in ("1-2", "2-3", "2-ring", "3-ring", "2-large")]
+    case = small_case(
+        [*(bus(n) for n in (1, 2, 3)), *loads], ties, substations=[Substation("1", 270)], periods=1
+    )
+    problem = problem_of(case)
+    least = milp_optimum(problem, PEAK)
+    assert priced_bound(problem, PEAK, enough=0) == pytest.approx(least / 2, rel=1e-3)
+    assert priced_bound(problem, PEAK) == pytest.approx(least, rel=1e-3)
+
+
+def test_its_forests_keep_the_rules_and_cost_what_it_says():
+    checked = 0
+    for seed in range(24):
+        problem, _ = mixed_problem(seed)
+        day = Day(problem, {(0, problem.periods - 1)})
+        market = Market(day.layout, *tasks_of(day))
+        with ThreadPoolExecutor(1) as pool:
+            list(market.bounds(pool, -math.inf, math.inf, 1e-3))
+        if forest := market.forest():
+            schedule = schedule_of(day, [forest], problem.periods)
+            plan = to_plan(problem.case, problem.grid, schedule)
+            assert not list(broken_rules(problem.case, plan, static=problem.static, meg_units=None))
+            assert problem.first_stage_cost(schedule) == pytest.approx(forest.cost, abs=1e-3)
+            checked += 1
+    assert checked > 12
+
+
+@pytest.fixture
+def any_network(monkeypatch):
+    monkeypatch.setattr(_pricing, "_LEAST_VOLTAGE_SHARE", 0.0)
+    monkeypatch.setattr(_proposer, "_FEWEST_SWITCHES", 0)
 
 
 def started_pricing(solved=(), **changes):
     problem = problem_of(replace(plain_mesh(SHEDS), **changes))
     search = search_of(problem, gap=0.01)
     search.check(restore_nothing(problem))
-    return search, Pricing(search, Proposer(search, enabled=False), dict(solved))
+    return search, Pricing(search, Proposer(search), dict(solved))
 
 
-def test_it_runs_once_and_raises_the_bound():
+@pytest.mark.usefixtures("any_network")
+def test_it_runs_once_and_gives_a_bound_and_a_checked_plan():
     search, pricing = started_pricing()
+    nothing = search.objective
     assert pricing.due
     pricing.run({}, lambda: None)
-    assert not pricing.due
+    assert not pricing.due and search.objective < nothing
     assert 0 < search.bound <= milp_optimum(search.problem, PEAK) * (1 + 1e-6)
 
 
+@pytest.mark.usefixtures("any_network")
 def test_it_skips_the_stages_that_the_feeder_search_has_solved():
     search, pricing = started_pricing({(0,): 1.0})
     pricing.run({}, lambda: None)
@@ -126,6 +172,7 @@ def test_it_leaves_a_network_that_ratings_limit_to_the_milps():
     assert search.bound == 0 < priced_bound(search.problem, PEAK)
 
 
+@pytest.mark.usefixtures("any_network")
 def test_it_gives_up_on_too_many_paths(monkeypatch):
     monkeypatch.setattr(_paths, "_MOST_NODES", 2)
     search, pricing = started_pricing()
@@ -133,11 +180,11 @@ def test_it_gives_up_on_too_many_paths(monkeypatch):
     assert search.bound == 0
 
 
+@pytest.mark.usefixtures("any_network")
 def test_ccg_turns_to_it_when_the_master_stalls(monkeypatch):
     turns, run = [], Pricing.run
     monkeypatch.setattr(Pricing, "run", lambda *args: turns.append(run(*args)))
     monkeypatch.setattr(Branching, "due", False)
-    monkeypatch.setattr(_proposer, "_FEWEST_SWITCHES", 0)
     monkeypatch.setattr(_ccg, "_STALL", -1.0)
     plan = solve(plain_mesh(SHEDS), gap=1e-6, time_limit=180)
     assert len(turns) == 1

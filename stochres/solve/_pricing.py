@@ -13,10 +13,11 @@ from stochres.solve.feeders._day import Day
 from stochres.solve.feeders._market import Market
 from stochres.solve.feeders._richest import richest_feeders
 from stochres.solve.feeders._roots import TooManyTrees
+from stochres.solve.feeders._schedule import schedule_of
 
 _WIDE_GAP = 0.03  # its own bounds fall short by about half of this
 _LEAST_VOLTAGE_SHARE = 0.75  # where ratings bind instead, it is slow and the MILPs do well
-_PRECISION = 0.002  # of a stage's cost
+_ENOUGH, _PRECISION = 0.98, 0.002  # of a stage's cost
 _TIME_SHARE, _MOST_SECONDS = 0.7, 300.0
 _PATIENCE = 90.0  # seconds without a better bound
 _POLL = 0.2
@@ -61,20 +62,24 @@ class Pricing:
                     poll()
             finally:
                 self._halted[0] = True
-        job.result()
+        market, alone = job.result(), len(day.stages) == 1  # several forests would not fit together
+        if market and alone and not search.finished and (forest := market.forest()):
+            self._proposer.complete(schedule_of(day, [forest], problem.periods), day.end)
 
-    def _bound_stages(self, day: Day, cost: np.ndarray, pool: Executor) -> None:
-        """Costliest first. `cost` is that of the best plan, by period."""
-        limits = day.trunk().limits[0]
+    def _bound_stages(self, day: Day, cost: np.ndarray, pool: Executor) -> Market | None:
+        """Costliest first. `cost` is that of the best plan, by period. Returns the last market."""
+        limits, market = day.trunk().limits[0], None
         for stage in sorted(day.stages, key=lambda stage: -cost[stage.periods].sum()):
-            periods, precision = tuple(stage.periods), _PRECISION * cost[stage.periods].sum()
+            periods, reached = tuple(stage.periods), cost[stage.periods].sum()
             if periods in self._solved or self._halted[0]:
                 continue
-            if not is_compiled(richest_feeders):
-                log.info("compiling the price search; later runs skip this")
             with suppress(TooManyTrees):
                 market = Market(day.layout, stage.at_most_help(limits, self._halted))
                 if market.voltage_share < _LEAST_VOLTAGE_SHARE:
-                    continue
-                for bound in market.bounds(pool, self.stage_bounds[periods], precision):
+                    return None
+                if not is_compiled(richest_feeders):
+                    log.info("compiling the price search; later runs skip this")
+                known, enough = self.stage_bounds[periods], _ENOUGH * reached
+                for bound in market.bounds(pool, known, enough, _PRECISION * reached):
                     self.stage_bounds[periods] = bound
+        return market

@@ -10,7 +10,7 @@ import numpy as np
 
 from stochres.solve._numba import allocating, compiled
 from stochres.solve.feeders._data import SIDE_COUNT, Network
-from stochres.solve.feeders._labels import FIELDS, NEED, PRIZE, fit
+from stochres.solve.feeders._labels import FIELDS, MARKS, NEED, PRIZE, fit
 from stochres.solve.feeders._paths import Paths
 
 MOST_LABELS = 100_000
@@ -54,10 +54,11 @@ def join(
         needs[size] = int(new[NEED] / paths.band * steps)
         place = min(int((new[side] - lowest) * scale) + 1, len(lightest) - 1)
         rival = _find(lightest, place, needs, size)
-        if safe and rival >= 0 and not _is_as_light(paths, node, kept[rival], new, steps):
+        if rival >= 0 and not _is_as_light(paths, node, kept[rival], new, steps, safe):
             rival = size - 1
             while rival >= 0 and (
-                needs[rival] > needs[size] or not _is_as_light(paths, node, kept[rival], new, steps)
+                needs[rival] > needs[size]
+                or not _is_as_light(paths, node, kept[rival], new, steps, safe)
             ):
                 rival -= 1
         if rival < 0:
@@ -88,10 +89,14 @@ def _enter(lightest: np.ndarray, place: int, needs: np.ndarray, label: int) -> N
 
 
 @compiled
-def _is_as_light(paths: Paths, node: int, one: np.ndarray, other: np.ndarray, steps: int) -> bool:
-    """Within a step, on all the sides that count."""
+def _is_as_light(
+    paths: Paths, node: int, one: np.ndarray, other: np.ndarray, steps: int, safe: bool
+) -> bool:
+    """No other marks, and no more flow but for a step; if `safe`, on all the sides that count."""
+    if int(one[MARKS]) & ~int(other[MARKS]):
+        return False
     excess = 0.0
-    for side in range(SIDE_COUNT):
+    for side in range(SIDE_COUNT if safe else 0):
         excess += paths.nodes[node].fall[side] * max(one[side] - other[side], 0.0) / paths.band
     side = paths.side[node]
     return max(excess, (one[side] - other[side]) * paths.scale[node]) * steps <= 1

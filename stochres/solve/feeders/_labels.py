@@ -1,6 +1,7 @@
 """Labels, compiled by numba. Each is one way to serve what lies below a node of the paths.
 
-It holds a floor under the flow on each side, the squared voltage that it needs, and its prize.
+It holds a floor under the flow on each side, the squared voltage that it needs, the marks of the
+parts in it that may be served only once, and its prize.
 """
 
 import numpy as np
@@ -10,16 +11,20 @@ from stochres.solve.feeders._data import SIDE_COUNT, SLACK, Network
 from stochres.solve.feeders._flow import carry
 from stochres.solve.feeders._paths import Paths
 
-NEED, PRIZE, FIELDS = SIDE_COUNT, SIDE_COUNT + 1, SIDE_COUNT + 2
+NEED, MARKS, PRIZE, FIELDS = range(SIDE_COUNT, SIDE_COUNT + 4)
+MOST_MARKS = 52  # bits that a float holds
 LEFT_OUT = -1
 
 
 @allocating
-def alone(net: Network, paths: Paths, prices: np.ndarray, node: int) -> np.ndarray:
+def alone(
+    net: Network, paths: Paths, prices: np.ndarray, marks: np.ndarray, node: int
+) -> np.ndarray:
     labels, arc = np.empty((1, FIELDS)), paths.nodes[node].arc
     for side in range(SIDE_COUNT):
         labels[0, side] = paths.nodes[node].draw[side]
     labels[0, NEED] = net.v_min2 if node else 0.0  # the band does not bind a reference
+    labels[0, MARKS] = marks[net.part[arc]] if arc >= 0 else 0
     labels[0, PRIZE] = prices[net.part[arc]] if arc >= 0 else 0.0
     return labels
 
@@ -38,7 +43,8 @@ def options_of(
             option, v = options[count], _ceiling(net, paths, own.parent if outward else node, label)
             option[:] = 0.0
             spare, fall = carry(net, own.step, label, option, v, True, True)
-            need, option[PRIZE], origin[count] = label[NEED], label[PRIZE], index
+            option[MARKS], option[PRIZE] = label[MARKS], label[PRIZE]
+            need, origin[count] = label[NEED], index
             option[NEED] = need * ratio + fall if outward else (need + fall) / ratio
             count += spare >= 0
     return options[:count], origin
@@ -57,7 +63,9 @@ def _ceiling(net: Network, paths: Paths, node: int, label: np.ndarray) -> float:
 def fit(
     net: Network, paths: Paths, node: int, one: np.ndarray, other: np.ndarray, both: np.ndarray
 ) -> bool:
-    """Put two labels together. False if the path to the node cannot feed them."""
+    """Put two labels together. False if they share a mark, or the path cannot feed them."""
+    if int(one[MARKS]) & int(other[MARKS]):
+        return False
     for field in range(FIELDS):
         both[field] = one[field] + other[field]
     both[NEED] = max(one[NEED], other[NEED])

@@ -9,13 +9,16 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 
 from stochres.solve.feeders._data import Task
+from stochres.solve.feeders._forest import Forest
+from stochres.solve.feeders._labels import MOST_MARKS
 from stochres.solve.feeders._layout import Layout
+from stochres.solve.feeders._packing import Packing
 from stochres.solve.feeders._paths import Paths, unfold
 from stochres.solve.feeders._richest import richest_feeders
+from stochres.solve.feeders._stage import forest_of
 
 _STEADY = 4  # fifths of a new price that are the best one so far; without it they swing wildly
 _NEEDED = 100  # in the LP, a part that has to be served is worth this many times all others
@@ -24,50 +27,49 @@ _NEEDED = 100  # in the LP, a part that has to be served is worth this many time
 class _Level(NamedTuple):
     steps: int
     safe: bool
-    rounds: int = 200
+    strict: bool = False  # it forbids repeats
+    rounds: int = 400
     columns: int = 12  # from each root in each round
 
 
 # A coarse safe run overrates its feeders, so they stay out of the LP.
 _LEVELS = (
     _Level(32, safe=False),
-    _Level(128, safe=False),
+    _Level(128, safe=False, strict=True),
     _Level(512, safe=True, rounds=1, columns=0),
-    _Level(512, safe=False),
-    _Level(2048, safe=True),
+    _Level(512, safe=False, strict=True),
+    _Level(2048, safe=True, strict=True),
     _Level(8192, safe=True, rounds=1, columns=0),
 )
 
 
 class Market:
     def __init__(self, layout: Layout, task: Task) -> None:
-        self._net, self._halted = layout.network, task.halted
+        self._layout, self._halted = layout, task.halted
         self._paths = [unfold(layout.network, task, root) for root in range(len(layout.roots))]
         self._lost = float(task.value[~layout.grid.reachable[layout.zone_of]].sum())
-        needed = np.isinf(task.value)
-        optional = layout.offered & ~needed
+        self._needed = layout.offered & np.isinf(task.value)
+        optional = layout.offered & ~self._needed
         # The LP counts in shares of all that is at stake.
         self._stake = float(task.value[optional].sum()) or 1.0
-        self._value = np.where(needed, _NEEDED, task.value / self._stake) * layout.offered
+        value = self._value = np.where(optional, task.value / self._stake, _NEEDED * self._needed)
         load = task.load.clip(0) * layout.offered
-        self._prices = np.minimum(self._value, load / 2 / (load[optional].sum() or 1.0))
-        self._feeders: list[dict[bytes, np.ndarray]] = [{} for _ in self._paths]  # their parts
-        self._lp = highspy.Highs()
-        self._lp.silent()
-        for _ in self._value:
-            self._lp.addRow(1, 1, 0, [], [])
-        for _ in self._paths:
-            self._lp.addRow(-math.inf, 1, 0, [], [])
-        for part, value in enumerate(self._value):
-            self._lp.addCol(value, 0, math.inf, 1, [part], [1])
+        self._prices = np.minimum(value, load / 2 / (load[optional].sum() or 1.0))
+        self._marks = np.zeros((len(self._paths), len(value)), np.int64)
+        self._packing = Packing(value, len(self._paths))
 
     @property
     def voltage_share(self) -> float:
         """Of the paths: those on which voltage is the tighter limit."""
         return float(np.concatenate([[False], *(paths.sags for paths in self._paths)]).mean())
 
-    def bounds(self, pool: Executor, known: float, precision: float) -> Iterator[float]:
-        """Ever better proven bounds. They end when none could pass `known` by `precision`."""
+    def bounds(
+        self, pool: Executor, known: float, enough: float, precision: float
+    ) -> Iterator[float]:
+        """Ever better proven bounds. They end when none could pass `known` by `precision`.
+
+        Repeats are costly to forbid, so they stay if the LP reaches `enough` with them.
+        """
         most = math.inf  # the LP's value
         for level in _LEVELS:
             if most <= known + precision:
@@ -83,37 +85,51 @@ class Market:
                     yield (known := bound)
                 before, (most, duals) = most, self._solve_lp()
                 if most <= max(best, known) + precision:
-                    break
+                    if not (level.strict and most < enough and self._forbid_repeats()):
+                        break
+                    most, duals = self._solve_lp()
                 steady = _STEADY if most < before - 1e-9 * self._stake else max(steady - 1, 0)
                 prices = (steady * self._prices + (5 - steady) * duals) / 5
 
+    def forest(self) -> Forest | None:
+        """One made of the feeders found so far. It sends no MEGs, and may fail its check."""
+        net, feeders = self._layout.network, self._packing.whole_feeders()
+        arcs = [int(arc) for feeder in feeders for arc in feeder.arcs]
+        dark = ~np.isin(range(len(self._value)), net.part[arcs])
+        if (dark & self._needed).any():
+            return None
+        cost = self._lost + self._stake * float(self._value[dark].sum())
+        return forest_of(self._layout, cost, arcs, np.zeros(len(net.site_bus), int))
+
     def _solve_lp(self) -> tuple[float, np.ndarray]:
-        self._lp.run()
-        duals = np.minimum(self._lp.getSolution().row_dual[: len(self._value)], self._value)
-        return self._lost + self._stake * self._lp.getObjectiveValue(), duals
+        cost, duals = self._packing.solve()
+        return self._lost + self._stake * cost, duals
+
+    def _forbid_repeats(self) -> bool:
+        """Mark the parts that the LP's feeders serve twice. False if none could be marked."""
+        before = np.count_nonzero(self._marks)
+        repeated = [self._packing.repeated(root) for root in range(len(self._marks))]
+        for root, marks in enumerate(self._marks):
+            bits = range(np.count_nonzero(marks), MOST_MARKS)
+            for bit, part in zip(bits, np.flatnonzero(repeated[root]), strict=False):
+                marks[part] = 1 << bit
+            self._packing.drop_repeats(root, marks > 0)
+        return bool(np.count_nonzero(self._marks) > before)
 
     def _bound(self, pool: Executor, prices: np.ndarray, level: _Level) -> float:
         """Proven only at a safe level. The richest feeders join the LP."""
+        net, steps, safe = self._layout.network, level.steps, level.safe
 
-        def search(paths: Paths) -> tuple[float, np.ndarray]:
+        def search(paths: Paths, marks: np.ndarray) -> tuple[float, np.ndarray]:
             served = np.zeros((level.columns, len(paths.nodes)), bool)
-            steps, safe = level.steps, level.safe
-            earned = richest_feeders(self._net, paths, prices, steps, safe, served, self._halted)
+            earned = richest_feeders(net, paths, prices, marks, steps, safe, served, self._halted)
             return earned, served
 
         bound = float(prices.sum())
-        for root, (earned, served) in enumerate(pool.map(search, self._paths)):
-            for nodes in served:
-                self._add(root, self._paths[root].nodes["arc"][nodes])
+        for root, (earned, served) in enumerate(pool.map(search, self._paths, self._marks)):
+            arcs = self._paths[root].nodes["arc"]
+            for feeder in (arcs[nodes & (arcs >= 0)] for nodes in served):
+                self._packing.add(root, feeder, net.part[feeder])
             # A rough run may miss a feeder that is known, and so make poor prices look good.
-            known = np.reshape([*self._feeders[root].values()], (-1, len(prices)))
-            bound -= earned if level.safe else (known @ prices).max(initial=earned)
+            bound -= earned if safe else max(earned, self._packing.most_earned(root, prices))
         return self._lost + self._stake * bound
-
-    def _add(self, root: int, arcs: np.ndarray) -> None:
-        """A part that the feeder reaches in two ways counts twice."""
-        counts = np.bincount(self._net.part[arcs[arcs >= 0]], minlength=len(self._value))
-        if counts.any() and counts.tobytes() not in self._feeders[root]:
-            self._feeders[root][counts.tobytes()] = counts
-            rows = [*np.flatnonzero(counts), len(counts) + root]
-            self._lp.addCol(0, 0, math.inf, len(rows), rows, [*counts[counts > 0], 1])

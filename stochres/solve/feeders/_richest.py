@@ -16,6 +16,7 @@ def richest_feeders(
     net: Network,
     paths: Paths,
     prices: np.ndarray,
+    marks: np.ndarray,
     steps: int,
     safe: bool,
     served: np.ndarray,
@@ -23,10 +24,11 @@ def richest_feeders(
 ) -> float:
     """The most that a feeder earns; inf if halted or out of room. Limits are cut into `steps`.
 
+    A part with a bit in `marks` is served once at most; others, as often as paths reach them.
     Only a `safe` run proves that. Each row of `served` gets the nodes of one of the richest.
     """
     nodes, unmade = paths.nodes, np.empty((0, 2), np.int32)
-    labels = [alone(net, paths, prices, node) for node in range(len(nodes))]
+    labels = [alone(net, paths, prices, marks, node) for node in range(len(nodes))]
     sources = [unmade for _ in range(len(nodes))]
     for node in range(len(nodes) - 1, 0, -1):
         parent = nodes[node].parent

@@ -67,16 +67,8 @@ class Stage:
         rest = Roots(net, task, self._memory).solve(0, offered, stock, cutoff - cost)
         if rest.arcs is None or cost + rest.cost >= cutoff:
             return None
-        dark = layout.offered.copy()
-        dark[net.part[list(rest.arcs)]] = False
-        arcs = (layout.arcs[arc] for arc in rest.arcs)
-        return Forest(
-            cost=cost + rest.cost,
-            arcs=frozenset(rest.arcs),
-            dark=frozenset(np.flatnonzero(dark).tolist()),
-            masters=frozenset(arc.source for arc in arcs if arc.line < 0),
-            units=tuple((np.array(limits.fewest, int) + rest.units).tolist()),
-        )
+        units = np.array(limits.fewest, int) + rest.units
+        return forest_of(layout, cost + rest.cost, rest.arcs, units)
 
     def _ratings(self) -> np.ndarray:
         """Roots are searched apart, so each may have all of its substation, and any backfeed."""
@@ -134,6 +126,18 @@ class Stage:
             swept=layout.swept,
             halted=halted,
         )
+
+
+def forest_of(layout: Layout, cost: float, arcs: Sequence[int], units: np.ndarray) -> Forest:
+    dark = layout.offered.copy()
+    dark[layout.network.part[list(arcs)]] = False
+    return Forest(
+        cost=cost,
+        arcs=frozenset(arcs),
+        dark=frozenset(np.flatnonzero(dark).tolist()),
+        masters=frozenset(layout.arcs[arc].source for arc in arcs if layout.arcs[arc].line < 0),
+        units=tuple(units.tolist()),
+    )
 
 
 def _most_output(source: Source) -> np.ndarray:
