@@ -186,6 +186,7 @@ def test_it_makes_way_when_a_plan_that_fails_caps_its_bound(monkeypatch):
     monkeypatch.setattr(Proposer, "complete", lambda *args: offers.append(args))
     monkeypatch.setattr(Explorer, "done", False)
     monkeypatch.setattr(_branching, "_FIRST_TURN", 5.0)
+    monkeypatch.setattr(_branching, "_NEAR", math.inf)
     search, branching = started_branching()
     branching.run(lambda: None)
     assert len(offers) == 1 and not search.finished

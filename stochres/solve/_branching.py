@@ -18,6 +18,7 @@ _USUAL_LINES = 200  # beyond this the MILPs have less to offer, so turns are lon
 _HEADWAY = 0.05  # of what the bound lacks: a turn that gains less is followed by a rest
 _LONG_REST = 4  # turns, unless it leads
 _WORTH_A_CHECK = 0.05  # of the tolerance
+_NEAR = 2  # tolerances: further off, its own plans are the best hope of closing the gap
 _DISTRUST = 4  # after a plan that fails, the next waits this many times as long as it took
 
 
@@ -87,9 +88,9 @@ class Branching:
         return self._lack(explorer) < (1 - _HEADWAY) * lack or len(explorer.stage_bounds) > solved
 
     def _is_misled(self, explorer: Explorer) -> bool:
-        """A plan that failed caps its bound below what would close the gap."""
-        search = self._search
-        return not self._trusted and explorer.ceiling < search.objective - search.tolerance
+        """A plan that failed caps its bound just short of what would close the gap."""
+        tolerance, left = self._search.tolerance, self._search.objective - explorer.ceiling
+        return not self._trusted and tolerance < left < _NEAR * tolerance
 
     def _lack(self, explorer: Explorer) -> float:
         return self._search.objective - self._search.tolerance - explorer.bound
