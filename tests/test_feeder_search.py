@@ -47,9 +47,7 @@ SEEDS = range(24)
 
 
 def test_the_bound_is_never_above_the_milp_and_mostly_meets_it():
-    found = [
-        (explore(*mixed_problem(seed)).bound, milp_optimum(*mixed_problem(seed))) for seed in SEEDS
-    ]
+    found = [(explore(*case).bound, milp_optimum(*case)) for case in map(mixed_problem, SEEDS)]
     assert all(bound <= least * (1 + 1e-6) + 1e-3 for bound, least in found)
     costly = [bound > 0.999 * least for bound, least in found if 0 < least < math.inf]
     assert len(costly) > len(SEEDS) / 2

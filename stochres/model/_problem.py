@@ -103,6 +103,10 @@ class Problem:
     def first_stage_cost(self, schedule: Schedule) -> float:
         return float(self.dark_cost[~schedule.served].sum())
 
+    def cost_by_period(self, schedule: Schedule) -> np.ndarray:
+        """Of the first stage."""
+        return np.asarray((self.dark_cost * ~schedule.served).sum(axis=1))
+
     def dark_kwh(self, schedule: Schedule, by_zone: np.ndarray) -> float:
         """The expected energy of `by_zone[zone, profile]` in the dark zones."""
         return self.kwh * float((self.mean_factors @ by_zone.T)[~schedule.served].sum())

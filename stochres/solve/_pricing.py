@@ -35,8 +35,9 @@ class Pricing:
     @property
     def due(self) -> bool:
         search = self._search
-        ready = search.seconds_left > COMPILE_SECONDS or is_compiled(richest_feeders)
-        return not self._has_run and search.bound < (1 - _WIDE_GAP) * search.objective and ready
+        if self._has_run or search.bound >= (1 - _WIDE_GAP) * search.objective:
+            return False
+        return search.seconds_left > COMPILE_SECONDS or is_compiled(richest_feeders)
 
     def run(self, known: Mapping[tuple[int, ...], float], poll: Callable[[], None]) -> None:
         """Once. `known` holds bounds that it has to beat, and `poll` is called meanwhile."""
@@ -45,7 +46,7 @@ class Pricing:
         self._has_run, plan = True, search.best.schedule
         if not (points := problem.holding_back(self._proposer.points, plan)):
             return
-        day, cost = Day(problem, points), (problem.dark_cost * ~plan.served).sum(axis=1)
+        day, cost = Day(problem, points), problem.cost_by_period(plan)
         for periods in (tuple(stage.periods) for stage in day.stages):
             self.stage_bounds[periods] = max(known.get(periods, 0), self._solved.get(periods, 0))
         deadline = clock.elapsed + min(_TIME_SHARE * search.seconds_left, _MOST_SECONDS)

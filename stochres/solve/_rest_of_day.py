@@ -21,7 +21,7 @@ def replan_rest(search: Search, outline: Outline, poll: Callable[[], None]) -> S
     assert search.best is not None
     problem, plan = search.problem, search.best.schedule
     stage_of = outline.stage_of(problem)
-    main = int(np.bincount(stage_of, (problem.dark_cost * ~plan.served).sum(axis=1)).argmax())
+    main = int(np.bincount(stage_of, problem.cost_by_period(plan)).argmax())
     points = frozenset(point for point in outline.points if stage_of[point[1]] > main)
     if not points:
         return None

@@ -67,7 +67,7 @@ class StageBounds:
         search, started = self._search, self._search.clock.elapsed
         assert search.best is not None
         plan = search.best.schedule
-        cost = (search.problem.dark_cost * ~plan.served).sum(axis=1)
+        cost = search.problem.cost_by_period(plan)
         deadline = started + min(_TIME_SHARE * search.seconds_left, _MOST_SECONDS)
         effort, count = _HARDER**self.passes, len(self._stages)
 

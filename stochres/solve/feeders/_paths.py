@@ -57,14 +57,15 @@ class _Unfolding:
         self._load = self._draw.clip(0)
         # Whatever could flow back is taken to do so where it helps most.
         self._backfeed = (self._load - self._draw).sum(axis=0)
+        self._is_master = net.root_step[root] < 0
         self._nodes: list[tuple[Any, ...]] = []
 
     def nodes(self) -> np.ndarray:
         net, root = self._net, self._root
-        arc, is_master = int(net.root_arc[root]), net.root_step[root] < 0
+        arc = int(net.root_arc[root])
         room = self._task.rating[0, root, net.side] + self._backfeed[net.side]
         state = self._draw[net.tail[arc]], net.root_v[root], np.zeros(SIDE_COUNT), room
-        self._nodes.append((-1, -1, arc if is_master else -1, True, *state))
+        self._nodes.append((-1, -1, arc if self._is_master else -1, True, *state))
         waiting = self._add(arc, 0, frozenset())
         while waiting:
             waiting += self._add(*waiting.pop())
@@ -79,12 +80,12 @@ class _Unfolding:
         net, size = self._net, len(self._nodes)
         node_of = {int(net.tail[arc]): parent}
         for step in range(net.step_first[arc], net.step_first[arc + 1]):
-            is_entry = step == net.step_first[arc] and self._nodes[parent][2] != arc
-            marks = (arc, self._task.forced[arc]) if is_entry else (-1, True)
-            if step == net.root_step[self._root]:
-                marks = arc, True
+            # A master's part has begun at the first node already.
+            enters = step == net.step_first[arc] and (bool(passed) or not self._is_master)
+            forced = not (enters and passed) or self._task.forced[arc]
             node_of[int(net.step_bus[step])] = len(self._nodes)
-            if not self._step(step, node_of[int(net.step_parent[step])], *marks):
+            above = node_of[int(net.step_parent[step])]
+            if not self._step(step, above, arc if enters else -1, forced):
                 del self._nodes[size:]
                 return []
         part = int(net.part[arc])

@@ -24,8 +24,8 @@ def richest_feeders(
 ) -> float:
     """The most that a feeder earns; inf if halted or out of room. Limits are cut into `steps`.
 
-    A part with a bit in `marks` is served once at most; others, as often as paths reach them.
     Only a `safe` run proves that. Each row of `served` gets the nodes of one of the richest.
+    A part with a bit in `marks` is served once at most; others, as often as paths reach them.
     """
     nodes, unmade = paths.nodes, np.empty((0, 2), np.int32)
     labels = [alone(net, paths, prices, marks, node) for node in range(len(nodes))]
