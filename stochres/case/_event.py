@@ -1,7 +1,8 @@
 """What the faults leave behind: the state from which every plan starts."""
 
 import math
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import networkx as nx
@@ -10,34 +11,112 @@ from stochres.case._types import Branch, Case
 
 
 @dataclass(frozen=True)
+class Isolation:
+    """What one fault takes out of use in these periods, unless it has been repaired."""
+
+    fault: str
+    periods: range
+    dark: frozenset[str]  # buses
+    opened: frozenset[str]  # switches
+
+
+@dataclass(frozen=True)
 class Aftermath:
     zones: tuple[tuple[str, ...], ...]  # groups of buses that no switch separates
-    faulted_buses: frozenset[str]  # in a zone whose fault no switch can isolate
-    locked_open: frozenset[str]  # faulted branches, and the switches around faulted zones
-    closed: frozenset[str]
-    in_service: frozenset[str]
+    faulted_buses: frozenset[str]  # kept dark all through the horizon by a fault
+    locked_open: frozenset[str]  # faulted branches and the switches around them, likewise
+    closed: frozenset[str]  # before the first step
+    in_service: frozenset[str]  # these buses must stay served
+    droppable: frozenset[str]  # these may go dark again after they were served
+    masters: frozenset[str]  # the buses of those that run before the first step
+    isolations: tuple[Isolation, ...]  # those that a repair or a slow switch can change
 
 
 def aftermath(case: Case) -> Aftermath:
-    faults = set(case.faults)
     solid = [branch for branch in case.branches if branch.closed and not branch.switchable]
     zones = components(case, solid)
-    stuck = {branch.start for branch in solid if branch.name in faults}
-    faulted = {bus for zone in zones if stuck.intersection(zone) for bus in zone}
-    locked = faults | {
-        branch.name
-        for branch in case.branches
-        if branch.switchable and (branch.start in faulted or branch.end in faulted)
-    }
-    closed = [branch for branch in case.branches if branch.closed and branch.name not in locked]
-    sources = {substation.bus for substation in case.substations} - faulted
+    isolator, repairable = _Isolator(case, zones), set(case.repairable)
+    by_fault = {fault: isolator.over_time(fault) for fault in case.faults}
+    lasting = [spans for fault, spans in by_fault.items() if fault not in repairable]
+    # Protection has opened what lies next to a fault. Other openings are steps of the plan.
+    tripped = {name for fault in case.faults for name in isolator.tripped(fault)}
+    locked = {name for spans in lasting for name in isolator.tripped(spans[0].fault)}
+    closed = [branch for branch in case.branches if branch.closed and branch.name not in tripped]
+    opened = {name for spans in by_fault.values() for name in spans[0].opened}
+    dark = {bus for spans in by_fault.values() for bus in spans[0].dark}
+    sources = {substation.bus for substation in case.substations} - dark
+    in_service = fed_buses(case, (b for b in closed if b.name not in opened), sources)
+    buses = frozenset(bus.name for bus in case.buses)
     return Aftermath(
         zones=zones,
-        faulted_buses=frozenset(faulted),
+        faulted_buses=frozenset(bus for spans in lasting for bus in spans[-1].dark),
         locked_open=frozenset(locked),
         closed=frozenset(branch.name for branch in closed),
-        in_service=fed_buses(case, closed, sources),
+        in_service=in_service,
+        droppable=frozenset() if case.keep_restored else buses - in_service,
+        masters=frozenset(),
+        isolations=tuple(
+            span
+            for fault, spans in by_fault.items()
+            if fault in repairable or len(spans) > 1 or not spans[0].opened <= locked
+            for span in spans
+        ),
     )
+
+
+class _Isolator:
+    """Finds the nearest switches around a fault that can be operated in time."""
+
+    def __init__(self, case: Case, zones: Sequence[Sequence[str]]) -> None:
+        self._case, self._zones = case, zones
+        self._branches = {branch.name: branch for branch in case.branches}
+        self._zone_of = {bus: number for number, zone in enumerate(zones) for bus in zone}
+        self._switches: dict[int, list[Branch]] = defaultdict(list)
+        for branch in (each for each in case.branches if each.switchable):
+            for zone in self._ends(branch):
+                self._switches[zone].append(branch)
+
+    def over_time(self, fault: str) -> list[Isolation]:
+        spans, start = [], 0
+        while start < self._case.periods:
+            area, stuck, opened = self._around(self._branches[fault], start)
+            end = min([self._case.periods, *(self._operable(branch) for branch in stuck)])
+            dark = frozenset(bus for zone in area for bus in self._zones[zone])
+            spans.append(Isolation(fault, range(start, end), dark, frozenset(opened)))
+            start = end
+        return spans
+
+    def tripped(self, fault: str) -> set[str]:
+        branch = self._branches[fault]
+        solid = branch.closed and not branch.switchable
+        near = self._switches[self._zone_of[branch.start]] if solid else []
+        return {each.name for each in (branch, *near) if not self._is_stuck(each, 0)}
+
+    def _around(self, fault: Branch, period: int) -> tuple[set[int], list[Branch], set[str]]:
+        """The dark zones, the closed switches among them that are stuck, and those to open."""
+        if not fault.closed or (fault.switchable and not self._is_stuck(fault, period)):
+            return set(), [], {fault.name} if fault.switchable else set()
+        area, stuck, opened = set(), [], set()
+        waiting = list(self._ends(fault))
+        while waiting:
+            if (zone := waiting.pop()) not in area:
+                area.add(zone)
+                for switch in self._switches[zone]:
+                    if self._is_stuck(switch, period):
+                        stuck.append(switch)
+                        waiting += self._ends(switch)
+                    else:
+                        opened.add(switch.name)
+        return area, stuck, opened
+
+    def _is_stuck(self, branch: Branch, period: int) -> bool:
+        return branch.switchable and branch.closed and period < self._operable(branch)
+
+    def _operable(self, branch: Branch) -> int:
+        return first_period(self._case, branch.switch_h)
+
+    def _ends(self, branch: Branch) -> set[int]:
+        return {self._zone_of[branch.start], self._zone_of[branch.end]}
 
 
 def components(case: Case, branches: Iterable[Branch]) -> tuple[tuple[str, ...], ...]:

@@ -144,6 +144,8 @@ class GeneratorSection(Section):
     power_factor: PowerFactor | None = None
     black_start: bool = False
     v: PerUnit = 1.0
+    max_kw: NonNegative | None = None
+    max_kvar: NonNegative | None = None
 
 
 class PvSection(Section):

@@ -1,6 +1,6 @@
 """The case as plain, immutable data, in the user's units and with defaults filled in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 
@@ -17,6 +17,8 @@ class Bus:
     shunt_kw: float = 0.0  # drawn at 1 p.u., such as a transformer's iron loss
     x: float | None = None
     y: float | None = None
+    customers: int | None = None  # for reports only
+    emergency_per_kwh: float | None = None  # None: the case's price
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,9 @@ class Branch:
     switchable: bool = True
     max_a: float | None = None  # None: no limit
     tap: float = 1.0  # with no load, p.u. voltage at `end` = p.u. voltage at `start` / tap
+    switch_h: float = 0.0  # the switch cannot be operated before this hour
+    length_km: float | None = None
+    overhead: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,23 @@ class Generator:
     power_factor: float | None = None
     black_start: bool = False
     v: float = 1.0
+    max_kw: float | None = None  # these two narrow what the rating and power factor allow
+    max_kvar: float | None = None
+    fuel_kwh: float | None = None  # None: no limit
+    refuel_h: tuple[float, ...] = ()
+    cost_per_kwh: float = 0.0
+
+
+@dataclass(frozen=True)
+class Battery:
+    bus: str
+    kva: float
+    kwh: float
+    charge: float = 1.0  # the share at the start
+    efficiency: float = 0.95  # each way
+    reserve: float = 0.0  # the share that must be left at the end
+    black_start: bool = False
+    v: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -64,16 +86,54 @@ class Depot:
     units: int
     # By site: congestion × travel time + connection time. A site not listed is out of reach.
     arrival_h: dict[str, float]
+    at: str | None = None  # its bus
 
 
 @dataclass(frozen=True)
 class Fleet:
-    """The mobile emergency generators (MEGs)."""
+    """Like mobile units: emergency generators (MEGs), or batteries if `kwh` is given."""
 
     unit_kva: float
     power_factor: float
     sites: dict[str, int]  # bus -> room, in units
     depots: tuple[Depot, ...]
+    name: str = "meg"
+    black_start: bool = False
+    trips: int = 1  # per unit
+    fuel_kwh: float | None = None  # per unit
+    refuel_h: tuple[float, ...] = ()
+    cost_per_kwh: float = 0.0
+    kwh: float | None = None  # per unit
+    efficiency: float = 0.95
+
+
+@dataclass(frozen=True)
+class Crew:
+    name: str
+    at: str  # a place
+    from_h: float = 0.0
+    working_on: str | None = None  # a repair that it has begun, and so finishes first
+
+
+@dataclass(frozen=True)
+class RepairSettings:
+    hours: dict[str, float]  # by branch; a fault that is not listed is not repaired
+    crews: tuple[Crew, ...]
+    rest_h: tuple[tuple[float, float], ...] = ()  # spans in which no crew drives or works
+
+
+@dataclass(frozen=True)
+class Travel:
+    """Driving times between places: buses and named depots."""
+
+    table: dict[str, dict[str, float]] = field(default_factory=dict)  # hours, by from and to
+    speed_kmh: float | None = None  # for pairs that are not in the table
+
+
+@dataclass(frozen=True)
+class ColdLoad:
+    factor: float
+    hours: float
 
 
 @dataclass(frozen=True)
@@ -99,6 +159,32 @@ class Case:
     scenario_file: Path | None = None
     path: Path | None = None  # the case file, for messages
     overrides: tuple[str, ...] = ()  # the fields that were replaced after reading
+    storage: tuple[Battery, ...] = ()
+    fleets: tuple[Fleet, ...] = ()  # besides `fleet`
+    repair: RepairSettings | None = None
+    travel: Travel | None = None
+    cold_load: ColdLoad | None = None
+    masters: str | None = None  # "fixed" or "free"; see `free_masters` for the default
+    keep_restored: bool = True
+    max_operations: int | None = None
+    per_operation: float = 0.0
+
+    @property
+    def all_fleets(self) -> tuple[Fleet, ...]:
+        return (self.fleet, *self.fleets) if self.fleet else self.fleets
+
+    @property
+    def free_masters(self) -> bool:
+        """Whether a master may start late and hand its island over."""
+        if self.masters is None:
+            return bool(self.repair or self.storage or self.fleets)
+        return self.masters == "free"
+
+    @property
+    def repairable(self) -> tuple[str, ...]:
+        """The faults that a crew will mend, though perhaps after the horizon."""
+        hours = self.repair.hours if self.repair and self.repair.crews else ()
+        return tuple(fault for fault in self.faults if fault in hours)
 
     @property
     def load_profiles(self) -> tuple[str, ...]:

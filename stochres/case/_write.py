@@ -119,7 +119,10 @@ def _uncertainty(case: Case) -> list[str]:
 
 def _generators(case: Case) -> list[list[str]]:
     if case.generators:
-        return [_table("[[generator]]", **vars(unit)) for unit in case.generators]
+        keys = ("bus", "kva", "power_factor", "black_start", "v", "max_kw", "max_kvar")
+        return [
+            _table("[[generator]]", **{k: getattr(u, k) for k in keys}) for u in case.generators
+        ]
     example = _table(
         "[[generator]]", bus=_example_site(case), kva=500, power_factor=0.8, black_start=True
     )

@@ -31,7 +31,7 @@ def main() -> NoReturn:
     try:
         from stochres.cli._commands import COMMANDS
 
-        code, text = COMMANDS[args.command](args)
+        code, text = (COMMANDS.get(args.command) or args.run)(args)
     except (InputError, NoPlanError) as error:
         _fail(str(error), error.exit_code, is_root, shared=True)
     except Stopped as stop:

@@ -1,7 +1,10 @@
 """The command line's grammar. It loads nothing heavy, so that `--help` is instant."""
 
 import argparse
+from importlib import import_module
+from pkgutil import iter_modules
 
+from stochres.cli import jobs
 from stochres.solve._options import METHODS, Options
 from stochres.uncertainty._samplings import SAMPLINGS
 
@@ -59,6 +62,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     report = command("report", "write DIR/report.html from a result folder", case=False)
     report.add_argument("folder", metavar="DIR")
+
+    for module in iter_modules(jobs.__path__):
+        import_module(f"{jobs.__name__}.{module.name}").define(command)
     return parser
 
 

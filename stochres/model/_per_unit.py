@@ -150,8 +150,9 @@ def _sources(
             bus=index[unit.bus],
             rating=unit.kva / base,
             p_min=0.0,
-            p_max=unit.kva / base * (unit.power_factor or 1),
-            q_max=unit.kva / base * math.sqrt(1 - (unit.power_factor or 0) ** 2),
+            p_max=_within(unit.kva * (unit.power_factor or 1), unit.max_kw) / base,
+            q_max=_within(unit.kva * math.sqrt(1 - (unit.power_factor or 0) ** 2), unit.max_kvar)
+            / base,
             boxed=unit.power_factor is not None,
             v_set=unit.v,
             is_substation=False,
@@ -161,6 +162,10 @@ def _sources(
         if unit.bus in index
     ]
     return (*substations, *generators)
+
+
+def _within(rating: float, limit: float | None) -> float:
+    return rating if limit is None else min(rating, limit)
 
 
 def _supply(case: Case, index: Mapping[str, int]) -> np.ndarray:

@@ -100,6 +100,23 @@ class Problem:
         """The shedding cost of restoring nothing: the scale for absolute tolerances."""
         return float(self.shed_cost[:, ~self.grid.kept].sum())
 
+    @cached_property
+    def ordinary_price(self) -> float:
+        """The lower quartile of the shedding prices that are at stake."""
+        grid = self.grid
+        prices = np.where(grid.load.real > 0, grid.shed_price, 0)
+        at_stake = prices[(grid.reachable & ~grid.kept)[grid.zone] & (prices > 0)]
+        prices = at_stake if len(at_stake) else prices[prices > 0]
+        return float(np.quantile(prices, 0.25, method="lower")) if len(prices) else 0.0
+
+    @cached_property
+    def premium(self) -> np.ndarray:
+        """[period, zone]: the part of `shed_cost` that comes from prices above the ordinary one."""
+        above = np.maximum(self.grid.shed_price - self.ordinary_price, 0)
+        return (
+            self.kwh * self.mean_factors @ self.by_zone_and_profile(self.grid.load.real * above).T
+        )
+
     def first_stage_cost(self, schedule: Schedule) -> float:
         return float(self.dark_cost[~schedule.served].sum())
 

@@ -11,6 +11,7 @@ class Period:
     served: tuple[str, ...]
     closed: tuple[str, ...]  # dark branches too
     served_pct: float | None = None
+    masters: tuple[str, ...] | None = None  # None: the plan's own, as masters are fixed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +20,18 @@ class MegTrip:
     bus: str
     units: int = 1
     arrival_h: float | None = None
+    first_period: int | None = None
+    fleet: str | None = None  # None: the case's `[meg]`
+    origin: str | None = None  # the site that a later trip leaves; `from` in the file
+    last_period: int | None = None  # None: the units stay
+
+
+@dataclass(frozen=True, kw_only=True)
+class Repair:
+    crew: str
+    branch: str
+    start_h: float | None = None  # when work begins, after the drive
+    end_h: float | None = None
     first_period: int | None = None
 
 
@@ -61,3 +74,12 @@ class Plan:
     inputs: dict[str, Any] = field(default_factory=dict)
     run: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
+    stop_reason: str | None = None  # why the search stopped
+    notes: tuple[str, ...] = ()  # what the user should know about this run, in sentences
+    repairs: tuple[Repair, ...] = ()  # each crew's in its order of work
+    # By the name of each user's component: its decisions that are 1.
+    components: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def masters_in(self, period: int) -> tuple[str, ...]:
+        own = self.periods[period].masters
+        return self.masters if own is None else own
