@@ -3,7 +3,9 @@
 import math
 from pathlib import Path
 
-from stochres.case._types import Branch, Bus, Case, Generator, Pv, Substation
+import networkx as nx
+
+from stochres.case._types import Branch, Bus, Case, Pv, Substation
 from stochres.case.importers._grid import Grid, Node, SourceError, note, require_finite, unused
 from stochres.case.importers._limits import fit_limits
 from stochres.case.importers._radial import make_radial
@@ -11,6 +13,8 @@ from stochres.case.importers._radial import make_radial
 _PERIODS = 6
 _PERIOD_H = 2.0
 _SHED_PER_KWH = 10.0
+_SAME_LOAD = 0.005
+_GRID = object()  # the node that joins all substations
 _NOISE = 1e-9  # what is left of zero after a matrix inversion or a change of base
 
 
@@ -18,6 +22,7 @@ def build_case(grid: Grid, name: str, scenario_file: Path) -> tuple[Case, dict[s
     """The case, and each profile's factor at the source's operating point."""
     _name_links(grid)
     _check(grid)
+    _compare_load(grid)
     _clip_impedances(grid)
     make_radial(grid)
     _clip_shunts(grid)
@@ -38,11 +43,14 @@ def build_case(grid: Grid, name: str, scenario_file: Path) -> tuple[Case, dict[s
                 link.switchable,
                 link.max_a,
                 link.tap,
+                length_km=link.length_km,
+                overhead=link.overhead,
+                **link.extra,
             )
             for link in grid.links
         ),
         substations=tuple(
-            Substation(bus, infeed.kva or 0.0, infeed.v, export=bool(pv))
+            Substation(bus, infeed.kva or 0.0, infeed.v, export=bool(pv) and infeed.may_export)
             for bus, infeed in grid.infeeds.items()
         ),
         faults=(),
@@ -50,10 +58,13 @@ def build_case(grid: Grid, name: str, scenario_file: Path) -> tuple[Case, dict[s
         period_h=_PERIOD_H,
         v_min=v_min,
         v_max=v_max,
-        generators=tuple(Generator(bus, kva) for bus, kva in grid.generator_kva.items()),
+        generators=tuple(grid.generators.values()),
+        storage=tuple(grid.batteries.values()),
         pv=pv,
         scenario_file=scenario_file if pv else None,
     )
+    if grid.finish:
+        case = grid.finish(grid, case)
     return case, {"load": 1.0, "pv": sun}
 
 
@@ -83,6 +94,22 @@ def _check(grid: Grid) -> None:
     grid.links = [link for link in grid.links if link.start != link.end]
     if not grid.links:
         raise SourceError("the network has no branches")
+
+
+def _compare_load(grid: Grid) -> None:
+    if grid.solved_load is None:
+        return
+    tool, solved_kw = grid.solved_load
+    fed = nx.Graph((link.start, link.end) for link in grid.links if link.closed)
+    fed.add_edges_from((_GRID, bus) for bus in grid.infeeds)
+    buses = nx.node_connected_component(fed, _GRID) - {_GRID}
+    kw = sum(grid.nodes[bus].load_kva.real for bus in buses)
+    if not math.isclose(kw, solved_kw, rel_tol=_SAME_LOAD, abs_tol=0.01):
+        grid.warnings.append(
+            f"The imported load is {kw:,.1f} kW, but the loads draw {solved_kw:,.1f} kW in "
+            f"{tool}'s own power flow. Loads that depend on voltage differ by a few percent; "
+            "beyond that, check buses.csv against the source."
+        )
 
 
 def _clip_impedances(grid: Grid) -> None:
@@ -116,6 +143,7 @@ def _bus(name: str, node: Node) -> Bus:
         shunt_kw=round(node.shunt_kva.real, 6),
         x=x,
         y=y,
+        **node.extra,
     )
 
 
@@ -146,7 +174,12 @@ def _note_assumptions(grid: Grid) -> None:
         grid.assumed,
         "The plan dispatches generators, so their set points are not kept. None can start an "
         "island until you set black_start. Their buses",
-        grid.generator_kva,
+        grid.generators,
+    )
+    note(
+        grid.assumed,
+        "The plan charges and discharges storage, so its present power is not kept. Its buses",
+        grid.batteries,
     )
     if any(abs(node.shunt_kva) > 1e-6 for node in grid.nodes.values()):
         grid.assumed.append(

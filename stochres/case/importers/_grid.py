@@ -1,11 +1,14 @@
 """The balanced network that every reader builds, with its notes for the user."""
 
 import cmath
+import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+from stochres.case._types import Battery, Case, Generator
 
 Key = TypeVar("Key")
 
@@ -23,6 +26,7 @@ class Node:
     shunt_kva: complex = 0j  # drawn at 1 p.u.
     dispatch_kva: complex = 0j  # generators' output in the source, for fitting the limits
     xy: tuple[float, float] | None = None
+    extra: dict[str, Any] = field(default_factory=dict)  # further fields of its `Bus`
 
 
 @dataclass
@@ -38,12 +42,17 @@ class Link:
     switchable: bool = False
     max_a: float | None = None
     transformer: bool = False
+    length_km: float | None = None
+    overhead: bool | None = None
+    extra: dict[str, Any] = field(default_factory=dict)  # further fields of its `Branch`
+    absorbed: tuple[str, ...] = ()  # the parallel branches that were merged into it
 
 
 @dataclass
 class Infeed:
     v: float
     kva: float | None = None
+    may_export: bool = True
 
 
 @dataclass
@@ -58,12 +67,18 @@ class Grid:
     nodes: dict[str, Node] = field(default_factory=dict)
     links: list[Link] = field(default_factory=list)
     infeeds: dict[str, Infeed] = field(default_factory=dict)
-    generator_kva: dict[str, float] = field(default_factory=dict)
+    generators: dict[str, Generator] = field(default_factory=dict)  # by bus
+    batteries: dict[str, Battery] = field(default_factory=dict)  # by bus
     static_units: list[StaticUnit] = field(default_factory=list)
     voltage_bands: list[tuple[float, float]] = field(default_factory=list)  # as buses state them
     assumed: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # What the loads draw in the source tool's own power flow: the tool's name, and kW.
+    solved_load: tuple[str, float] | None = None
+    # Gets the finished case, and returns it with what only this format knows.
+    finish: Callable[["Grid", Case], Case] | None = None
+    files: dict[str, str] = field(default_factory=dict)  # further files for the case folder
 
     def add_load(self, bus: str, kva: complex) -> None:
         """A negative load is generation."""
@@ -79,20 +94,71 @@ class Grid:
         self.nodes[bus].load_kva -= 1j * output_kva.imag
         if (kw := max(installed_kw, output_kva.real)) > 0:
             self.static_units.append(StaticUnit(bus, kw, output_kva.real))
-
-    def add_generator(self, bus: str, rated_kva: float, output_kva: complex) -> None:
-        if (kva := max(rated_kva, abs(output_kva))) > 0:
-            self.generator_kva[bus] = self.generator_kva.get(bus, 0.0) + kva
-            self.nodes[bus].dispatch_kva += output_kva
         else:
-            self.left_out.append(f"A generator at bus {bus}, which has no rating and no output.")
+            self.left_out.append(f"A static generator at bus {bus}, with no rating and no output.")
 
-    def add_infeed(self, bus: str, v: float, kva: float | None = None) -> None:
+    def add_generator(
+        self,
+        bus: str,
+        rated_kva: float,
+        output_kva: complex,
+        max_kw: float | None = None,
+        max_kvar: float | None = None,
+    ) -> None:
+        """A limit of None is no limit. With no rating, the limits or the output give one."""
+        output_kva = complex(
+            min(output_kva.real, math.inf if max_kw is None else max_kw),
+            output_kva.imag if max_kvar is None else max(-max_kvar, min(output_kva.imag, max_kvar)),
+        )
+        kw = output_kva.real if max_kw is None else max_kw
+        kva = rated_kva or math.hypot(kw, output_kva.imag if max_kvar is None else max_kvar)
+        if not kva > 0:
+            self.left_out.append(f"A generator at bus {bus}, which has no rating and no output.")
+            return
+        if abs(output_kva) > kva * (1 + 1e-9):
+            self.warnings.append(
+                f"The generator at bus {bus} is set to {abs(output_kva):,.0f} kVA, above its "
+                f"rating of {kva:,.0f} kVA. The rating is kept."
+            )
+            output_kva *= kva / abs(output_kva)
+        if not rated_kva and max_kw is None:
+            max_kw = kw  # a rating made from the reactive range must not raise the real power
+        kw, kvar = (kva if limit is None else min(limit, kva) for limit in (max_kw, max_kvar))
+        if other := self.generators.get(bus):
+            kw += other.kva if other.max_kw is None else other.max_kw
+            kvar += other.kva if other.max_kvar is None else other.max_kvar
+            kva += other.kva
+        self.generators[bus] = Generator(
+            bus, kva, max_kw=kw if kw < kva else None, max_kvar=kvar if kvar < kva else None
+        )
+        self.nodes[bus].dispatch_kva += output_kva
+
+    def add_battery(self, unit: Battery) -> None:
+        """Batteries at one bus become one, at the power with which they would empty together."""
+        if not (unit.kva > 0 and unit.kwh > 0):
+            self.left_out.append(f"Storage at bus {unit.bus}, which has no power or no capacity.")
+            return
+        if other := self.batteries.get(unit.bus):
+            kwh = unit.kwh + other.kwh
+            unit = replace(
+                unit,
+                kva=kwh * min(unit.kva / unit.kwh, other.kva / other.kwh),
+                kwh=kwh,
+                charge=(unit.charge * unit.kwh + other.charge * other.kwh) / kwh,
+                reserve=(unit.reserve * unit.kwh + other.reserve * other.kwh) / kwh,
+                efficiency=min(unit.efficiency, other.efficiency),
+            )
+        self.batteries[unit.bus] = unit
+
+    def add_infeed(
+        self, bus: str, v: float, kva: float | None = None, *, may_export: bool = True
+    ) -> None:
         if not v > 0:
             raise SourceError(f"bus {bus}: the source's set voltage must be above 0")
         if (first := self.infeeds.get(bus)) is None:
-            self.infeeds[bus] = Infeed(v, kva)
+            self.infeeds[bus] = Infeed(v, kva, may_export)
             return
+        first.may_export |= may_export
         first.kva = first.kva + kva if first.kva and kva else None
         self.assumed.append(f"The sources at bus {bus} are one substation, at {first.v:g} p.u.")
 
@@ -101,6 +167,16 @@ class Grid:
         name = unused(clean(wanted), self.nodes)
         self.nodes[name] = node
         return name
+
+    def rename_buses(self, names: Mapping[str, str]) -> None:
+        self.nodes = {names[bus]: node for bus, node in self.nodes.items()}
+        self.infeeds = {names[bus]: infeed for bus, infeed in self.infeeds.items()}
+        self.generators = {names[b]: replace(u, bus=names[b]) for b, u in self.generators.items()}
+        self.batteries = {names[b]: replace(u, bus=names[b]) for b, u in self.batteries.items()}
+        for unit in self.static_units:
+            unit.bus = names[unit.bus]
+        for link in self.links:
+            link.start, link.end = names[link.start], names[link.end]
 
     def switch_every_line(self) -> None:
         """For a source with no switches, where no plan could isolate anything."""

@@ -68,6 +68,7 @@ def import_network(source: Path, folder: Path) -> Imported:
             ["scenario", "probability", "period", *factors],
             (["source", 1, period, *factors.values()] for period in range(case.periods)),
         )
+    files |= grid.files
     for file in files:
         _require_absent(folder / file)
     _require_valid(source, files)

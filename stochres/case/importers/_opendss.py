@@ -170,11 +170,4 @@ def _warn_of_unbalance(grid: Grid, currents: tuple[float, str], phasors: Phasors
 
 
 def _clean_names(grid: Grid) -> None:
-    names = unique_names({bus: bus for bus in grid.nodes})
-    grid.nodes = {names[bus]: node for bus, node in grid.nodes.items()}
-    grid.infeeds = {names[bus]: infeed for bus, infeed in grid.infeeds.items()}
-    grid.generator_kva = {names[bus]: kva for bus, kva in grid.generator_kva.items()}
-    for unit in grid.static_units:
-        unit.bus = names[unit.bus]
-    for link in grid.links:
-        link.start, link.end = names[link.start], names[link.end]
+    grid.rename_buses(unique_names({bus: bus for bus in grid.nodes}))

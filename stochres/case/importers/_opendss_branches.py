@@ -294,7 +294,7 @@ class _Branches:
         for stub in [bus for bus in grid.nodes if bus.endswith(_OPEN_SUFFIX)]:
             bus = stub.removesuffix(_OPEN_SUFFIX)
             links = [link for link in grid.links if stub in (link.start, link.end)]
-            generating = {*grid.generator_kva, *(unit.bus for unit in grid.static_units)}
+            generating = {*grid.generators, *(unit.bus for unit in grid.static_units)}
             empty = not grid.nodes[stub].load_kva and stub not in generating
             if bus in grid.nodes and empty and len(links) == 1 and links[0].switchable:
                 link = links[0]

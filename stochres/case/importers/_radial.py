@@ -39,6 +39,7 @@ def in_parallel(links: Sequence[Link]) -> Link:
         switchable=all(link.switchable for link in links),
         max_a=min(limits, default=None),
         transformer=any(link.transformer for link in links),
+        overhead=any(link.overhead for link in links) or links[0].overhead,
     )
 
 
@@ -71,6 +72,7 @@ def _merge_parallels(grid: Grid, busbars: UnionFind) -> None:
             for link in others
         ]
         merged = links[first.name] = in_parallel(members)
+        merged.absorbed = tuple(link.name for link in others)
         for link in others:
             del links[link.name]
         # Unequal taps drive a circulating current, which draws power like a shunt.
