@@ -214,7 +214,7 @@ def test_bare_numbers_and_reversed_branches_are_understood(tmp_path):
         ({"periods": [{"served": [], "closed": ["1-9"]}] * 2}, r"periods\[0\].closed: unknown"),
         ({"periods": [{"served": "12", "closed": []}] * 2}, r"periods\[0\].served: "),
         ({"meg": [{"depot": "yard"}]}, r"meg\[0\].bus: "),
-        ({"format": 2}, "format: .*upgrade"),
+        ({"format": 3}, "format: .*upgrade"),
         ({"options": {"static": "perhaps"}}, "options: static: "),
         ({"options": {"faults": ["1-9"]}}, "options.faults: unknown branch"),
         ({"options": {"meg_units": -1}}, "options: meg_units: "),

@@ -11,23 +11,29 @@ from stochres._base.errors import InputError
 from stochres.case._read import find_branch
 from stochres.case._text import decode, read_bytes
 from stochres.case._types import Case
-from stochres.plan._types import FORMAT, Plan
+from stochres.plan._types import FORMAT, MegTrip, Plan
 
 T = TypeVar("T")
 _LARGEST_FILE = 500_000_000
 
 
 def plan_json(plan: Plan) -> str:
-    data = asdict(plan)
-    data["switching"] = [
-        {key: value for key, value in step.items() if value is not None}
-        for step in data["switching"]
-    ]
+    # No `asdict` of the periods: it would copy every name of a large network in each of them.
+    data = asdict(replace(plan, periods=(), meg=()))
+    released = plan.format == 1
+    data["periods"] = [_without_empty(vars(period), "masters") for period in plan.periods]
+    absent = ("fleet", "from", "last_period") if released else ("from",)
+    data["meg"] = [_without_empty(_trip(trip), *absent) for trip in plan.meg]
+    for key in ("switching", "orders"):
+        data[key] = [_without_empty(entry, *entry) for entry in data[key]]
+    for key in ("repairs", "components", "phases"):
+        if released and not data[key]:
+            del data[key]
     # One line for each period and step, so that the file can be read and edited by hand.
     lines = []
     for key, value in data.items():
         text = _dump(value)
-        if key in ("meg", "periods", "switching") and value:
+        if key in ("meg", "periods", "switching", "repairs", "orders") and value:
             text = "[\n    " + ",\n    ".join(map(_dump, value)) + "\n  ]"
         lines.append(f'  "{key}": {text}')
     return "{\n" + ",\n".join(lines) + "\n}\n"
@@ -84,6 +90,8 @@ def with_case_names(plan: Plan, case: Case, source: str) -> Plan:
         )
     named = [("masters", plan.masters), ("meg", tuple(trip.bus for trip in plan.meg))]
     named += [(f"periods[{t}].served", period.served) for t, period in enumerate(plan.periods)]
+    named += [(f"periods[{t}].masters", each.masters or ()) for t, each in enumerate(plan.periods)]
+    named += [("meg", (trip.origin,)) for trip in plan.meg if trip.origin]
     named += [(f"switching[{i}]", (step.bus,)) for i, step in enumerate(plan.switching) if step.bus]
     for place, names in named:
         for name in set(names) - buses:
@@ -98,7 +106,20 @@ def with_case_names(plan: Plan, case: Case, source: str) -> Plan:
             replace(step, branch=branch(step.branch, f"switching[{i}]")) if step.branch else step
             for i, step in enumerate(plan.switching)
         ),
+        repairs=tuple(
+            replace(repair, branch=branch(repair.branch, f"repairs[{i}]"))
+            for i, repair in enumerate(plan.repairs)
+        ),
     )
+
+
+def _trip(trip: MegTrip) -> dict[str, Any]:
+    head = {"fleet": trip.fleet, "depot": trip.depot, "from": trip.origin}
+    return head | {key: value for key, value in vars(trip).items() if key != "origin"}
+
+
+def _without_empty(entry: dict[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: value for key, value in entry.items() if value is not None or key not in keys}
 
 
 def _dump(value: object) -> str:

@@ -1,9 +1,12 @@
 """A plan as plain data. `plan.json` holds the same fields."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
-FORMAT = 1
+from pydantic import AliasChoices, Field
+
+FORMAT = 2  # the newest; see `_format.py`
+CONTROL_ROOM = "control room"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +25,8 @@ class MegTrip:
     arrival_h: float | None = None
     first_period: int | None = None
     fleet: str | None = None  # None: the case's `[meg]`
-    origin: str | None = None  # the site that a later trip leaves; `from` in the file
+    # The site that a later trip leaves; `from` in the file.
+    origin: Annotated[str | None, Field(validation_alias=AliasChoices("from", "origin"))] = None
     last_period: int | None = None  # None: the units stay
 
 
@@ -37,7 +41,10 @@ class Repair:
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
-    """`open` or `close` a branch; `start_master` or `connect_meg` at a bus."""
+    """`open` or `close` a branch; `start_master` or `connect_meg` at a bus.
+
+    Format 2 adds `stop_master` and `disconnect_meg` at a bus, and `release` for a repaired branch.
+    """
 
     period: int
     action: str
@@ -45,13 +52,37 @@ class Step:
     bus: str | None = None
     units: int | None = None
     interrupts: tuple[str, ...] | None = None  # buses that lose supply until a later step
+    drops: tuple[str, ...] | None = None  # buses that lose supply and stay dark in this period
+    fleet: str | None = None  # None: the case's `[meg]`
+
+
+@dataclass(frozen=True, kw_only=True)
+class Order:
+    """One thing that somebody must do. Give `hour` or `period`; the plan fills in the rest."""
+
+    who: str = CONTROL_ROOM  # or "crew NAME" or "fleet NAME": each has a sheet of its own
+    period: int | None = None  # the one in which `hour` falls, perhaps past the horizon
+    hour: float | None = None  # from the start of period 0
+    time: str | None = None  # as on a clock, such as "04:30" or "04:30 +1d"
+    action: str  # such as "close", "send_crew" or "start_generator"
+    text: str  # the whole order as a sentence, without its time
+    equipment: str | None = None  # as people name it, such as "generator at bus 39"
+    branch: str | None = None
+    bus: str | None = None
+    fleet: str | None = None
+    depot: str | None = None
+    units: int | None = None
+    kw: tuple[float, float] | None = None  # the least and the most output over the scenarios
+    kvar: tuple[float, float] | None = None
+    until_h: float | None = None  # when the drive, the work or the range of output ends
+    step: int | None = None  # its number in `switching`, from 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     """The decisions, and how they fare on the scenarios they were made for."""
 
-    format: int = FORMAT
+    format: int = 1
     case: str | None = None
     method: str | None = None
     status: str | None = None
@@ -79,6 +110,9 @@ class Plan:
     repairs: tuple[Repair, ...] = ()  # each crew's in its order of work
     # By the name of each user's component: its decisions that are 1.
     components: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    orders: tuple[Order, ...] = ()  # everything that people must do, in order of time
+    id: str | None = None  # a fingerprint of the decisions and orders, printed on every sheet
+    phases: dict[str, Any] | None = None  # the result of a check per phase, if one was made
 
     def masters_in(self, period: int) -> tuple[str, ...]:
         own = self.periods[period].masters
