@@ -12,9 +12,9 @@ from stochres.evaluate._evaluator import Evaluator
 from stochres.model import _build
 from stochres.model._build import Outline
 from stochres.plan._convert import to_schedule
-from stochres.solve import _growth
-from stochres.solve._cutting import Cutter, rating
 from stochres.solve._search import Checked
+from stochres.solve.reduced import _generation
+from stochres.solve.reduced._benders import BendersCuts, rating
 
 
 @cache
@@ -34,7 +34,7 @@ def plans_and_costs(seed: int):
 @pytest.mark.parametrize("seed", range(1, 5))
 def test_no_cut_lies_above_any_plans_cost(seed):
     problem, plans = plans_and_costs(seed)
-    cutter, cuts = Cutter(search_of(problem)), []
+    cutter, cuts = BendersCuts(search_of(problem)), []
     for number, plan in enumerate(plans):
         some_periods = Outline((), frozenset({(0, number % 3), (0, 1)}))
         cuts += cutter.close(Outline(()), plan, 1.0, 1.0).cuts
@@ -52,7 +52,7 @@ def test_cuts_rate_their_own_plan_closely(seed):
     problem, plans = plans_and_costs(seed)
     plan = max(plans, key=lambda plan: plan.evaluation.cost.sum())
     cost = plan.evaluation.objective - plan.evaluation.first_stage_cost
-    outline = Cutter(search_of(problem)).close(Outline(()), plan, 0.001 * cost, 1.0)
+    outline = BendersCuts(search_of(problem)).close(Outline(()), plan, 0.001 * cost, 1.0)
     assert plan.evaluation.emergency_kwh.any()
     assert sum(rating(problem, outline, plan.schedule).values()) == pytest.approx(cost, rel=0.005)
 
@@ -68,7 +68,7 @@ def test_a_search_on_cuts_brackets_the_optimum(seed, method, monkeypatch):
         used.extend(cuts)
         define(first, cuts, weights)
 
-    monkeypatch.setattr(_growth, "_FLOWS_BESIDE_CUTS", 0)
+    monkeypatch.setattr(_generation, "_FLOWS_BESIDE_CUTS", 0)
     monkeypatch.setattr(_build, "define_cuts", recording)
     plan = solve(case, scenarios, method=method, gap=0.001, ph_iterations=15)
     best = optimum(problem_of(case, scenarios)).objective

@@ -22,20 +22,20 @@ from stages import milp_optimum, mixed_problem
 from stochres.case._types import Depot, Fleet
 from stochres.evaluate._rules import broken_rules
 from stochres.plan._convert import restore_nothing, to_plan
-from stochres.solve import _branching, _proposer
-from stochres.solve._branching import Branching
-from stochres.solve._proposer import Proposer
-from stochres.solve.feeders import _roots
-from stochres.solve.feeders._day import Day
-from stochres.solve.feeders._explorer import Explorer
-from stochres.solve.feeders._schedule import schedule_of
+from stochres.solve.fast import _annealer, _feeder_search
+from stochres.solve.fast._annealer import Annealer
+from stochres.solve.fast._feeder_search import FeederSearch
+from stochres.solve.fast.feeders import _roots
+from stochres.solve.fast.feeders._branch_and_bound import BranchAndBound
+from stochres.solve.fast.feeders._day import Day
+from stochres.solve.fast.feeders._schedule import schedule_of
 
 MOST = 1e9
 
 
-def explore(problem, points, threads: int = 1, enough: float = MOST) -> Explorer:
+def explore(problem, points, threads: int = 1, enough: float = MOST) -> BranchAndBound:
     day = Day(problem, points)
-    explorer = Explorer(day, [MOST] * len(day.stages), threads)
+    explorer = BranchAndBound(day, [MOST] * len(day.stages), threads)
     with ThreadPoolExecutor(threads) as pool:
         while not explorer.done:
             explorer.step(pool, enough, math.inf)
@@ -124,15 +124,15 @@ def test_a_meg_serves_one_site_all_day():
 
 @pytest.fixture
 def small_networks_too(monkeypatch):
-    monkeypatch.setattr(_proposer, "_FEWEST_SWITCHES", 0)
+    monkeypatch.setattr(_annealer, "_FEWEST_SWITCHES", 0)
 
 
 @pytest.mark.usefixtures("small_networks_too")
 @pytest.mark.parametrize("seed", [10, 22, 33, 44])
 def test_ccg_with_the_feeder_search_finds_the_enumerated_optimum(seed, monkeypatch):
     case, scenarios = random_case(seed)
-    turns, run = [], Branching.run
-    monkeypatch.setattr(Branching, "run", lambda *args: turns.append(run(*args)))
+    turns, run = [], FeederSearch.run
+    monkeypatch.setattr(FeederSearch, "run", lambda *args: turns.append(run(*args)))
     plan = solve(case, scenarios, gap=1e-6, time_limit=180)
     assert turns
     assert plan.objective == pytest.approx(optimum(problem_of(case, scenarios)).objective, rel=1e-4)
@@ -142,7 +142,7 @@ def started_branching(seed: int = 33):
     problem = problem_of(*random_case(seed))
     search = search_of(problem, gap=0.01)
     search.check(restore_nothing(problem))
-    return search, Branching(search, Proposer(search))
+    return search, FeederSearch(search, Annealer(search))
 
 
 @pytest.mark.usefixtures("small_networks_too")
@@ -168,9 +168,9 @@ def test_a_turn_with_no_headway_is_followed_by_a_rest(monkeypatch):
             pass
         return 0
 
-    monkeypatch.setattr(_branching, "_FIRST_TURN", 0.3)
-    monkeypatch.setattr(_branching, "is_compiled", lambda _: True)
-    monkeypatch.setattr(_branching, "_LONG_REST", 1000)
+    monkeypatch.setattr(_feeder_search, "_FIRST_TURN", 0.3)
+    monkeypatch.setattr(_feeder_search, "is_compiled", lambda _: True)
+    monkeypatch.setattr(_feeder_search, "_LONG_REST", 1000)
     monkeypatch.setattr(_roots, "grow_trees", endless)
     search, branching = started_branching()
     assert branching.due
@@ -181,10 +181,10 @@ def test_a_turn_with_no_headway_is_followed_by_a_rest(monkeypatch):
 @pytest.mark.usefixtures("small_networks_too")
 def test_it_makes_way_when_a_plan_that_fails_caps_its_bound(monkeypatch):
     offers = []
-    monkeypatch.setattr(Proposer, "complete", lambda *args: offers.append(args))
-    monkeypatch.setattr(Explorer, "done", False)
-    monkeypatch.setattr(_branching, "_FIRST_TURN", 5.0)
-    monkeypatch.setattr(_branching, "_NEAR", math.inf)
+    monkeypatch.setattr(Annealer, "complete", lambda *args: offers.append(args))
+    monkeypatch.setattr(BranchAndBound, "done", False)
+    monkeypatch.setattr(_feeder_search, "_FIRST_TURN", 5.0)
+    monkeypatch.setattr(_feeder_search, "_NEAR", math.inf)
     search, branching = started_branching()
     branching.run(lambda: None)
     assert len(offers) == 1 and not search.finished

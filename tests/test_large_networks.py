@@ -27,12 +27,13 @@ from stochres.model._build import Outline, build_model
 from stochres.model._coarse_flow import coarse_flow_pays, define_coarse_flow
 from stochres.model._skeleton import skeleton
 from stochres.plan._convert import restore_nothing, to_plan, to_schedule
-from stochres.solve import _stage_bounds, _wanderer
 from stochres.solve._milp import Milp, Request
-from stochres.solve._proposer import Proposer
-from stochres.solve._rest_of_day import replan_rest
-from stochres.solve._stage_bounds import StageBounds
-from stochres.solve.annealing._reduced import Reduction
+from stochres.solve.ccg import _stage_bounds
+from stochres.solve.ccg._stage_bounds import StageBounds
+from stochres.solve.fast import _local_search
+from stochres.solve.fast._annealer import Annealer
+from stochres.solve.fast.annealing._reduced import Reduction
+from stochres.solve.improve._rest_of_day import replan_rest
 
 
 def long_lines(seed: int):
@@ -160,13 +161,13 @@ def test_the_rest_of_the_day_restores_what_the_evening_allows():
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_the_walk_finds_better_plans_that_keep_the_rules(threads, monkeypatch):
-    monkeypatch.setattr(_wanderer, "_PATIENCE", 0.0)
+    monkeypatch.setattr(_local_search, "_PATIENCE", 0.0)
     case = stochres.load_case("bw33")
     problem = problem_of(case, stochres.load_scenarios(case), meg_units=2)
     search = search_of(problem, threads=threads, gap=0.01, time_limit=120)
     search.check(restore_nothing(problem))
     enough = search.objective / 3
-    with _wanderer.Wanderer(search, Proposer(search)) as wanderer:
+    with _local_search.LocalSearch(search, Annealer(search)) as wanderer:
         while search.objective > enough and not search.finished:
             wanderer.poll()
     assert search.objective <= enough

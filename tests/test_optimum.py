@@ -13,7 +13,7 @@ from stochres._base.clock import Clock
 from stochres.model import _topology
 from stochres.model._build import Cell, Outline, build_model
 from stochres.solve._milp import Milp, Request
-from stochres.solve.annealing._planner import Planner
+from stochres.solve.fast.annealing._planner import Planner
 
 RISK = 0.35
 KINDS = {

@@ -13,15 +13,16 @@ from stages import milp_optimum, mixed_problem
 from stochres.case._types import Substation
 from stochres.evaluate._rules import broken_rules
 from stochres.plan._convert import restore_nothing, to_plan
-from stochres.solve import _ccg, _pricing, _proposer
-from stochres.solve._branching import Branching
-from stochres.solve._pricing import Pricing
-from stochres.solve._proposer import Proposer
-from stochres.solve.feeders import _paths
-from stochres.solve.feeders._day import Day
-from stochres.solve.feeders._market import Market
-from stochres.solve.feeders._richest import richest_feeders
-from stochres.solve.feeders._schedule import schedule_of
+from stochres.solve.ccg import _driver
+from stochres.solve.fast import _annealer, _price_search
+from stochres.solve.fast._annealer import Annealer
+from stochres.solve.fast._feeder_search import FeederSearch
+from stochres.solve.fast._price_search import PriceSearch
+from stochres.solve.fast.feeders import _paths
+from stochres.solve.fast.feeders._column_generation import ColumnGeneration
+from stochres.solve.fast.feeders._day import Day
+from stochres.solve.fast.feeders._richest import richest_feeders
+from stochres.solve.fast.feeders._schedule import schedule_of
 
 PEAK = {(0, 0)}
 SHEDS = 3  # a seed whose mesh sheds load
@@ -45,7 +46,8 @@ def priced_bound(problem, points, enough: float = math.inf) -> float:
     day = Day(problem, points)
     with ThreadPoolExecutor(1) as pool:
         bounds = [
-            [0, *Market(day.layout, task).bounds(pool, 0, enough, 1e-3)] for task in tasks_of(day)
+            [0, *ColumnGeneration(day.graph, task).bounds(pool, 0, enough, 1e-3)]
+            for task in tasks_of(day)
         ]
     return sum(map(max, bounds)) + day.rest
 
@@ -80,7 +82,7 @@ def test_a_substation_set_above_the_band_still_gets_a_true_bound():
 
 
 def earned(day: Day, prices, steps: int, safe: bool, marked: bool) -> float:
-    net, (task,) = day.layout.network, tasks_of(day)
+    net, (task,) = day.graph.network, tasks_of(day)
     paths = _paths.unfold(net, task, 0)
     marks = 1 << np.arange(len(prices)) if marked else np.zeros(len(prices), int)
     served = np.zeros((0, len(paths.nodes)), bool)
@@ -92,7 +94,7 @@ def test_a_safe_run_never_misses_what_a_finer_run_earns(marked):
     missed = 0
     for seed in range(24):
         day = Day(problem_of(plain_mesh(seed, 24)), PEAK)
-        prices = np.random.default_rng(seed).uniform(-0.2, 1, len(day.layout.zone_of))
+        prices = np.random.default_rng(seed).uniform(-0.2, 1, len(day.graph.zone_of))
         most = earned(day, prices, 100_000, False, marked)
         assert all(earned(day, prices, steps, True, marked) >= most - 1e-9 for steps in (1, 4, 32))
         missed += earned(day, prices, 1, False, marked) < most - 1e-9
@@ -102,7 +104,9 @@ def test_a_safe_run_never_misses_what_a_finer_run_earns(marked):
 def test_a_halted_run_claims_no_bound():
     day = Day(problem_of(plain_mesh(0)), PEAK)
     with ThreadPoolExecutor(1) as pool:
-        assert not list(Market(day.layout, *tasks_of(day, halted=True)).bounds(pool, -1e9, 0, 1))
+        assert not list(
+            ColumnGeneration(day.graph, *tasks_of(day, halted=True)).bounds(pool, -1e9, 0, 1)
+        )
 
 
 def test_a_load_with_two_ways_to_it_is_served_once():
@@ -123,7 +127,7 @@ def test_its_forests_keep_the_rules_and_cost_what_it_says():
     for seed in range(24):
         problem, _ = mixed_problem(seed)
         day = Day(problem, {(0, problem.periods - 1)})
-        market = Market(day.layout, *tasks_of(day))
+        market = ColumnGeneration(day.graph, *tasks_of(day))
         with ThreadPoolExecutor(1) as pool:
             list(market.bounds(pool, -math.inf, math.inf, 1e-3))
         if forest := market.forest():
@@ -137,15 +141,15 @@ def test_its_forests_keep_the_rules_and_cost_what_it_says():
 
 @pytest.fixture
 def any_network(monkeypatch):
-    monkeypatch.setattr(_pricing, "_LEAST_VOLTAGE_SHARE", 0.0)
-    monkeypatch.setattr(_proposer, "_FEWEST_SWITCHES", 0)
+    monkeypatch.setattr(_price_search, "_LEAST_VOLTAGE_SHARE", 0.0)
+    monkeypatch.setattr(_annealer, "_FEWEST_SWITCHES", 0)
 
 
 def started_pricing(solved=(), **changes):
     problem = problem_of(replace(plain_mesh(SHEDS), **changes))
     search = search_of(problem, gap=0.01)
     search.check(restore_nothing(problem))
-    return search, Pricing(search, Proposer(search), dict(solved))
+    return search, PriceSearch(search, Annealer(search), dict(solved))
 
 
 @pytest.mark.usefixtures("any_network")
@@ -182,10 +186,10 @@ def test_it_gives_up_on_too_many_paths(monkeypatch):
 
 @pytest.mark.usefixtures("any_network")
 def test_ccg_turns_to_it_when_the_master_stalls(monkeypatch):
-    turns, run = [], Pricing.run
-    monkeypatch.setattr(Pricing, "run", lambda *args: turns.append(run(*args)))
-    monkeypatch.setattr(Branching, "due", False)
-    monkeypatch.setattr(_ccg, "_STALL", -1.0)
+    turns, run = [], PriceSearch.run
+    monkeypatch.setattr(PriceSearch, "run", lambda *args: turns.append(run(*args)))
+    monkeypatch.setattr(FeederSearch, "due", False)
+    monkeypatch.setattr(_driver, "_STALL", -1.0)
     plan = solve(plain_mesh(SHEDS), gap=1e-6, time_limit=180)
     assert len(turns) == 1
     least = milp_optimum(problem_of(plain_mesh(SHEDS)), PEAK)

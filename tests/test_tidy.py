@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 from builders import problem_of, random_case, search_of
 
-from stochres.solve import _tidy
-from stochres.solve._ccg import solve_ccg
-from stochres.solve._tidy import Tidier
+from stochres.solve.ccg._driver import solve_ccg
+from stochres.solve.improve import _tidy
+from stochres.solve.improve._tidy import Tidier
 
 
 def solved_search(seed):

@@ -10,10 +10,10 @@ from stochres._base.memory import available_mb
 from stochres.model._first_stage import FirstStage
 from stochres.model._problem import Problem
 from stochres.model._risk import define_risk_budget
-from stochres.solve._ccg import repair
 from stochres.solve._milp import Milp
 from stochres.solve._search import Search
 from stochres.solve._sppy import scenario_creator, silence, sppy_name, sputils
+from stochres.solve.ccg._driver import repair
 
 # Pyomo's objects and HiGHS's root node, for one bus in one period of one scenario.
 _MB_PER_BUS_POINT = 0.1

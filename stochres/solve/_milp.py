@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import highspy
@@ -13,8 +12,11 @@ from stochres._base.clock import Clock
 from stochres._base.errors import StochresError
 from stochres.model._matrix import Compiled
 from stochres.model._point import Term
+from stochres.solve._other_solvers import solve_with_pyomo
+from stochres.solve._request import HIGHS_NAMES, Outcome, Request
 
-HIGHS_NAMES = ("highs", "appsi_highs")
+__all__ = ["HIGHS_NAMES", "Milp", "Outcome", "Request"]
+
 _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
 _START_NODES = 200
@@ -29,28 +31,6 @@ _PROVING = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 2,
 }
-
-
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    gap: float
-    absolute_gap: float
-    seconds: float = math.inf
-    nodes: int | None = None
-    threads: int = 1
-    start: np.ndarray | None = None  # values of the decisions
-    proving: bool = False  # the start is thought to be near the optimum
-    # HiGHS only. Both are called during the solve, and stop it by returning True.
-    on_solution: Callable[[np.ndarray], bool] = field(default=lambda values: False)
-    on_bound: Callable[[float], bool] = field(default=lambda bound: False)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    values: np.ndarray | None  # of the decisions, in the best solution
-    objective: float
-    bound: float  # proven: inf if the model is infeasible, -inf if nothing is known
-    finished: bool  # the gap was reached, or the model is infeasible
 
 
 class Milp:
@@ -71,8 +51,6 @@ class Milp:
         if request.seconds <= 0:
             return Outcome(None, math.inf, -math.inf, finished=False)
         if self._solver not in HIGHS_NAMES:
-            from stochres.solve._other_solvers import solve_with_pyomo
-
             return solve_with_pyomo(self._model, self._decisions, self._solver, request)
         return self._solve_with_highs(request)
 

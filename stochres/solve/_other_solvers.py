@@ -10,7 +10,7 @@ from pyomo.opt import TerminationCondition
 
 from stochres._base.errors import InputError, StochresError
 from stochres.model._point import Term
-from stochres.solve._milp import HIGHS_NAMES, Outcome, Request
+from stochres.solve._request import HIGHS_NAMES, Outcome, Request
 
 # Each solver's own names for: relative gap, absolute gap, time limit, threads.
 _OPTION_NAMES = {

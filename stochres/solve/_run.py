@@ -12,13 +12,13 @@ from stochres.model._per_unit import build_grid
 from stochres.model._problem import Problem
 from stochres.model._surplus import least_cost
 from stochres.plan._convert import restore_nothing
-from stochres.solve._ccg import solve_ccg
 from stochres.solve._checkpoint import Checkpoint
 from stochres.solve._options import Options
 from stochres.solve._other_solvers import require_solver
 from stochres.solve._search import Search, log
 from stochres.solve._supervisor import Supervisor
-from stochres.solve._tidy import Tidier
+from stochres.solve.ccg._driver import solve_ccg
+from stochres.solve.improve._tidy import Tidier
 from stochres.uncertainty._set import ScenarioSet
 
 

@@ -18,6 +18,8 @@ from stochres.model._build import Outline
 from stochres.model._problem import Problem
 from stochres.model._risk import RISK_ROUNDING
 from stochres.model._schedule import Schedule
+from stochres.plan._convert import to_schedule
+from stochres.plan._types import Plan
 from stochres.solve._milp import Request
 from stochres.solve._options import Options
 
@@ -121,6 +123,10 @@ class Search:
             return failures
         evaluation = self.check(schedule)
         return [] if self.acceptable(evaluation) else evaluation.failures
+
+    def offer(self, plan: Plan) -> list[Failure]:
+        """Why a plan does not hold. One that does is kept if it is the best so far."""
+        return self.failures_of(to_schedule(self.problem.grid, plan))
 
     def check(self, schedule: Schedule) -> Evaluation:
         """On the root: check a plan on every scenario, and keep it if it is the best so far."""

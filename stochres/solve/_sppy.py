@@ -3,7 +3,6 @@
 import contextlib
 import io
 from typing import Any
-from unittest import mock
 
 from stochres._base.errors import InputError
 from stochres._base.ranks import MPI_ADVICE
@@ -17,12 +16,15 @@ try:
         import mpisppy.log
 
         # Its cylinders open log files in the working directory as they load.
-        with mock.patch.object(mpisppy.log, "setup_logger"):
+        _setup_logger, mpisppy.log.setup_logger = mpisppy.log.setup_logger, lambda *_, **__: None
+        try:
             from mpisppy.utils import sputils
 
             if mpisppy.haveMPI:  # without mpi4py they cannot load, and one rank needs none
                 import mpisppy.cylinders.hub
                 import mpisppy.cylinders.lagrangian_bounder
+        finally:
+            mpisppy.log.setup_logger = _setup_logger
 except RuntimeError as error:
     raise InputError(f"ef and ph need mpi4py to find an MPI library: {MPI_ADVICE}") from error
 

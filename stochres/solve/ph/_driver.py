@@ -8,7 +8,7 @@ from stochres.solve._search import Search, log
 from stochres.solve._sppy import silence, sppy_name
 from stochres.solve.ph._bundle_ph import BundlePH, RoundOver
 from stochres.solve.ph._bundles import Round, bundle_creator
-from stochres.solve.ph._referee import Referee
+from stochres.solve.ph._coordinator import Coordinator
 from stochres.solve.ph._steering import Steering
 
 # isort: split
@@ -26,11 +26,11 @@ def solve_ph(search: Search) -> None:
     log.info("PH: %d bundles on %d ranks, and %d on the bound spoke", bundles, hub, spoke)
     working = ranks.rank < hub + spoke
     comm = ranks.comm.Split(int(working), ranks.rank) if ranks.size > 1 else _alone()
-    referee = Referee(search, bundles)
-    search.led_by_root(referee.prepare, ranks)
-    while spec := ranks.broadcast(referee.next_round() if ranks.is_root else None):
+    coordinator = Coordinator(search, bundles)
+    search.led_by_root(coordinator.prepare, ranks)
+    while spec := ranks.broadcast(coordinator.next_round() if ranks.is_root else None):
         if working:
-            _run_round(search, referee, spec, comm, hub, spoke)
+            _run_round(search, coordinator, spec, comm, hub, spoke)
 
 
 def layout(search: Search) -> tuple[int, int, int]:
@@ -51,7 +51,7 @@ def _alone() -> Any:
 
 
 def _run_round(
-    search: Search, referee: Referee, spec: Round, comm: Any, hub: int, spoke: int
+    search: Search, coordinator: Coordinator, spec: Round, comm: Any, hub: int, spoke: int
 ) -> None:
     def arguments(**extra: Any) -> dict[str, Any]:
         return {
@@ -74,7 +74,7 @@ def _run_round(
         }
 
     steered = arguments(
-        extensions=Steering, extension_kwargs={"referee": referee}, ph_converger=RoundOver
+        extensions=Steering, extension_kwargs={"coordinator": coordinator}, ph_converger=RoundOver
     )
     if spoke:
         from stochres.solve.ph._wheel import spin

@@ -8,7 +8,7 @@ import numpy as np
 from stochres._base.ranks import Ranks
 from stochres.solve.ph._bundle_ph import BundlePH, multipliers_of, set_values
 from stochres.solve.ph._bundles import decision_costs
-from stochres.solve.ph._referee import Referee
+from stochres.solve.ph._coordinator import Coordinator
 
 # isort: split
 from mpisppy.extensions.extension import Extension
@@ -17,9 +17,9 @@ _BOUND_EVERY = 3  # iterations, when there is no spoke to do it
 
 
 class Steering(Extension):
-    def __init__(self, opt: BundlePH, referee: Referee) -> None:
+    def __init__(self, opt: BundlePH, coordinator: Coordinator) -> None:
         super().__init__(opt)
-        self._referee = referee
+        self._coordinator = coordinator
         self._seen: set[bytes] = set()
         self._agreed_for: Any = 0
         self._previous: Any = None
@@ -34,7 +34,7 @@ class Steering(Extension):
 
     def miditer(self) -> None:
         """mpi-sppy has just averaged the last solves and updated the multipliers."""
-        opt, search, referee = self.opt, self.opt.search, self._referee
+        opt, search, coordinator = self.opt, self.opt.search, self._coordinator
         outcomes = self._everyone([bundle._outcome for bundle in self._bundles])
         solved = [outcome.values for outcome in outcomes if outcome.values is not None]
         values = np.array(solved).reshape(len(solved), len(self._costs))
@@ -47,19 +47,19 @@ class Steering(Extension):
         )
 
         def judge() -> tuple[bool, np.ndarray | None]:
-            referee.take_bound(bound)
-            referee.cut_short = not all(outcome.finished for outcome in outcomes)
-            referee.keep(multipliers)
-            return referee.judge(self._first, values, int((~agreed).sum()))
+            coordinator.take_bound(bound)
+            coordinator.cut_short = not all(outcome.finished for outcome in outcomes)
+            coordinator.keep(multipliers)
+            return coordinator.judge(self._first, values, int((~agreed).sum()))
 
         over, leader = search.led_by_root(judge, self._ranks)
-        cuts = self._ranks.on_root(referee.new_cuts)
+        cuts = self._ranks.on_root(coordinator.new_cuts)
         opt.take_cuts(cuts)
         converged = bool(agreed.all()) and not cuts
         due = opt.spcomm is None and opt._PHIter % _BOUND_EVERY == _BOUND_EVERY - 1
         if not over and (due or (converged and opt._PHIter > 1)):
             bound = self._lagrangian_bound()
-            over = self._ranks.on_root(lambda: referee.take_bound(bound))
+            over = self._ranks.on_root(lambda: coordinator.take_bound(bound))
         opt.round_over = over or converged or leader is None
         if cuts:
             self._release()

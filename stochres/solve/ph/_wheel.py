@@ -41,7 +41,7 @@ class Hub(PHHub):
         return False
 
     def finalize(self) -> None:
-        """The referee has all the results; the bundles hold no recourse values to sum up."""
+        """The coordinator has all the results; the bundles hold no recourse values to sum up."""
 
 
 class BoundSpoke(LagrangianOuterBound):

@@ -1,0 +1,219 @@
+"""Column-and-constraint generation: a small master MILP, grown until its plan and bound hold."""
+
+import math
+from typing import TYPE_CHECKING
+
+from stochres.evaluate._evaluation import Failure
+from stochres.model._build import Outline, build_model
+from stochres.model._first_stage import FirstStage
+from stochres.model._schedule import Schedule
+from stochres.solve._milp import Milp, Outcome
+from stochres.solve._search import Checked, Search, log
+from stochres.solve.ccg._stage_bounds import StageBounds
+from stochres.solve.fast._annealer import Annealer
+from stochres.solve.fast._local_search import LocalSearch
+from stochres.solve.improve._descent import descend
+from stochres.solve.improve._rest_of_day import replan_rest
+from stochres.solve.reduced._generation import ScenarioGeneration
+
+if TYPE_CHECKING:
+    from stochres.solve.fast._feeder_search import FeederSearch
+    from stochres.solve.fast._price_search import PriceSearch
+
+_PATIENCE = 10.0  # seconds of MILP before slower work may interrupt it
+_STALL = 18.0  # seconds without a better bound, after which other work gets a turn
+_CREEP = 60.0  # seconds of MILP, after which a wide gap gets the price search in any case
+
+
+def solve_ccg(search: Search) -> None:
+    annealer, generation = Annealer(search), ScenarioGeneration(search)
+    annealer.run()
+    annealed = annealer.available and search.best
+    if annealed and search.best:
+        generation.adopt(annealer.points, search.best.schedule)
+        search.outline = generation.outline  # for tidying and checkpoints, if no master is solved
+    stages = StageBounds(search, generation.outline if annealed else Outline(()))
+    _Loop(search, generation, annealer, stages).run()
+
+
+def repair(search: Search, failed: Schedule) -> None:
+    """Find a plan near the optimum that holds in AC, when the model's own optimum does not."""
+    generation = ScenarioGeneration(search)
+    generation.learn(failed, search.check(failed).failures)
+    stages = StageBounds(search, Outline(()))
+    _Loop(search, generation, Annealer(search, enabled=False), stages).run()
+
+
+class _Loop:
+    def __init__(
+        self,
+        search: Search,
+        generation: ScenarioGeneration,
+        annealer: Annealer,
+        stages: StageBounds,
+    ) -> None:
+        self._search, self._generation, self._annealer, self._stages = (
+            search,
+            generation,
+            annealer,
+            stages,
+        )
+        self._local_search = LocalSearch(search, annealer)
+        self._feeder_search: FeederSearch | None = None
+        self._price_search: PriceSearch | None = None
+        if annealer.available and search.best and search.problem.firm_and_passive:
+            from stochres.solve.fast import (
+                _feeder_search,
+                _price_search,  # numba is slow to load
+            )
+
+            self._feeder_search = _feeder_search.FeederSearch(search, annealer)
+            self._price_search = _price_search.PriceSearch(
+                search, annealer, self._feeder_search.stage_bounds
+            )
+        self._rounds = 0
+        self._next_proposal = search.clock.elapsed + _PATIENCE
+        # Of the solve in progress:
+        self._rejected: tuple[Schedule, list[Failure]] | None = None
+        self._started, self._start_objective = 0.0, math.inf
+        self._progress = 0.0, 0.0  # when the bound last rose, and to what
+
+    def run(self) -> None:
+        search, descended_to, replanned = self._search, math.inf, False
+        with self._local_search:
+            while not search.finished:
+                if self._price_search and self._price_search_due and self._rounds:
+                    self._price_search.run(self._stages.bounds, self._local_search.poll)
+                    self._stages.accept(self._price_search.stage_bounds)
+                elif self._feeder_search and self._feeder_search.due:
+                    self._feeder_search.run(self._local_search.poll)
+                    self._stages.accept(self._feeder_search.stage_bounds)
+                elif self._stages.due and not self._feeder_search_leads:
+                    self._stages.run(self._local_search.poll)
+                elif (self._stages.passes > 1 or self._feeder_search_leads) and not replanned:
+                    replanned = True
+                    self._replan_rest()
+                elif search.problem.priced and search.objective < descended_to:
+                    descend(search, self._generation)
+                    descended_to = search.objective
+                elif not self._round():
+                    break
+
+    @property
+    def _feeder_search_leads(self) -> bool:
+        """Then MILPs would add little to the stages' bounds."""
+        return self._feeder_search is not None and self._feeder_search.leads
+
+    @property
+    def _price_search_due(self) -> bool:
+        return (
+            self._price_search is not None
+            and self._price_search.due
+            and not self._feeder_search_leads
+        )
+
+    @property
+    def _other_work_due(self) -> bool:
+        feeder_search_due = self._feeder_search is not None and self._feeder_search.due
+        stages_due = self._stages.due and not self._feeder_search_leads
+        return feeder_search_due or stages_due or self._price_search_due
+
+    def _replan_rest(self) -> None:
+        """The stages have had their turn without closing the gap, so a smaller MILP gets one."""
+        if plan := replan_rest(self._search, self._generation.outline, self._local_search.poll):
+            self._annealer.offer(plan)
+
+    def _round(self) -> bool:
+        """Solve the master once. False when another round could not help."""
+        search, generation = self._search, self._generation
+        self._rounds += 1
+        shortfall = generation.refine(search.best) if search.best and not generation.margin else 0.0
+        outline = search.outline = generation.outline
+        problem = (
+            search.problem.tightened(generation.margin) if generation.margin else search.problem
+        )
+        master = build_model(problem, outline)
+        self._stages.define_cuts(master)
+        log.debug("master with %d power flows in %d stages", outline.flows, len(master.stages))
+        share = generation.precision * max(0.3, 0.98 - shortfall / search.tolerance)
+        outcome = self._solve(master, share)
+        if self._rejected:
+            return generation.learn(*self._rejected)
+        if outcome.values is None:
+            return search.objective < self._start_objective or self._other_work_due
+        if search.solved and outcome.objective > search.objective - search.tolerance / 10:
+            return False
+        schedule = master.schedule(outcome.values)
+        if search.best and generation.rules_out(schedule):
+            return generation.outline != outline or generation.tighten(
+                search.best, underrated=False
+            )
+        if not outcome.finished and outcome.objective >= search.objective - search.tolerance / 50:
+            return True
+        if failures := search.failures_of(schedule):
+            return generation.learn(schedule, failures)
+        if search.finished or not outcome.finished:
+            return True
+        plan = Checked(schedule, search.check(schedule))
+        missed = plan.evaluation.objective - outcome.objective
+        underrated = missed > outcome.objective - outcome.bound
+        return not generation.margin and generation.tighten(plan, underrated=underrated)
+
+    def _solve(self, master: FirstStage, share: float) -> Outcome:
+        """The callbacks stop the solve once it is no longer worth finishing."""
+        search = self._search
+        self._rejected = None
+        self._started, self._start_objective = search.clock.elapsed, search.objective
+        self._progress = self._started, search.bound
+        start = master.values(search.best.schedule) if search.best else None
+        request = search.request(
+            share,
+            start=start,
+            proving=self._annealer.available,
+            on_solution=lambda values: self._on_solution(master.schedule(values)),
+            on_bound=self._on_bound,
+        )
+        milp = Milp(master.model, master.decisions(), search.options.solver, search.clock)
+        outcome = milp.solve(request)
+        if not self._generation.margin:
+            search.raise_bound(outcome.bound)
+        return outcome
+
+    def _on_solution(self, schedule: Schedule) -> bool:
+        """A solution that fails means that the master must change, so there is no use going on."""
+        search = self._search
+        if search.problem.priced and search.clock.elapsed < self._started + _PATIENCE:
+            return False  # such plans hardly ever fail, and their checks are slow
+        if search.problem.first_stage_cost(schedule) < search.objective - search.tolerance / 50:
+            if self._generation.rules_out(schedule):
+                return True
+            check = search.failures_of if search.can_afford_check else search.spot_check
+            if failures := check(schedule):
+                self._rejected = schedule, failures
+        return self._rejected is not None
+
+    def _on_bound(self, bound: float) -> bool:
+        search, clock = self._search, self._search.clock
+        if not self._generation.margin and math.isfinite(bound):
+            search.raise_bound(min(bound, search.objective))
+        if search.bound > self._progress[1] + search.tolerance / 100:
+            self._progress = clock.elapsed, search.bound
+        if search.finished:
+            return True
+        self._local_search.poll()
+        walks = search.best is not None and not search.problem.priced
+        if not walks and clock.elapsed > max(self._next_proposal, self._started + _PATIENCE):
+            started = clock.elapsed
+            self._annealer.run()
+            self._next_proposal = clock.elapsed + max(_PATIENCE, 3 * (clock.elapsed - started))
+        # A much better start is worth the work that a restart throws away.
+        gain = self._start_objective - search.objective
+        restart = self._annealer.available and gain > max(search.tolerance / 2, self._open_gap / 4)
+        stalled = clock.elapsed > self._progress[0] + _STALL
+        patience = _STALL if search.bound < search.objective / 2 else _CREEP
+        creeps = clock.elapsed > self._started + patience and self._price_search_due
+        return search.finished or restart or creeps or (stalled and self._other_work_due)
+
+    @property
+    def _open_gap(self) -> float:
+        return self._search.objective - self._search.bound

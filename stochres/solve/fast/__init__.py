@@ -1,0 +1,1 @@
+"""Optional searches in compiled code: annealing, the feeder search and the price search."""

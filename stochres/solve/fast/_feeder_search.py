@@ -1,0 +1,148 @@
+"""The feeder search's part in `ccg`: it takes turns with the MILPs, and its plans get checked."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+from stochres.solve._search import Search, log
+from stochres.solve.fast._annealer import Annealer
+from stochres.solve.fast._numba import COMPILE_SECONDS, is_compiled
+from stochres.solve.fast.feeders._branch_and_bound import BranchAndBound
+from stochres.solve.fast.feeders._day import Day
+from stochres.solve.fast.feeders._roots import TooManyTrees
+from stochres.solve.fast.feeders._schedule import schedule_of
+from stochres.solve.fast.feeders._trees import grow_trees
+
+_SHARE = 0.9  # of the tolerance; the rest is for tidying
+_FIRST_TURN = 10.0  # seconds; they double after each rest
+_USUAL_LINES = 200  # beyond this the MILPs have less to offer, so turns are longer
+_HEADWAY = 0.05  # of what the bound lacks: a turn that gains less is followed by a rest
+_LONG_REST = 4  # turns, unless it leads
+_WORTH_A_CHECK = 0.05  # of the tolerance
+_NEAR = 2  # tolerances: further off, its own plans are the best hope of closing the gap
+_DISTRUST = 4  # after a plan that fails, the next waits this many times as long as it took
+
+
+class FeederSearch:
+    def __init__(self, search: Search, annealer: Annealer) -> None:
+        self._search, self._annealer = search, annealer
+        self._turn = _FIRST_TURN * max(1, len(search.problem.grid.lines) / _USUAL_LINES)
+        self._next_turn = 0.0
+        self._points: set[tuple[int, int]] = set()
+        self._tree_search: BranchAndBound | None = None
+        self._trusted, self._next_offer = True, 0.0  # trusted: its last plan held
+        self.stage_bounds: dict[tuple[int, ...], float] = {}  # by periods
+        if is_compiled(grow_trees) or search.seconds_left > COMPILE_SECONDS:
+            self._restart()
+
+    @property
+    def due(self) -> bool:
+        return self._tree_search is not None and self._search.clock.elapsed >= self._next_turn
+
+    @property
+    def leads(self) -> bool:
+        """Whether it has solved every stage, and may yet close the gap."""
+        tree_search = self._tree_search
+        return (
+            tree_search is not None
+            and tree_search.has_branched
+            and not self._is_misled(tree_search)
+        )
+
+    def run(self, poll: Callable[[], None]) -> None:
+        """Work until it is done or makes no headway. `poll` is called meanwhile."""
+        search = self._search
+        if not is_compiled(grow_trees):
+            log.info("compiling the feeder search; later runs skip this")
+        with ThreadPoolExecutor(search.threads) as pool:
+            try:
+                while self._tree_search and not search.finished:
+                    if not self._take_turn(self._tree_search, pool, poll):
+                        break
+            except TooManyTrees:
+                self._stop()
+            finally:
+                if self._tree_search:
+                    self._tree_search.halt()
+        self._next_turn = search.clock.elapsed + self._turn * (1 if self.leads else _LONG_REST)
+        self._turn *= 2
+
+    def _take_turn(
+        self, tree_search: BranchAndBound, pool: ThreadPoolExecutor, poll: Callable[[], None]
+    ) -> bool:
+        """False if it made no headway. Only the time that it spends searching counts."""
+        search, clock = self._search, self._search.clock
+        left, lack, solved = self._turn, self._lack(tree_search), len(tree_search.stage_bounds)
+        while left > 0 and not search.finished:
+            clock.check()
+            started, compiled = clock.elapsed, is_compiled(grow_trees)
+            tree_search.step(pool, search.objective - _SHARE * search.tolerance, self._wanted)
+            left -= compiled * (clock.elapsed - started)
+            search.raise_bound(tree_search.bound)
+            self.stage_bounds |= tree_search.stage_bounds
+            self._offer(tree_search)
+            poll()
+            if self._annealer.points != self._points:
+                self._restart()
+                return True
+            if tree_search.done:
+                self._stop()
+                return False
+            if self._is_misled(tree_search):
+                return False
+        return (
+            self._lack(tree_search) < (1 - _HEADWAY) * lack
+            or len(tree_search.stage_bounds) > solved
+        )
+
+    def _is_misled(self, tree_search: BranchAndBound) -> bool:
+        """A plan that failed caps its bound just short of what would close the gap."""
+        tolerance, left = self._search.tolerance, self._search.objective - tree_search.ceiling
+        return not self._trusted and tolerance < left < _NEAR * tolerance
+
+    def _lack(self, tree_search: BranchAndBound) -> float:
+        return self._search.objective - self._search.tolerance - tree_search.bound
+
+    @property
+    def _wanted(self) -> float:
+        search = self._search
+        assert search.best is not None
+        return search.best.evaluation.first_stage_cost - _WORTH_A_CHECK * search.tolerance
+
+    def _offer(self, tree_search: BranchAndBound) -> None:
+        search, problem, forests = self._search, self._search.problem, tree_search.plan
+        if forests is None or search.finished:
+            return
+        cost, before, started = (
+            tree_search.day.cost(forests),
+            search.objective,
+            search.clock.elapsed,
+        )
+        closes = cost - search.bound < problem.tolerance(cost, search.options.gap)
+        if tree_search.done or (
+            started >= self._next_offer and (closes or search.can_afford_check)
+        ):
+            tree_search.plan = None
+            if cost < self._wanted:
+                schedule = schedule_of(tree_search.day, forests, problem.periods)
+                self._annealer.complete(schedule, tree_search.day.end)
+                self._trusted, now = search.objective < before, search.clock.elapsed
+                self._next_offer = now if self._trusted else now + _DISTRUST * (now - started)
+
+    def _stop(self) -> None:
+        if self._tree_search:
+            self._tree_search.halt()
+        self._tree_search = None
+
+    def _restart(self) -> None:
+        """Take on the critical points that are known by now."""
+        search, problem = self._search, self._search.problem
+        assert search.best is not None
+        self._stop()
+        self._points, plan = self._annealer.points, search.best.schedule
+        # Where the best plan serves all, the search would list countless forests that do so too.
+        if points := problem.holding_back(self._points, plan):
+            day, dark = Day(problem, points), ~plan.served
+            reached = [
+                problem.dark_cost[s.periods][:, dark[s.periods[-1]]].sum() for s in day.stages
+            ]
+            self._tree_search = BranchAndBound(day, reached, search.threads)

@@ -1,0 +1,177 @@
+"""Among equally good plans, one with few operations and no idle MEG (correction 5)."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+
+from stochres.case._event import aftermath
+from stochres.model._build import Outline, build_model
+from stochres.model._first_stage import FirstStage
+from stochres.model._point import Rows, Term
+from stochres.model._schedule import Schedule
+from stochres.plan._convert import to_plan
+from stochres.solve._milp import Milp, Request
+from stochres.solve._search import Checked, Search
+from stochres.solve.reduced._benders import BendersCuts, rating
+from stochres.solve.reduced._outline import Refiner, first_outline, with_failures
+
+# Two plans are equally good within this share of the gap, or this share of the tolerance.
+_EQUAL, _PETTY = 0.25, 0.02
+_ROUNDS = 6
+_NODES = 30
+_TIME_SHARE, _LEAST_SECONDS = 0.03, 2.0  # for further rounds under priced recourse: they are slow
+_MILP_SHARE, _LEAST_MILP_SECONDS = 0.25, 10.0  # on 1,000 buses, those few nodes take minutes
+_MOST_FLOWS = 12  # for the cost, besides the critical points
+
+
+class Tidier:
+    def __init__(self, search: Search) -> None:
+        assert search.best is not None
+        self._search, self._problem = search, search.problem
+        self._closed = aftermath(self._problem.case).closed
+        slack = max(_EQUAL * search.options.gap * search.objective, _PETTY * search.tolerance)
+        self._ceiling = search.objective + slack
+        if search.solved:
+            # Tidying must not reopen the gap.
+            spare = search.bound + 0.999 * self._problem.tolerance(
+                search.objective, search.options.gap
+            )
+            self._ceiling = max(search.objective, min(self._ceiling, spare))
+        self._ceiling += 1e-9 * search.objective + 1e-7
+
+    @property
+    def _best(self) -> Checked:
+        assert self._search.best is not None
+        return self._search.best
+
+    def run(self) -> None:
+        search = self._search
+        self._recall_idle_megs()
+        outline = self._small_outline()
+        patience = _TIME_SHARE * search.clock.elapsed + _LEAST_SECONDS
+        last_start = search.clock.elapsed + (patience if self._problem.priced else np.inf)
+        for _ in range(_ROUNDS):
+            late = search.seconds_to_tidy <= 0 or search.clock.elapsed > last_start
+            if late or not self._actions(self._best.schedule):
+                break
+            schedule = self._fewest_actions(outline)
+            if schedule is None or self._actions(schedule) >= self._actions(self._best.schedule):
+                break
+            if self._try(schedule):
+                self._recall_idle_megs()
+                break
+            if search.clock.elapsed > last_start or self._too_dear(schedule):
+                break
+            failures = search.failures_of(schedule)
+            if failures:
+                better = with_failures(
+                    outline, self._problem, search.evaluator.trial(schedule), failures
+                )
+            else:
+                refiner = Refiner(search, Checked(schedule, search.check(schedule)))
+                better = refiner.refine(outline, (self._ceiling - search.objective) / 2, 3)
+            if better == outline:
+                break
+            outline = better
+
+    def _small_outline(self) -> Outline:
+        """The search's own, unless it took many power flows to prove the cost, as PH's does."""
+        search, first = self._search, first_outline(self._problem)
+        outline = search.outline or first
+        if sum(cell.flow for cell in outline.cells) <= _MOST_FLOWS:
+            return outline
+        refiner, target = Refiner(search, self._best), (self._ceiling - search.objective) / 2
+        return refiner.refine(replace(outline, cells=first.cells), target, _MOST_FLOWS // 2)
+
+    def _recall_idle_megs(self) -> None:
+        for trip in range(len(self._best.schedule.sent)):
+            while (sent := self._best.schedule.sent)[trip] and self._search.seconds_to_tidy > 0:
+                fewer = (*sent[:trip], sent[trip] - 1, *sent[trip + 1 :])
+                if not self._try(replace(self._best.schedule, sent=fewer)):
+                    break
+
+    def _try(self, schedule: Schedule) -> bool:
+        search = self._search
+        if self._too_dear(schedule) or self._fails_at_once(schedule):
+            return False
+        if search.failures_of(schedule):
+            return False
+        evaluation = search.check(schedule)
+        if evaluation.objective > self._ceiling:
+            return False
+        search.adopt(schedule, evaluation)
+        return True
+
+    def _fails_at_once(self, schedule: Schedule) -> bool:
+        """Most MEGs are needed, and an LP of one critical point shows that soonest."""
+        search, problem = self._search, self._problem
+        if problem.priced or problem.risk or not (search.outline and search.outline.points):
+            return False
+        cost = search.evaluator.trial(schedule).point_costs()
+        points = sorted(search.outline.points, key=lambda point: -problem.net_load[point])
+        return any(cost(point[1], problem.factors[point]) is None for point in points)
+
+    def _too_dear(self, schedule: Schedule) -> bool:
+        """Checking a poor priced plan is slow, so cuts get the first word."""
+        search, problem = self._search, self._problem
+        if not problem.priced or schedule.key == self._best.schedule.key:
+            return False
+        known = rating(problem, search.outline or Outline(()), schedule)
+        if problem.first_stage_cost(schedule) + sum(known.values()) > self._ceiling:
+            return True
+        _, cost = BendersCuts(search).least_cost(Outline(()), schedule, search.tolerance, 0.0)
+        return cost > self._ceiling
+
+    def _actions(self, schedule: Schedule) -> int:
+        plan = to_plan(self._problem.case, self._problem.grid, schedule)
+        return sum(step.action != "connect_meg" for step in plan.switching) + sum(schedule.sent)
+
+    def _fewest_actions(self, outline: Outline) -> Schedule | None:
+        """The same buses served at the same times, with as few actions as the outline allows."""
+        search, problem, schedule = self._search, self._problem, self._best.schedule
+        # A zone with nothing in it may be served or not, whichever takes fewer operations.
+        matters = problem.dark_cost.any(axis=0) | (problem.zone_load + problem.zone_pv).any(axis=1)
+        changes = np.diff(schedule.served[:, matters], axis=0).any(axis=1)
+        changes |= np.diff(outline.stage_of(problem)) > 0
+        first = build_model(problem, outline, stage_of=np.append(0, np.cumsum(changes)).tolist())
+        model, start = first.model, first.values(schedule)
+        for (zone, stage), value in zip(model.served, start, strict=False):
+            if matters[zone]:
+                model.served[zone, stage].fix(value)
+        model.cost.deactivate()
+        if problem.priced or problem.case.curtail_per_kwh:
+            Rows(model, "as_good").add(model.cost.expr <= self._ceiling)
+        others = sum(model.master.values()) + sum(model.sent.values())
+        model.actions = pyo.Objective(expr=self._operations(first) + others)
+        patience = max(_MILP_SHARE * search.clock.elapsed, _LEAST_MILP_SECONDS)
+        request = Request(
+            gap=0.0,
+            absolute_gap=0.9,
+            seconds=min(search.seconds_to_tidy, patience),
+            nodes=_NODES,
+            threads=search.threads,
+            start=start,
+            proving=True,
+        )
+        outcome = Milp(model, first.decisions(), search.options.solver, search.clock).solve(request)
+        return None if outcome.values is None else first.schedule(outcome.values)
+
+    def _operations(self, first: FirstStage) -> Term:
+        model, grid = first.model, self._problem.grid
+        switches = list(grid.switches)
+        model.closed = pyo.Var(switches, first.stages, bounds=(0, 1))
+        model.operated = pyo.Var(switches, first.stages, within=pyo.NonNegativeReals)
+        rows = Rows(model, "operations")
+        for line, zones in grid.switches.items():
+            before: Term = int(grid.lines[line].name in self._closed)
+            for stage in first.stages:
+                # Between dark zones a switch may stand either way; elsewhere closed means live.
+                closed, live = model.closed[line, stage], model.live[line, stage]
+                rows.add(closed >= live)
+                for zone in zones:
+                    rows.add(closed <= live + 1 - model.served[zone, stage])
+                rows.add(model.operated[line, stage] >= closed - before)
+                rows.add(model.operated[line, stage] >= before - closed)
+                before = closed
+        return sum(model.operated.values())

@@ -1,0 +1,1 @@
+"""The reduced model that ccg and ph share: scenario generation and Benders cuts."""
