@@ -3,11 +3,11 @@
 import hashlib
 import json
 
-from stochres.case._event import aftermath, clock_time
 from stochres.evaluate._layout import TOTALS
 from stochres.evaluate._statistics import quantiles
 from stochres.plan._convert import to_plan
 from stochres.plan._types import Plan
+from stochres.report._network import network_details
 from stochres.solve._search import Checked, Search
 
 NAME = "details.json"
@@ -17,43 +17,10 @@ _NOT_POWER = ("v_min", "v_max", "loading")
 
 
 def details_json(search: Search, best: Checked) -> str:
-    case, state = search.problem.case, aftermath(search.problem.case)
-    isolating = {
-        branch.name
-        for branch in case.branches
-        if branch.name in state.locked_open and branch.switchable and branch.closed
-    }
+    case = search.problem.case
     details = {
         "format": FORMAT,
-        "period_h": case.period_h,
-        "times": [clock_time(case, period) for period in range(case.periods)],
-        "v_min": case.v_min,
-        "v_max": case.v_max,
-        "buses": [
-            {
-                "name": b.name,
-                "p_kw": b.p_kw,
-                "x": b.x,
-                "y": b.y,
-                "in_service": b.name in state.in_service,
-            }
-            for b in case.buses
-        ],
-        "branches": [
-            {
-                "name": branch.name,
-                "from": branch.start,
-                "to": branch.end,
-                "normally_closed": branch.closed,
-                "switchable": branch.switchable,
-                "faulted": branch.name in case.faults,
-                "isolates_fault": branch.name in isolating,
-            }
-            for branch in case.branches
-        ],
-        "substations": [{"bus": unit.bus, "kva": unit.kva} for unit in case.substations],
-        "generators": [{"bus": unit.bus, "kva": unit.kva} for unit in case.generators],
-        "pv": [{"bus": unit.bus, "kw": unit.kw} for unit in case.pv],
+        **network_details(case),
         "bands": _bands(search, best),
         "trace": search.trace,
         "decisions": decision_digests(to_plan(case, search.problem.grid, best.schedule)),
@@ -68,6 +35,9 @@ def decision_digests(plan: Plan) -> dict[str, str]:
         "meg": sorted((trip.depot, trip.bus, trip.units) for trip in plan.meg),
         "periods": [(sorted(period.served), sorted(period.closed)) for period in plan.periods],
         "switching": [(s.period, s.action, s.branch, s.bus, s.units) for s in plan.switching],
+        "periods.masters": [sorted(plan.masters_in(t)) for t in range(len(plan.periods))],
+        "repairs": [(repair.crew, repair.branch) for repair in plan.repairs],
+        "components": sorted((name, sorted(keys)) for name, keys in plan.components.items()),
     }
     return {
         name: hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]

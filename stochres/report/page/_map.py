@@ -71,10 +71,9 @@ def _plan(
 ) -> dict[str, Any]:
     plan, branches = result.plan, result.details.branches
     masters = tuple(index[bus] for bus in plan.masters)
-    intact = [branch for branch in branches if not (branch.faulted or branch.isolates_fault)]
     after_faults = (
         tuple(bus.name for bus in result.details.buses if bus.in_service),
-        tuple(branch.name for branch in intact if branch.normally_closed),
+        tuple(branch.name for branch in branches if branch.is_closed_at_start),
     )
     timeline = [after_faults, *((period.served, period.closed) for period in plan.periods)]
     distinct = {key: number for number, key in enumerate(dict.fromkeys(timeline))}

@@ -25,7 +25,14 @@ class Branch:
     normally_closed: bool
     switchable: bool
     faulted: bool
-    isolates_fault: bool = False
+    starts_closed: bool | None = None
+    isolates_fault: bool = False  # what the first release wrote in its place
+
+    @property
+    def is_closed_at_start(self) -> bool:
+        if self.starts_closed is None:
+            return self.normally_closed and not (self.faulted or self.isolates_fault)
+        return self.starts_closed
 
 
 @dataclass(frozen=True)

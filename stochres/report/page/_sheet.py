@@ -38,7 +38,11 @@ def lines(result: Result) -> Iterator[Line]:
 def open_beforehand(result: Result) -> list[str]:
     """The switches that the steps take to be open already."""
     branches = result.details.branches
-    return [b.name for b in branches if b.isolates_fault or (b.faulted and b.switchable)]
+    return [
+        b.name
+        for b in branches
+        if b.switchable and (b.faulted or b.normally_closed) and not b.is_closed_at_start
+    ]
 
 
 def connection(plan: Plan, trip: MegTrip) -> int | None:
