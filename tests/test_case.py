@@ -122,8 +122,8 @@ def test_arrival_is_congestion_times_travel_plus_connection(tmp_path):
     meg += "[[meg.depot]]\nname = 2\nunits = 1\ntravel_h = { 2 = 2, 3 = 0.1 }\n"
     meg += "congestion = { 3 = 3 }\nconnect_h = { 3 = 0.7 }\n"
     assert read_case(write(tmp_path, TOML + meg)).fleet.depots == (
-        Depot("north", 2, {"2": 2.0}),
-        Depot("2", 1, {"2": 2.5, "3": 1.0}),
+        Depot("north", 2, {"2": 2.0}, connect_h={"2": 0.5}),
+        Depot("2", 1, {"2": 2.5, "3": 1.0}, connect_h={"2": 0.5, "3": 0.7}),
     )
 
 

@@ -17,6 +17,7 @@ _FILE_KEYS = (
     ("network", "branches"),
     ("uncertainty", "history"),
     ("uncertainty", "scenarios"),
+    ("travel", "table"),
 )
 _STRING = r"""(?:'''.*?'''|\"\"\".*?\"\"\"|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
 
@@ -28,7 +29,7 @@ def copy_case(source: str | Path, folder: Path) -> Path:
     settings = parse_case_file(path, text)
     names: dict[Path, str] = {}
     for section, key in _FILE_KEYS:
-        if written := getattr(getattr(settings, section), key):
+        if written := getattr(getattr(settings, section), key, None):
             original = beside(path, written)
             name = names.setdefault(original, _free_name(original, key, set(names.values())))
             if name != written:

@@ -100,7 +100,10 @@ def check_columns(place: str, header: Header, required: Sequence[str]) -> None:
             raise InputError(f"{place}: duplicate column {column!r}")
 
 
-def report_unknown_columns(place: str, header: Header, optional: Collection[str]) -> None:
+def report_unknown_columns(
+    place: str, header: Header, optional: Collection[str], lenient: Collection[str]
+) -> None:
+    """A title that resembles an optional column is an error, and a warning if that is `lenient`."""
     absent = [name for name in optional if name not in header.columns]
     for title in header.unknown():
         if near := nearest(column_key(title), absent, cutoff=0.75):
@@ -108,7 +111,12 @@ def report_unknown_columns(place: str, header: Header, optional: Collection[str]
                 f"{place}: unknown column {quoted(title)}; did you mean {near!r}? "
                 "If not, remove it or give it a name less alike"
             )
-    if header.unknown():
-        logging.getLogger("stochres").warning(
-            "%s: ignored unknown columns: %s", place, ", ".join(map(quoted, header.unknown()))
-        )
+    absent = [name for name in lenient if name not in header.columns]
+    hints = (quoted(title) + _likeness(title, absent) for title in header.unknown())
+    if titles := ", ".join(hints):
+        logging.getLogger("stochres").warning("%s: ignored unknown columns: %s", place, titles)
+
+
+def _likeness(title: str, known: Collection[str]) -> str:
+    near = nearest(column_key(title), known, cutoff=0.75)
+    return f" (name it {near!r} to use it)" if near else ""

@@ -4,6 +4,10 @@ from stochres._base.errors import InputError
 
 MAX_BUSES = 20_000
 MAX_BRANCHES = 40_000
+MAX_REPAIRS = 10_000  # faults in a case with crews
+MAX_CREWS = 2_000
+MAX_TRIPS = 20  # of one mobile unit
+MAX_TRAVEL_ROWS = 2_000_000
 MAX_PERIODS = 1_000
 MAX_SCENARIOS = 1_000_000
 MAX_FACTORS = 100_000_000  # scenarios × periods × profiles

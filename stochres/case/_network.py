@@ -2,11 +2,13 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
+from stochres._base.errors import InputError
 from stochres.case._limits import MAX_BRANCHES, MAX_BUSES, MAX_NETWORK_TABLE_BYTES
 from stochres.case._numbers import read_numbers
 from stochres.case._schema import MAX_KV, MIN_KV, CaseFile
@@ -28,6 +30,8 @@ _BRANCH_ALIASES = {
 }
 _NOT_A_NAME = re.compile(r"nan|#?n/a|#[a-z/0]+[!?]", re.IGNORECASE)
 _STATES = {"closed": True, "close": True, "nc": True, "open": False, "opened": False} | BOOLEANS
+_OVERHEAD = {"overhead": True, "oh": True, "underground": False, "ug": False, "": None} | BOOLEANS
+_T = TypeVar("_T")
 
 
 def read_buses(path: Path, settings: CaseFile) -> tuple[Bus, ...]:
@@ -35,16 +39,15 @@ def read_buses(path: Path, settings: CaseFile) -> tuple[Bus, ...]:
         path,
         ("bus", *_BUS_LOADS),
         ("profile", *_BUS_OPTIONS),
+        lenient=("customers", "emergency_per_kwh"),
         max_rows=MAX_BUSES,
         max_bytes=MAX_NETWORK_TABLE_BYTES,
     )
     names = _required_names(table, "bus")
     _refuse_duplicates(table, "bus", names, "bus")
-    numbers = read_numbers(
-        table, _BUS_LOADS + _BUS_OPTIONS, may_be_empty=_BUS_OPTIONS, shares=("dr_share",)
-    )
+    numbers = _numbers(table, _BUS_LOADS, (*_BUS_OPTIONS, "emergency_per_kwh"), "customers")
     table.refuse(numbers["p_kw"] < 0, "p_kw", "the load {} is negative; list generation as [[pv]]")
-    for column in ("shed_per_kwh", "dr_share", "shunt_kw"):
+    for column in ("shed_per_kwh", "dr_share", "shunt_kw", "customers"):
         table.refuse(numbers[column] < 0, column, "{} is negative")
     table.refuse(numbers["dr_share"] > 1, "dr_share", "{} is above 1; write a tenth as 0.1 or 10%")
     table.refuse(
@@ -72,7 +75,14 @@ def read_buses(path: Path, settings: CaseFile) -> tuple[Bus, ...]:
         "shunt_kw": filled("shunt_kw", 0.0),
         "x": filled("x", None),
         "y": filled("y", None),
+        "customers": [n if n is None else round(n) for n in filled("customers", None)],
+        "emergency_per_kwh": filled("emergency_per_kwh", None),
     }
+    table.refuse(
+        numbers["emergency_per_kwh"] <= np.array(columns["shed_per_kwh"]),
+        "emergency_per_kwh",
+        "{} must exceed the bus's shedding price",
+    )
     return tuple(Bus(**fields) for fields in _records(columns))
 
 
@@ -81,15 +91,16 @@ def read_branches(path: Path, settings: CaseFile, buses: Collection[str]) -> tup
         path,
         ("from", "to", *_BRANCH_IMPEDANCES),
         ("state", "name", "switchable", *_BRANCH_OPTIONS),
+        lenient=("switch_h", "length_km", "overhead"),
         aliases=_BRANCH_ALIASES | {"status": "state", "closed": "state"},
         max_rows=MAX_BRANCHES,
         max_bytes=MAX_NETWORK_TABLE_BYTES,
     )
     starts, ends = (_known_buses(table, column, buses) for column in ("from", "to"))
     table.refuse(np.array(starts) == np.array(ends), "to", "the branch joins bus {} to itself")
-    numbers = read_numbers(
-        table, _BRANCH_IMPEDANCES + _BRANCH_OPTIONS, may_be_empty=_BRANCH_OPTIONS
-    )
+    numbers = _numbers(table, _BRANCH_IMPEDANCES, (*_BRANCH_OPTIONS, "switch_h"), "length_km")
+    for column in ("switch_h", "length_km"):
+        table.refuse(numbers[column] < 0, column, "{} is negative")
     table.refuse(numbers["r_ohm"] < 0, "r_ohm", "the resistance {} is negative")
     table.refuse(numbers["x_ohm"] < 0, "x_ohm", "the reactance {} is negative")
     table.refuse(numbers["max_a"] < 0, "max_a", "{} is negative; write 0 for no limit")
@@ -108,6 +119,9 @@ def read_branches(path: Path, settings: CaseFile, buses: Collection[str]) -> tup
         "switchable": _choices(table, "switchable", BOOLEANS | {"": True}, "true or false"),
         "max_a": [a or None for a in _with_default(numbers["max_a"], settings.network.max_a)],
         "tap": _with_default(numbers["tap"], 1.0),
+        "switch_h": _with_default(numbers["switch_h"], 0.0),
+        "length_km": _with_default(numbers["length_km"], None),
+        "overhead": _overhead(table),
     }
     return tuple(Branch(**fields) for fields in _records(columns))
 
@@ -117,7 +131,35 @@ def unknown_bus(name: str, buses: Collection[str]) -> str:
     return f"unknown bus {quoted(name)}" + ("" if name.isdigit() else suggestion(name, buses))
 
 
-def _records(columns: Mapping[str, list]) -> list[dict]:
+def _numbers(
+    table: Table, required: tuple[str, ...], optional: tuple[str, ...], descriptive: str
+) -> dict[str, np.ndarray]:
+    """No plan depends on the `descriptive` column, so it is left out if it cannot be read."""
+
+    def read(*options: str) -> dict[str, np.ndarray]:
+        return read_numbers(table, required + options, may_be_empty=options, shares=("dr_share",))
+
+    try:
+        return read(*optional, descriptive)
+    except InputError as error:
+        numbers = read(*optional)
+        _ignore(table, descriptive, error)
+        return numbers | {descriptive: np.full(len(table), np.nan)}
+
+
+def _overhead(table: Table) -> Sequence[bool | None]:
+    try:
+        return _choices(table, "overhead", _OVERHEAD, "true or false")
+    except InputError as error:
+        _ignore(table, "overhead", error)
+        return [None] * len(table)
+
+
+def _ignore(table: Table, column: str, error: InputError) -> None:
+    table.notice(f"{str(error).removeprefix(f'{table.path}: ')}; ignored the column {column}")
+
+
+def _records(columns: Mapping[str, Sequence]) -> list[dict]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -176,7 +218,7 @@ def _states(table: Table) -> list[bool]:
     return _choices(table, "state", _STATES, "closed or open")
 
 
-def _choices(table: Table, column: str, meanings: Mapping[str, bool], wanted: str) -> list[bool]:
+def _choices(table: Table, column: str, meanings: Mapping[str, _T], wanted: str) -> list[_T]:
     words = table.names(column)
     for row, word in enumerate(words):
         if word.casefold() not in meanings:

@@ -6,12 +6,17 @@ from pathlib import Path
 
 from stochres._base.errors import InputError
 from stochres.case._bundled import CASE_FILE, locate_case
+from stochres.case._fleets import with_fleets
+from stochres.case._names import branch_names
+from stochres.case._names import find_branch as find_branch
 from stochres.case._network import read_branches, read_buses
-from stochres.case._resources import KeyProblem, build_fleet, check_units
+from stochres.case._repairs import check_repairs, warn_of_lasting_faults, with_repairs
+from stochres.case._resources import KeyProblem, check_units
+from stochres.case._roads import read_travel
 from stochres.case._schema import CaseFile
-from stochres.case._spelling import canonical_name, column_key, plain, quoted, suggestion
+from stochres.case._spelling import column_key, quoted
 from stochres.case._toml import beside, parse_case_file, read_case_text
-from stochres.case._types import Branch, Case, Generator, Pv, Substation
+from stochres.case._types import Battery, Bus, Case, ColdLoad, Generator, Pv, Substation
 
 _RESERVED_COLUMNS = ("time", "scenario", "probability", "period")
 
@@ -22,67 +27,35 @@ def read_case(source: str | Path) -> Case:
     settings = parse_case_file(path, read_case_text(path))
     try:
         case = _build(path, settings)
+        case = replace(case, travel=read_travel(path, case, settings))
+        case = with_repairs(with_fleets(case, settings), settings)
         _check_emergency_price(case)
         _check_profiles(case)
     except KeyProblem as problem:
         raise InputError(f"{path}: {problem}") from None
-    return _set_faults(case, settings.event.faults, f"{path}: event.faults")
+    case = _set_faults(case, settings.event.faults, f"{path}: event.faults")
+    warn_of_lasting_faults(case, case.faults)
+    return case
 
 
 def with_faults(case: Case, names: Sequence[str]) -> Case:
     """The case with these faults in place of its own."""
-    return _set_faults(case, names, f"{case.path or case.name}: --fault")
+    changed = _set_faults(case, names, f"{case.path or case.name}: --fault")
+    warn_of_lasting_faults(changed, [name for name in changed.faults if name not in case.faults])
+    return changed
 
 
 def with_emergency_price(case: Case, price: float, place: str) -> Case:
-    dearest = max(bus.shed_per_kwh for bus in case.buses)
+    dearest = max((bus.shed_per_kwh for bus in _without_own_price(case)), default=0.0)
     if not dearest < price < float("inf"):
         raise InputError(f"{place}: {price:g} must exceed the highest shedding price, {dearest:g}")
     return replace(case, emergency_per_kwh=price, overrides=(*case.overrides, "emergency_per_kwh"))
 
 
-def find_branch(case: Case, text: str) -> Branch:
-    """The branch of that name, or else the one between the buses `a-b`, from either end.
-
-    The error gives the cause alone; the caller knows the file and the place.
-    """
-    name = canonical_name(text)
-    for branch in case.branches:
-        if branch.name in (text, name):
-            return branch
-    written = plain(text)
-    ends = [
-        {canonical_name(written[:position]), canonical_name(written[position + 1 :])}
-        for position, character in enumerate(written[:1000])
-        if character == "-"
-    ]
-    matches = [branch for branch in case.branches if {branch.start, branch.end} in ends]
-    if len(matches) == 1:
-        return matches[0]
-    if matches:
-        names = ", ".join(quoted(branch.name) for branch in matches)
-        raise InputError(f"branch {quoted(text)} is ambiguous; name one of {names}")
-    raise InputError(f"unknown branch {quoted(text)}{_branch_hint(case, name, ends)}")
-
-
-def _branch_hint(case: Case, name: str, ends: list[set[str]]) -> str:
-    buses = {bus.name for bus in case.buses}
-    if any(pair <= buses for pair in ends):
-        return ": no branch joins these buses"
-    return suggestion(name, (branch.name for branch in case.branches))
-
-
 def _set_faults(case: Case, names: Sequence[str], place: str) -> Case:
-    faults: list[str] = []
-    for text in names:
-        try:
-            name = find_branch(case, text).name
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-        if name in faults:
-            raise InputError(f"{place}: duplicate fault on branch {quoted(name)}")
-        faults.append(name)
-    return replace(case, faults=tuple(faults))
+    case = replace(case, faults=branch_names(case, names, place, "fault on"))
+    check_repairs(case, place)
+    return case
 
 
 def _build(path: Path, settings: CaseFile) -> Case:
@@ -106,20 +79,35 @@ def _build(path: Path, settings: CaseFile) -> Case:
         start_h=event.start,
         v_min=network.v_min,
         v_max=network.v_max,
-        generators=tuple(Generator(**dict(unit)) for unit in settings.generator),
+        generators=tuple(
+            Generator(**dict(unit) | {"refuel_h": tuple(sorted(set(unit.refuel_h)))})
+            for unit in settings.generator
+        ),
         pv=tuple(Pv(**dict(unit)) for unit in settings.pv),
-        fleet=build_fleet(settings.meg, bus_names) if settings.meg else None,
         curtail_per_kwh=settings.costs.curtail_per_kwh,
         emergency_per_kwh=settings.costs.emergency_per_kwh,
         history=beside(path, uncertainty.history) if uncertainty.history else None,
         scenario_file=beside(path, uncertainty.scenarios) if uncertainty.scenarios else None,
         path=path,
+        storage=tuple(Battery(**dict(unit)) for unit in settings.storage),
+        cold_load=ColdLoad(**dict(settings.cold_load)) if settings.cold_load else None,
+        masters=event.masters,
+        keep_restored=event.keep_restored,
+        max_operations=event.max_operations,
+        per_operation=settings.costs.per_operation,
+        coordinates=network.coordinates,
+        currency=settings.costs.currency,
+        move_healthy=event.move_healthy,
     )
 
 
+def _without_own_price(case: Case) -> list[Bus]:
+    return [bus for bus in case.buses if bus.emergency_per_kwh is None]
+
+
 def _check_emergency_price(case: Case) -> None:
-    dearest = max(case.buses, key=lambda bus: bus.shed_per_kwh)
-    if case.emergency_per_kwh is not None and case.emergency_per_kwh <= dearest.shed_per_kwh:
+    dearest = max(_without_own_price(case), key=lambda bus: bus.shed_per_kwh, default=None)
+    if dearest and case.emergency_per_kwh and case.emergency_per_kwh <= dearest.shed_per_kwh:
         raise KeyProblem(
             "costs.emergency_per_kwh",
             f"{case.emergency_per_kwh:g} must exceed every bus's shedding price, "

@@ -2,15 +2,21 @@
 
 import datetime
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
 
-from stochres.case._limits import MAX_MAGNITUDE, MAX_PERIODS
+from stochres.case._limits import MAX_MAGNITUDE, MAX_PERIODS, MAX_TRIPS
 from stochres.case._spelling import canonical_name, has_control_character, plain
 
 FORMAT = 1
 MIN_KV, MAX_KV = 0.01, 1200  # catches a voltage given in volts
+_UNITS = {
+    "metres": ("m", "metre", "meter", "meters"),
+    "feet": ("ft", "foot"),
+    "kilometres": ("km", "kilometre", "kilometer", "kilometers"),
+    "degrees": ("deg", "degree"),
+}
 _CLOCK = re.compile(r"(\d{1,2})(?::([0-5]\d)(?::([0-5]\d))?)?\s*(?:([ap])\.?m\.?)?", re.I)
 
 
@@ -63,21 +69,41 @@ def _number(value: object) -> object:
     return float(value) if isinstance(value, float) else value
 
 
-def _by_name(value: object) -> object:
+def _by_name(value: object, kind: str = "bus") -> object:
     if not isinstance(value, dict):
         return value
     table: dict[str, Any] = {}
     for key, entry in value.items():
         if isinstance(entry, dict):
-            raise ValueError("needs one number for each bus, and quotes around a name with a dot")
+            raise ValueError(
+                f"needs one number for each {kind}, and quotes around a name with a dot"
+            )
         if (name := canonical_name(key)) in table:
-            raise ValueError(f"has a duplicate of bus {name!r}")
+            raise ValueError(f"has a duplicate of {kind} {name!r}")
         table[name] = entry
     return table
 
 
 def _listed(value: object) -> object:
     return value if isinstance(value, list) else [value]
+
+
+def _span(value: object) -> object:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError("must be a pair of hours, as in [[16, 24], [40, 48]]")
+    return value
+
+
+def _spans(value: object) -> object:
+    is_one_span = isinstance(value, list) and value and not isinstance(value[0], list)
+    return [value] if is_one_span else _listed(value)
+
+
+def _length_unit(value: object) -> str:
+    for unit, spellings in _UNITS.items():
+        if plain(str(value)).casefold() in (unit, *spellings):
+            return unit
+    raise ValueError(f"must be one of {', '.join(_UNITS)}")
 
 
 Name = Annotated[str, BeforeValidator(_name)]
@@ -91,6 +117,15 @@ BySite = Annotated[dict[str, NonNegative], BeforeValidator(_by_name)]
 ONE, BY_SITE = "<one>", "<by site>"
 OneOrBySite = Annotated[
     Annotated[NonNegative, Tag(ONE)] | Annotated[BySite, Tag(BY_SITE)],
+    Discriminator(lambda value: BY_SITE if isinstance(value, dict) else ONE),
+]
+Share = Annotated[NonNegative, Field(le=1)]
+Names = Annotated[list[Name], BeforeValidator(_listed)]
+Hours = Annotated[list[NonNegative], BeforeValidator(_listed)]
+Span = Annotated[tuple[NonNegative, NonNegative], BeforeValidator(_span)]
+ByBranch = Annotated[dict[str, Positive], BeforeValidator(lambda value: _by_name(value, "branch"))]
+OneOrByBranch = Annotated[
+    Annotated[Positive, Tag(ONE)] | Annotated[ByBranch, Tag(BY_SITE)],
     Discriminator(lambda value: BY_SITE if isinstance(value, dict) else ONE),
 ]
 
@@ -107,23 +142,30 @@ class NetworkSection(Section):
     v_min: PerUnit = 0.9
     v_max: PerUnit = 1.05
     max_a: NonNegative | None = None
+    coordinates: Annotated[str, BeforeValidator(_length_unit)] | None = None
 
 
 class EventSection(Section):
-    faults: Annotated[list[Name], BeforeValidator(_listed)] = []
+    faults: Names = []
     start: Annotated[float, BeforeValidator(_hours_after_midnight)] = 0.0
     periods: Annotated[int, Field(ge=1, le=MAX_PERIODS), BeforeValidator(_number)]
     period_h: Annotated[Number, Field(ge=0.01, le=168)]
+    masters: Literal["fixed", "free"] | None = None
+    keep_restored: bool = True
+    max_operations: Count | None = None
+    move_healthy: bool = True
 
 
 class CostsSection(Section):
     shed_per_kwh: NonNegative = 1.0
     curtail_per_kwh: NonNegative = 0.0
     emergency_per_kwh: Positive | None = None
+    per_operation: NonNegative = 0.0
+    currency: Name | None = None
 
 
 class DemandResponseSection(Section):
-    share: Annotated[NonNegative, Field(le=1)] = 0.0
+    share: Share = 0.0
 
 
 class UncertaintySection(Section):
@@ -146,6 +188,20 @@ class GeneratorSection(Section):
     v: PerUnit = 1.0
     max_kw: NonNegative | None = None
     max_kvar: NonNegative | None = None
+    fuel_kwh: NonNegative | None = None
+    refuel_h: Hours = []
+    cost_per_kwh: NonNegative = 0.0
+
+
+class StorageSection(Section):
+    bus: Name
+    kva: Positive
+    kwh: Positive
+    charge: Share = 1.0
+    efficiency: PowerFactor = 0.95
+    reserve: Share = 0.0
+    black_start: bool = False
+    v: PerUnit = 1.0
 
 
 class PvSection(Section):
@@ -157,7 +213,8 @@ class PvSection(Section):
 class DepotSection(Section):
     name: Name
     units: Count
-    travel_h: BySite
+    at: Name | None = None
+    travel_h: BySite = {}
     congestion: OneOrBySite = 1.0
     connect_h: OneOrBySite | None = None
 
@@ -169,6 +226,47 @@ class MegSection(Section):
     connect_h: OneOrBySite = 0.0
     congestion: OneOrBySite = 1.0
     depot: Annotated[list[DepotSection], BeforeValidator(_listed)] = []
+    black_start: bool = False
+    v: PerUnit = 1.0
+    trips: Annotated[int, Field(ge=1, le=MAX_TRIPS), BeforeValidator(_number)] = 1
+    fuel_kwh: NonNegative | None = None
+    refuel_h: Hours = []
+    cost_per_kwh: NonNegative = 0.0
+    kwh: Positive | None = None
+    efficiency: PowerFactor = 0.95
+
+
+class FleetSection(MegSection):
+    name: Name
+
+
+class TravelSection(Section):
+    table: str | None = None
+    speed_kmh: Positive | None = None
+
+
+class CrewSection(Section):
+    name: Name
+    at: Name
+    from_h: NonNegative = 0.0
+    working_on: Name | None = None
+
+
+class RepairSection(Section):
+    hours: OneOrByBranch = {}
+    default_h: Positive | None = None
+    rest_h: Annotated[list[Span], BeforeValidator(_spans)] = []
+    crew: Annotated[list[CrewSection], BeforeValidator(_listed)] = []
+
+
+class ColdLoadSection(Section):
+    factor: Annotated[Number, Field(ge=1, le=20)]
+    hours: NonNegative
+
+
+class PrepareSection(Section):
+    yards: Names = []
+    move_cost: NonNegative = 0.0
 
 
 class CaseFile(Section):
@@ -182,4 +280,10 @@ class CaseFile(Section):
     substation: Annotated[list[SubstationSection], BeforeValidator(_listed)] = []
     generator: Annotated[list[GeneratorSection], BeforeValidator(_listed)] = []
     pv: Annotated[list[PvSection], BeforeValidator(_listed)] = []
+    storage: Annotated[list[StorageSection], BeforeValidator(_listed)] = []
     meg: MegSection | None = None
+    fleet: Annotated[list[FleetSection], BeforeValidator(_listed)] = []
+    travel: TravelSection | None = None
+    repair: RepairSection | None = None
+    cold_load: ColdLoadSection | None = None
+    prepare: PrepareSection = Field(default_factory=PrepareSection)

@@ -79,14 +79,18 @@ def read_table(
     required: Sequence[str],
     optional: Sequence[str] = (),
     *,
+    lenient: Sequence[str] = (),
     aliases: Mapping[str, str] | None = None,
     report_unknown: bool = True,
     max_rows: int,
     max_bytes: int = MAX_TABLE_BYTES,
 ) -> Table:
-    """Read the named columns. `aliases` maps other spellings of a header to those names."""
-    known = {column_key(name): name for name in (*required, *optional)}
-    if len(known) < len(required) + len(optional):
+    """Read the named columns. `aliases` maps other spellings of a header to those names.
+
+    `lenient` columns are optional too, but a title that only resembles one is never an error.
+    """
+    known = {column_key(name): name for name in (*required, *optional, *lenient)}
+    if len(known) < len(required) + len(optional) + len(lenient):
         raise InputError(
             f"{path}: the columns {', '.join(required)} cannot be told apart; rename a profile"
         )
@@ -96,7 +100,7 @@ def read_table(
         raise InputError(f"{place}: more than the limit of {MAX_COLUMNS:,} columns")
     check_columns(place, header, required)
     if report_unknown:
-        report_unknown_columns(place, header, optional)
+        report_unknown_columns(place, header, optional, lenient)
     table = _read_body(path, header, max_rows)
     if not len(table):
         raise InputError(f"{place}: no rows follow the header")

@@ -110,6 +110,6 @@ def _keys_by_section(section: type[Section], name: str = "") -> dict[str, list[s
     keys = {name: list(section.model_fields)}
     for key, field in section.model_fields.items():
         for kind in get_args(field.annotation) or (field.annotation,):
-            if kind in Section.__subclasses__():
+            if isinstance(kind, type) and issubclass(kind, Section):
                 keys |= _keys_by_section(kind, f"{name}.{key}".removeprefix("."))
     return keys

@@ -1,6 +1,7 @@
 """The case as plain, immutable data, in the user's units and with defaults filled in."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 
@@ -86,7 +87,8 @@ class Depot:
     units: int
     # By site: congestion × travel time + connection time. A site not listed is out of reach.
     arrival_h: dict[str, float]
-    at: str | None = None  # its bus
+    at: str | None = None  # its bus; if that is a site, its units start there, connected
+    connect_h: dict[str, float] = field(default_factory=dict)  # by site; 0 if not listed
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,7 @@ class Fleet:
     cost_per_kwh: float = 0.0
     kwh: float | None = None  # per unit
     efficiency: float = 0.95
+    v: float = 1.0  # as a master
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,12 @@ class Travel:
 class ColdLoad:
     factor: float
     hours: float
+
+
+@dataclass(frozen=True)
+class PrepareSettings:
+    yards: tuple[str, ...] = ()  # places at which a crew may wait for the storm
+    move_cost: float = 0.0  # for each unit or crew placed away from home
 
 
 @dataclass(frozen=True)
@@ -168,6 +177,18 @@ class Case:
     keep_restored: bool = True
     max_operations: int | None = None
     per_operation: float = 0.0
+    coordinates: str | None = None  # of x and y: "metres", "feet", "kilometres" or "degrees"
+    prepare: PrepareSettings = PrepareSettings()
+    currency: str | None = None  # for reports only
+    move_healthy: bool = True  # whether customers that the faults spared may have a short break
+
+    @cached_property
+    def bus_by_name(self) -> dict[str, Bus]:
+        return {bus.name: bus for bus in self.buses}
+
+    @cached_property
+    def branch_by_name(self) -> dict[str, Branch]:
+        return {branch.name: branch for branch in self.branches}
 
     @property
     def all_fleets(self) -> tuple[Fleet, ...]:

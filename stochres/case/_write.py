@@ -1,11 +1,12 @@
 """A case as the text of a case folder, with comments that show what to fill in."""
 
-import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import mode
 
 from stochres._base.files import csv_text
+from stochres.case._toml_text import cell, changed, comment, example, pairs, table, toml_value
 from stochres.case._types import Case
+from stochres.case._write_storm import fleet_tables, storm_tables, travel_csv
 
 CASE_FILE = "case.toml"
 
@@ -15,31 +16,35 @@ def case_files(case: Case, comments: Iterable[str] = ()) -> dict[str, str]:
     kv = mode(bus.kv for bus in case.buses)
     price = mode(bus.shed_per_kwh for bus in case.buses)
     share = mode(bus.dr_share for bus in case.buses)
-    heading = [line for comment in comments for line in _comment(comment)]
+    heading = [line for text in comments for line in comment(text)]
     blocks = [
-        [*heading, *_pairs(format=1, name=case.name)],
-        _table(
+        [*heading, *pairs(format=1, name=case.name)],
+        table(
             "[network]",
             buses="buses.csv",
             branches="branches.csv",
             kv=kv,
             v_min=case.v_min,
             v_max=case.v_max,
+            coordinates=case.coordinates,
         ),
         _event(case),
-        _table(
+        table(
             "[costs]",
             shed_per_kwh=price,
             curtail_per_kwh=case.curtail_per_kwh,
             emergency_per_kwh=case.emergency_per_kwh,
+            per_operation=case.per_operation or None,
+            currency=case.currency,
         ),
         _demand_response(share),
         _uncertainty(case),
-        *(_table("[[substation]]", **vars(unit)) for unit in case.substations),
+        *(table("[[substation]]", **vars(unit)) for unit in case.substations),
         *_generators(case),
+        *(table("[[storage]]", **changed(unit, "charge")) for unit in case.storage),
         *_fleet(case),
         *(
-            _table(
+            table(
                 "[[pv]]",
                 bus=unit.bus,
                 kw=unit.kw,
@@ -47,6 +52,7 @@ def case_files(case: Case, comments: Iterable[str] = ()) -> dict[str, str]:
             )
             for unit in case.pv
         ),
+        *storm_tables(case),
     ]
     return {
         "buses.csv": _csv(
@@ -61,6 +67,8 @@ def case_files(case: Case, comments: Iterable[str] = ()) -> dict[str, str]:
                 "shunt_kw": 0,
                 "x": None,
                 "y": None,
+                "customers": None,
+                "emergency_per_kwh": None,
             },
         ),
         "branches.csv": _csv(
@@ -74,121 +82,75 @@ def case_files(case: Case, comments: Iterable[str] = ()) -> dict[str, str]:
                 for branch in case.branches
             ],
             always=("name", "from", "to", "r_ohm", "x_ohm", "state", "switchable", "max_a"),
-            defaults={"tap": 1},
+            defaults={"tap": 1, "switch_h": 0, "length_km": None, "overhead": None},
         ),
+        **travel_csv(case),
         CASE_FILE: "\n\n".join("\n".join(block) for block in blocks) + "\n",
     }
 
 
 def _event(case: Case) -> list[str]:
-    hour, minute = divmod(round(60 * case.start_h), 60)
-    example = _value([branch.name for branch in case.branches if branch.switchable][:1])
+    minutes, second = divmod(round(3600 * case.start_h) % 86_400, 60)
+    hour, minute = divmod(minutes, 60)
+    sample = toml_value([branch.name for branch in case.branches if branch.switchable][:1])
     return [
         "[event]",
-        f"# The damaged branches, by their names in branches.csv, such as {example}.",
-        *_pairs(
+        f"# The damaged branches, by their names in branches.csv, such as {sample}.",
+        *pairs(
             faults=case.faults,
-            start=f"{hour:02}:{minute:02}",
+            start=f"{hour:02}:{minute:02}" + (f":{second:02}" if second else ""),
             periods=case.periods,
             period_h=case.period_h,
+            masters=case.masters,
+            keep_restored=None if case.keep_restored else False,
+            max_operations=case.max_operations,
+            move_healthy=None if case.move_healthy else False,
         ),
     ]
 
 
 def _demand_response(share: float) -> list[str]:
     if share:
-        return _table("[demand_response]", share=share)
-    return _example(
+        return table("[demand_response]", share=share)
+    return example(
         "The share of each load that may move between periods:",
-        _table("[demand_response]", share=0.1),
+        table("[demand_response]", share=0.1),
     )
 
 
 def _uncertainty(case: Case) -> list[str]:
     paths = {"history": case.history, "scenarios": case.scenario_file}
     given = {key: path.as_posix() for key, path in paths.items() if path}
-    lines = _table("[uncertainty]", **given)
+    lines = table("[uncertainty]", **given)
     if case.scenario_file:
         lines.append("# The scenario file needs a row for each period of the event.")
     if case.history:
         return lines
     hint = "A CSV of time and one column of factors per profile, for --scenarios N:"
-    history = _pairs(history="history.csv")
-    return lines + _example(hint, history) if given else _example(hint, lines + history)
+    history = pairs(history="history.csv")
+    return lines + example(hint, history) if given else example(hint, lines + history)
 
 
 def _generators(case: Case) -> list[list[str]]:
     if case.generators:
-        keys = ("bus", "kva", "power_factor", "black_start", "v", "max_kw", "max_kvar")
-        return [
-            _table("[[generator]]", **{k: getattr(u, k) for k in keys}) for u in case.generators
-        ]
-    example = _table(
+        return [table("[[generator]]", **changed(u, "black_start", "v")) for u in case.generators]
+    sample = table(
         "[[generator]]", bus=_example_site(case), kva=500, power_factor=0.8, black_start=True
     )
-    return [_example("A generator; with black_start it can run an island:", example)]
+    return [example("A generator; with black_start it can run an island:", sample)]
 
 
 def _fleet(case: Case) -> list[list[str]]:
-    if fleet := case.fleet:
-        return [
-            _table(
-                "[meg]", unit_kva=fleet.unit_kva, power_factor=fleet.power_factor, sites=fleet.sites
-            ),
-            *(
-                _table(
-                    "[[meg.depot]]", name=depot.name, units=depot.units, travel_h=depot.arrival_h
-                )
-                for depot in fleet.depots
-            ),
-        ]
+    if case.all_fleets:
+        return fleet_tables(case)
     site = _example_site(case)
-    example = _table("[meg]", unit_kva=250, power_factor=0.8, sites={site: 2})
-    example += _table("[[meg.depot]]", name="yard", units=2, travel_h={site: 1.5})
-    return [_example("Mobile generators, the room at each site and the way there:", example)]
+    sample = table("[meg]", unit_kva=250, power_factor=0.8, sites={site: 2})
+    sample += table("[[meg.depot]]", name="yard", units=2, travel_h={site: 1.5})
+    return [example("Mobile generators, the room at each site and the way there:", sample)]
 
 
 def _example_site(case: Case) -> str:
     return max(case.buses, key=lambda bus: bus.p_kw).name
-
-
-def _example(hint: str, lines: Iterable[str]) -> list[str]:
-    return [f"# {line}" for line in (hint, *lines)]
-
-
-def _comment(text: str) -> list[str]:
-    safe = "".join(char if char.isprintable() else " " for char in text)
-    return textwrap.wrap(
-        safe, 100, initial_indent="# ", subsequent_indent="#   ", break_on_hyphens=False
-    )
-
-
-def _table(header: str, /, **values: object) -> list[str]:
-    return [header, *_pairs(**values)]
-
-
-def _pairs(**values: object) -> list[str]:
-    return [f"{key} = {_value(value)}" for key, value in values.items() if value is not None]
-
-
-def _value(value: object) -> str:
-    if isinstance(value, str):
-        escaped = (c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08X}" for c in value)
-        return f'"{"".join(escaped)}"'
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_value(k)} = {_value(v)}" for k, v in value.items()) + " }"
-    if isinstance(value, Sequence):
-        return f"[{', '.join(map(_value, value))}]"
-    return str(_cell(value))
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float):
-        short = float(f"{value:.10g}")
-        return int(short) if short.is_integer() and abs(short) < 1e15 else short
-    return value
 
 
 def _csv(
@@ -197,4 +159,7 @@ def _csv(
     """An optional column is written only if some row departs from its default."""
     used = [key for key, default in defaults.items() if any(row[key] != default for row in rows)]
     header = [*always, *used]
-    return csv_text(header, ([_cell(row[key]) for key in header] for row in rows))
+    return csv_text(
+        header,
+        ([cell(row[key], 15 if key == "switch_h" else 10) for key in header] for row in rows),
+    )

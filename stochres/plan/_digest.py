@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,17 @@ import numpy as np
 from stochres.case._types import Case
 from stochres.uncertainty._set import ScenarioSet
 
-_NOT_CONTENT = ("name", "history", "scenario_file", "path", "overrides")
+_NOT_CONTENT = ("name", "history", "scenario_file", "path", "overrides", "prepare")
+_DESCRIPTIVE = ("customers", "length_km", "overhead", "currency")  # no plan depends on these
 
 
 def case_digest(case: Case) -> str:
+    if not (case.travel and case.travel.speed_kmh):
+        case = replace(case, coordinates=None)
     content = {key: value for key, value in _content(case).items() if key not in _NOT_CONTENT}
+    if case.fleet:  # connection times are part of the arrivals, and count again only after a move
+        for depot in content["fleet"]["depots"] if case.fleet.trips == 1 else ():
+            del depot["connect_h"]
     content["faults"] = sorted(case.faults)
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
 
@@ -23,6 +29,7 @@ def _content(value: Any) -> Any:
     """Fields at their default are left out, so that a new field keeps old checkpoints valid."""
     if is_dataclass(value):
         pairs = ((field, getattr(value, field.name)) for field in fields(value))
+        pairs = ((field, part) for field, part in pairs if field.name not in _DESCRIPTIVE)
         return {field.name: _content(part) for field, part in pairs if part != field.default}
     return [_content(part) for part in value] if isinstance(value, tuple) else value
 

@@ -19,7 +19,7 @@ _FIELDS = {
     "Generator": "bus kva power_factor black_start v",
     "Pv": "bus kw profile",
     "Fleet": "unit_kva power_factor sites depots",
-    "Depot": "name units arrival_h",
+    "Depot": "name units arrival_h connect_h",
 }
 _RELEASED = {name: set(known.split()) for name, known in _FIELDS.items()}
 # Importers fill these in unasked, and they have no bearing on what a plan means.
