@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -216,3 +217,45 @@ def test_missing_profile_or_history(tmp_path):
         horizons(tmp_path, series(), header="time;load;sun")
     with pytest.raises(InputError, match=r"case\.toml: uncertainty\.history: "):
         history_horizons(replace(CASE, history=None))
+
+
+@pytest.mark.parametrize("name", ["history-intervals", "history-zone"])
+def test_a_transparency_platform_export(name):
+    found = history_horizons(read_case(Path(__file__).parent / "faults" / name))
+    assert found.factors.tolist() == [[[0.5], [0.6]]]
+
+
+@pytest.mark.parametrize(
+    ("title", "spell"),
+    [
+        ("MTU (CET/CEST)", lambda t: f"{t:%d.%m.%Y %H:%M} - {t + HOUR:%d.%m.%Y %H:%M} (CET)"),
+        ("Time (UTC+01:00)", lambda t: f"{t:%Y-%m-%d %H:%M} – {t + HOUR:%H:%M}"),
+        ("utc_timestamp", lambda t: f"{t:%Y-%m-%dT%H:%MZ}/{t + HOUR:%Y-%m-%dT%H:%MZ}"),
+        ("time(UTC)", lambda t: f"{t:%Y%m%d:%H%M}"),
+    ],
+)
+def test_intervals_and_zones_in_the_title(tmp_path, title, spell):
+    expected = horizons(tmp_path, series())
+    assert_same(horizons(tmp_path, series(), spell, f"{title};load;pv"), expected)
+
+
+def test_pvgis_stamps_at_ten_past(tmp_path):
+    rows = series(FIRST + HOUR / 6)
+    found = horizons(tmp_path, rows, lambda t: f"{t:%Y%m%d:%H%M}", periods=1, period_h=1.0)
+    assert found.factors[0, 0, 0] == pytest.approx((0.023 + 5 * 0.024) / 6, abs=1e-6)
+
+
+@pytest.mark.parametrize("hours", [(24, 72), (92, 4)])
+@pytest.mark.parametrize("minutes", [(60, 15), (15, 60), (60, 20)])
+def test_a_step_that_changes(tmp_path, hours, minutes, caplog):
+    early, late = (series(step=timedelta(minutes=step)) for step in minutes)
+    change = FIRST + (hours[0] - 1) * HOUR
+    rows = [row for row in early if row[0] < change] + [row for row in late if row[0] >= change]
+    assert_same(horizons(tmp_path, rows), horizons(tmp_path, series()))
+    assert "the step changes" in caplog.text
+
+
+def test_cells_not_measured_are_gaps(tmp_path):
+    rows = series()
+    rows[5][1], rows[7][2] = "n/e", "N/E"
+    assert_same(horizons(tmp_path, rows), horizons(tmp_path, series()))

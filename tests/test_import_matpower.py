@@ -72,7 +72,7 @@ def test_taps_shunts_ratings_and_negative_loads(tmp_path):
     assert case.branches[0].max_a == pytest.approx(12_000 / 110 / 3**0.5)
     assert case.branches[1].max_a is None
     assert [(unit.bus, unit.kw) for unit in case.pv] == [("4", 400)]
-    assert case.substations[0].export
+    assert not case.substations[0].export
     assert any("Phase shifts" in sentence for sentence in imported.left_out)
 
 
@@ -92,7 +92,7 @@ def test_bus_names_generators_and_isolated_buses(tmp_path):
         tmp_path,
     )
     assert [bus.name for bus in case.buses] == ["=grid", "it's 5%", "x_3"]
-    assert [(unit.bus, unit.kva) for unit in case.generators] == [("x_3", 500)]
+    assert [(u.bus, u.max_kw, u.max_kvar) for u in case.generators] == [("x_3", 500, 1000)]
     assert "x_4" in imported.left_out[0]
     assert "out of service" in imported.left_out[-1]
 

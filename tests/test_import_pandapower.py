@@ -101,7 +101,7 @@ def other_elements(net):
     pp.create_sgen(net, 3, 2, 0.3, scaling=0.5)
     pp.create_sgen(net, 2, 1)
     pp.create_load(net, 3, -0.2, 0.1)
-    pp.create_storage(net, 2, 0.3, 1)
+    pp.create_storage(net, 2, 0.3, float("nan"))
     pp.create_motor(net, 2, 0.2, 0.9, efficiency_percent=90, loading_percent=80)
     pp.create_shunt(net, 3, -0.4, step=2, max_step=2, vn_kv=21)
     pp.create_ward(net, 2, 0.1, 0.1, 0, 0.2)

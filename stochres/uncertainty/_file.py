@@ -27,19 +27,25 @@ def read_scenarios(path: str | Path, case: Case) -> ScenarioSet:
     profiles = case.profiles
     table = read_table(
         Path(path),
-        (*_KEYS, *profiles),
+        (*_KEYS[:2], *profiles),
+        _KEYS[2:],
         report_unknown=False,
         max_rows=MAX_FACTORS // max(len(profiles), 1),
     )
     names, scenario_of_row = _scenario_names(table)
     check_set_size(str(path), len(names), case.periods, len(profiles))
     numbers = read_numbers(table, (*_KEYS[1:], *profiles), shares=("probability", *profiles))
-    period_of_row = _periods(table, numbers["period"], case.periods)
-    _check_complete(table, names, scenario_of_row * case.periods + period_of_row, case.periods)
+    period_of_row: np.ndarray | slice
+    if _is_steady(table, names, [numbers[profile] for profile in profiles], case.periods):
+        period_of_row = slice(None)
+    else:
+        period_of_row = _periods(table, numbers["period"], case.periods)
+        _check_complete(table, names, scenario_of_row * case.periods + period_of_row, case.periods)
     factors = np.empty((len(names), case.periods, len(profiles)))
     for index, profile in enumerate(profiles):
         _check_factors(table, profile, numbers[profile])
-        factors[scenario_of_row, period_of_row, index] = numbers[profile]
+        values = numbers[profile][:, None] if isinstance(period_of_row, slice) else numbers[profile]
+        factors[scenario_of_row, period_of_row, index] = values
     probabilities = _probabilities(table, numbers["probability"], scenario_of_row)
     return ScenarioSet(names, probabilities, profiles, factors)
 
@@ -75,6 +81,20 @@ def _scenario_names(table: Table) -> tuple[tuple[str, ...], np.ndarray]:
         scenario_of_row == indexes.get("", -1), "scenario", "the cell is empty; it needs a name"
     )
     return tuple(indexes), scenario_of_row
+
+
+def _is_steady(
+    table: Table, names: tuple[str, ...], factors: list[np.ndarray], periods: int
+) -> bool:
+    """Whether each scenario holds one row's factors in every period, however many there are."""
+    if "period" not in table.cells:
+        if len(table) > len(names):
+            raise InputError(
+                f"{table.path}: no column 'period', which a scenario of several rows needs"
+            )
+        return True
+    # Earlier imports wrote their operating point once for each period.
+    return names == ("source",) and len(table) != periods and not any(map(np.ptp, factors))
 
 
 def _periods(table: Table, values: np.ndarray, periods: int) -> np.ndarray:

@@ -9,11 +9,36 @@ import numpy as np
 from stochres._base.errors import InputError
 from stochres.case._limits import MAX_FACTORS, MAX_HISTORY_STEPS
 from stochres.case._numbers import read_numbers
-from stochres.case._spelling import column_key
-from stochres.case._table import Table, read_table
-from stochres.uncertainty._stamps import HOUR, read_stamps, stamp_text
+from stochres.case._spelling import column_key, plain
+from stochres.case._table import CELL_BREAK, Column, Table, read_table
+from stochres.uncertainty._stamps import HOUR, ZONE_HOURS, read_stamps, stamp_text
 
-_TIME_ALIASES = dict.fromkeys(("timestamp", "time_stamp", "datetime", "date_time", "date"), "time")
+_TIME_TITLES = ("timestamp", "time_stamp", "datetime", "date_time", "mtu", "interval", "date")
+_ZONE_TITLES = (
+    *ZONE_HOURS,
+    *("local", "local_time", "cst", "cdt", "ist", "aest", "jst"),
+    *("cet_cest", "mez_mesz", "wet_west", "eet_eest", "gmt_bst"),
+    *("est_edt", "cst_cdt", "mst_mdt", "pst_pdt", "aest_aedt"),
+    *(
+        f"{name}_{hours}{minutes}"
+        for name in ("utc", "gmt")
+        for hours in dict.fromkeys(f"{hour:0{width}}" for hour in range(15) for width in (1, 2))
+        for minutes in ("", "_00", "00", "_30", "30")
+    ),
+)
+# A zone in the title, as in `Time (CET/CEST)`, only names the clock on which the stamps are.
+_TIME_ALIASES = dict.fromkeys(
+    (
+        *_TIME_TITLES[:-1],
+        *(f"{title}_{zone}" for title in ("time", *_TIME_TITLES) for zone in _ZONE_TITLES),
+        *(f"{zone}_{title}" for title in ("time", "timestamp") for zone in ("utc", "local")),
+        "date",
+    ),
+    "time",
+)
+_NOT_MEASURED = {"n/e", "n.e.", "n.a.", "n/d"}
+_LEAST_RUN = 4  # equal steps in a row that show a new step, and not a few missing rows
+_LONGEST_STEP = 6 * HOUR
 _LONGEST_FILLED_GAP = 2 * HOUR
 _MOST_CONFLICTS = 0.05  # as a share of the stamps
 _METER_NOISE = -0.02  # an idle inverter draws a little
@@ -44,6 +69,8 @@ def read_history(path: Path, profiles: Sequence[str], load_profiles: Sequence[st
         max_rows=MAX_HISTORY_STEPS,
     )
     times = read_stamps(table)
+    for profile in profiles:
+        _blank_unmeasured(table.cells[profile])
     numbers = read_numbers(
         table, profiles, may_be_empty=profiles, shares=profiles, nan_is_empty=True
     )
@@ -58,8 +85,18 @@ def read_history(path: Path, profiles: Sequence[str], load_profiles: Sequence[st
             "are over the limit; is one of these dates mistyped?"
         )
     history = History(start, step, _merge_repeats(table, times, slots, values))
+    history = _hold_longer_steps(table, history, np.unique(slots))
     _fill_gaps(table, history)
     return history
+
+
+def _blank_unmeasured(column: Column) -> None:
+    for index, block in enumerate(column.blocks):
+        if "n" in block or "N" in block:
+            cells = block.split(CELL_BREAK)
+            column.blocks[index] = CELL_BREAK.join(
+                "" if plain(cell).casefold() in _NOT_MEASURED else cell for cell in cells
+            )
 
 
 def _factors(table: Table, profile: str, values: np.ndarray, is_load: bool) -> np.ndarray:
@@ -94,7 +131,8 @@ def _grid(table: Table, times: np.ndarray) -> tuple[int, int, np.ndarray]:
         raise table.error(0, "time", "a history needs at least two different stamps")
     if np.median(np.diff(distinct)) >= 290:  # loggers and spreadsheets drift by seconds
         times = (times + 30) // 60 * 60
-    step = _commonest(np.diff(np.unique(times)))
+    gaps = np.diff(np.unique(times))
+    step = int(np.gcd.reduce([_commonest(gaps), *gaps[_in_runs(gaps)]]))
     phase = _commonest(times % step)
     table.refuse(
         times % step != phase,
@@ -103,6 +141,30 @@ def _grid(table: Table, times: np.ndarray) -> tuple[int, int, np.ndarray]:
     )
     start = int(times.min())
     return start, step, (times - start) // step
+
+
+def _in_runs(gaps: np.ndarray) -> np.ndarray:
+    """Which gaps between stamps belong to a run of equal ones."""
+    run = np.append(0, np.cumsum(gaps[1:] != gaps[:-1]))
+    return np.bincount(run)[run] >= _LEAST_RUN
+
+
+def _hold_longer_steps(table: Table, history: History, slots: np.ndarray) -> History:
+    """Where the file's step is longer than its finest, each value holds for the whole step."""
+    gaps = np.diff(slots)
+    # A run of gaps beyond a few hours is more likely a file of daytime or weekday rows.
+    held = _in_runs(gaps) & (gaps > 1) & (gaps * history.step <= _LONGEST_STEP)
+    if not held.any():
+        return history
+    for slot, gap in zip(slots[:-1][held].tolist(), gaps[held].tolist(), strict=True):
+        history.values[slot + 1 : slot + gap] = history.values[slot]
+    minutes = sorted({history.step / 60, *(gaps[held] * history.step / 60).tolist()})
+    table.notice(
+        f"the step changes between {' and '.join(f'{m:g}' for m in minutes)} minutes; "
+        "each value is held for its own step"
+    )
+    last = np.repeat(history.values[-1:], gaps[-1] - 1 if held[-1] else 0, axis=0)
+    return History(history.start, history.step, np.vstack([history.values, last]))
 
 
 def _commonest(values: np.ndarray) -> int:

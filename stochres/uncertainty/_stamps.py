@@ -20,7 +20,7 @@ _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal() * DAY
 _ADVICE = "write it like 2016-01-31 18:00"
 
 # Only abbreviations with one meaning among grid operators; CST and IST have several.
-_ZONE_HOURS = {
+ZONE_HOURS = {
     **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
     **dict.fromkeys(("cet", "mez", "west", "bst"), 1),
     **dict.fromkeys(("cest", "mesz", "eet"), 2),
@@ -40,8 +40,13 @@ _CLOCK = re.compile(
     r"(?P<clock>\d{1,2}(?::\d\d){0,2})(?P<fraction>(?<=:\d\d:\d\d)[.,]\d+)?\s*(?P<half>[ap]\.?m\.?)?"
     r"\s*(?P<zone>[a-z]+)?\s*(?:(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?)?"
 )
-_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t _]?(\d\d)(\d\d)(\d\d)?(z|[+-]\d{4})?")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t _:]?(\d\d)(\d\d)(\d\d)?(z|[+-]\d{4})?")
 _COUNT = re.compile(r"\d{5}(?:[.,]\d+)?|\d{9,10}(?:\.\d+)?|\d{12,13}")
+# A dash between spaces, "to" or ISO's slash, after a time of day and before a second stamp.
+_INTERVAL = re.compile(
+    r"(?P<start>.*\d:\d\d.*?)(?:\s+(?:-|to|bis)\s+|/(?=\d{4}-))(?P<end>.*\d:\d\d.*)"
+)
+_BRACKETED_ZONE = re.compile(r"\s*\(([a-z]+(?:[+-][\d:]+)?|[a-z]+/[a-z]+)\)")
 _ORDERS = {"day/month/year": (2, 1, 0), "month/day/year": (2, 0, 1), "year/month/day": (0, 1, 2)}
 
 
@@ -52,7 +57,7 @@ class _Clock(NamedTuple):
 
 def read_stamps(table: Table) -> np.ndarray:
     """For each row, the ordinal of its day × `DAY` + its seconds after midnight."""
-    texts = [plain(cell).lower() for cell in table.cells["time"]]
+    texts = [_start_of(plain(cell).lower()) for cell in table.cells["time"]]
     if "date" in table.cells:
         dates = (plain(cell).lower().removesuffix(" 00:00:00") for cell in table.cells["date"])
         pairs = zip(dates, texts, strict=True)
@@ -78,6 +83,14 @@ def read_stamps(table: Table) -> np.ndarray:
 def stamp_text(time: int) -> str:
     day, seconds = divmod(int(time), DAY)
     return f"{date.fromordinal(day)} {seconds // HOUR:02}:{seconds % HOUR // 60:02}"
+
+
+def _start_of(text: str) -> str:
+    """An interval counts from its start. Some files name a zone only where the clock changes."""
+    if "(" in text:
+        text = _BRACKETED_ZONE.sub("", text)
+    interval = _INTERVAL.fullmatch(text) if text.count(":") > 1 else None
+    return interval["start"] if interval else text
 
 
 def _unreadable(table: Table, row: int) -> Exception:
@@ -112,7 +125,7 @@ def _split_count(count: float) -> tuple[str, _Clock | None]:
 @lru_cache(maxsize=4096)
 def _clock(text: str) -> _Clock | None:
     match = _CLOCK.fullmatch(text)
-    if not match or match["zone"] not in (None, *_ZONE_HOURS):
+    if not match or match["zone"] not in (None, *ZONE_HOURS):
         return None
     seconds = clock_seconds(match["clock"] + (match["half"] or ""))
     if seconds is None:
@@ -121,7 +134,7 @@ def _clock(text: str) -> _Clock | None:
     if match["sign"]:
         size = int(match["hours"]) * HOUR + int(match["minutes"] or 0) * 60
         return _Clock(seconds, size if match["sign"] == "+" else -size)
-    return _Clock(seconds, _ZONE_HOURS[match["zone"]] * HOUR if match["zone"] else None)
+    return _Clock(seconds, ZONE_HOURS[match["zone"]] * HOUR if match["zone"] else None)
 
 
 def _read_days(table: Table, texts: list[str]) -> dict[str, int]:

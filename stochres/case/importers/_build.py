@@ -1,10 +1,13 @@
 """From a reader's network to a case that solves as it stands."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
+from statistics import median
 
 import networkx as nx
 
+from stochres.case._travel import distance_km
 from stochres.case._types import Branch, Bus, Case, Pv, Substation
 from stochres.case.importers._grid import Grid, Node, SourceError, note, require_finite, unused
 from stochres.case.importers._limits import fit_limits
@@ -13,6 +16,7 @@ from stochres.case.importers._radial import make_radial
 _PERIODS = 6
 _PERIOD_H = 2.0
 _SHED_PER_KWH = 10.0
+_LEAST_LINES = 10
 _SAME_LOAD = 0.005
 _GRID = object()  # the node that joins all substations
 _NOISE = 1e-9  # what is left of zero after a matrix inversion or a change of base
@@ -63,6 +67,7 @@ def build_case(grid: Grid, name: str, scenario_file: Path) -> tuple[Case, dict[s
         pv=pv,
         scenario_file=scenario_file if pv else None,
     )
+    case = _with_coordinates(grid, case)
     if grid.finish:
         case = grid.finish(grid, case)
     return case, {"load": 1.0, "pv": sun}
@@ -154,10 +159,18 @@ def _pv(grid: Grid) -> tuple[tuple[Pv, ...], float]:
         return (), 0.0
     grid.assumed.append(
         f"Static generators and negative loads ({len(units)}, giving "
-        f"{sum(unit.output_kw for unit in units):,.0f} kW) are PV, and substations may export. "
+        f"{sum(unit.output_kw for unit in units):,.0f} kW) are PV. "
         "Their fixed reactive power is part of the bus's load. The scenario file holds this "
         "operating point in every period."
     )
+    for may_export, what in (
+        (True, "Substations that may export"),
+        (
+            False,
+            "Substations that may not export, as their least power in the source is not negative",
+        ),
+    ):
+        note(grid.assumed, what, (b for b, s in grid.infeeds.items() if s.may_export == may_export))
     share = units[0].output_kw / units[0].installed_kw
     if all(math.isclose(unit.output_kw, share * unit.installed_kw) for unit in units):
         return tuple(Pv(unit.bus, unit.installed_kw) for unit in units), share
@@ -167,6 +180,24 @@ def _pv(grid: Grid) -> tuple[tuple[Pv, ...], float]:
     idle = (unit.bus for unit in units if not unit.output_kw)
     note(grid.left_out, "Static generators with no output, by bus", idle)
     return tuple(Pv(unit.bus, unit.output_kw) for unit in units if unit.output_kw), 1.0
+
+
+def _with_coordinates(grid: Grid, case: Case) -> Case:
+    """Sources do not say what their coordinates count, but the lengths of the lines show it."""
+    placed = {bus.name: (bus.x, bus.y) for bus in case.buses if bus.x is not None}
+    lines = [
+        (line.start, line.end, line.length_km)
+        for line in case.branches
+        if line.length_km and len({placed.get(line.start), placed.get(line.end), None}) == 3
+    ]
+    on_earth = all(abs(x) <= 180 and abs(y or 0) <= 90 for x, y in placed.values())
+    for unit in ("metres", "feet", "kilometres", "degrees")[: 4 if on_earth else 3]:
+        mapped = replace(case, coordinates=unit)
+        shares = [distance_km(mapped, start, end) / km for start, end, km in lines]
+        if len(shares) >= _LEAST_LINES and 0.6 < median(shares) < 1.1:
+            grid.assumed.append(f"Coordinates are in {unit}, which fits the lengths of the lines.")
+            return mapped
+    return case
 
 
 def _note_assumptions(grid: Grid) -> None:

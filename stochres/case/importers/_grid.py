@@ -106,6 +106,11 @@ class Grid:
         max_kvar: float | None = None,
     ) -> None:
         """A limit of None is no limit. With no rating, the limits or the output give one."""
+        if max_kw is not None and output_kva.real > max_kw * (1 + 1e-9):
+            self.warnings.append(
+                f"The generator at bus {bus} is set to {output_kva.real:,.0f} kW, above its "
+                f"limit of {max_kw:,.0f} kW. The limit is kept."
+            )
         output_kva = complex(
             min(output_kva.real, math.inf if max_kw is None else max_kw),
             output_kva.imag if max_kvar is None else max(-max_kvar, min(output_kva.imag, max_kvar)),
@@ -132,6 +137,18 @@ class Grid:
             bus, kva, max_kw=kw if kw < kva else None, max_kvar=kvar if kvar < kva else None
         )
         self.nodes[bus].dispatch_kva += output_kva
+
+    def reactive_limit(
+        self, bus: str, low_kvar: float | None, high_kvar: float | None
+    ) -> float | None:
+        """The case has one limit for both directions, so it gets the narrower."""
+        sides = [max(side, 0.0) for side in (low_kvar and -low_kvar, high_kvar) if side is not None]
+        if sides and not math.isclose(min(sides), max(sides)):
+            self.assumed.append(
+                f"The generator at bus {bus} has a reactive range of {low_kvar:,.0f} to "
+                f"{high_kvar:,.0f} kvar. Its max_kvar holds both ways, so it is the narrower side."
+            )
+        return min(sides, default=None)
 
     def add_battery(self, unit: Battery) -> None:
         """Batteries at one bus become one, at the power with which they would empty together."""
@@ -195,6 +212,11 @@ def note(sentences: list[str], what: str, names: Iterable[str]) -> None:
         more = len(listed) - _NAMES_SHOWN
         shown = ", ".join(listed[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
         sentences.append(f"{what} ({len(listed)}): {shown}.")
+
+
+def limit_in_kilo(mega: object) -> float | None:
+    """A limit in MW or Mvar. Tools write none as an empty cell, infinity, or 9999 and above."""
+    return 1000 * mega if isinstance(mega, int | float) and abs(mega) < 9999 else None
 
 
 def require_finite(place: str, **values: complex) -> None:

@@ -65,8 +65,7 @@ def import_network(source: Path, folder: Path) -> Imported:
     )
     if case.scenario_file:
         files[_SCENARIO_FILE] = csv_text(
-            ["scenario", "probability", "period", *factors],
-            (["source", 1, period, *factors.values()] for period in range(case.periods)),
+            ["scenario", "probability", *factors], [["source", 1, *factors.values()]]
         )
     files |= grid.files
     for file in files:

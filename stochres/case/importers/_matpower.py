@@ -6,14 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
-from stochres.case.importers._grid import Grid, Link, Node, SourceError, note, unique_names
+from stochres.case.importers._grid import (
+    Grid,
+    Link,
+    Node,
+    SourceError,
+    limit_in_kilo,
+    note,
+    unique_names,
+)
 from stochres.case.importers._matlab import COLUMNS, Value, read_struct
 from stochres.case.importers._source import read_source
 
 Row = dict[str, float]
 
 _REFERENCE, _ISOLATED = 3, 4
-_MAY_BE_INFINITE = {"PMAX", "RATE_A", "VMAX", "VMIN"}
+_MAY_BE_INFINITE = {"PMAX", "PMIN", "QMAX", "QMIN", "RATE_A", "VMAX", "VMIN"}
 _USED_FIELDS = {"version", "baseMVA", "bus", "branch", "gen"}
 
 
@@ -23,7 +31,7 @@ def read_matpower(path: Path) -> Grid:
     branches = _rows(
         fields, "branch", "idx_brch", "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS"
     )
-    generators = _rows(fields, "gen", "idx_gen", "GEN_BUS PG QG VG GEN_STATUS PMAX")
+    generators = _rows(fields, "gen", "idx_gen", "GEN_BUS PG QG QMAX QMIN VG GEN_STATUS PMAX")
     base = fields.get("baseMVA")
     if not (isinstance(base, np.ndarray) and base.size == 1 and 0 < base.item() < math.inf):
         raise SourceError("mpc.baseMVA: must be one number above 0")
@@ -51,6 +59,8 @@ def _rows(fields: Mapping[str, Value], field: str, index: str, wanted: str) -> l
         raise SourceError(
             f"mpc.{field}: has {table.shape[1]} columns and needs {max(columns.values())}"
         )
+    if field == "gen" and table.shape[1] >= COLUMNS[index]["PMIN"]:
+        columns["PMIN"] = COLUMNS[index]["PMIN"]
     rows = [{name: row[column - 1] for name, column in columns.items()} for row in table.tolist()]
     for number, row in enumerate(rows, 1):
         if field == "bus" and row["BASE_KV"] <= 0:
@@ -109,6 +119,8 @@ def _add_branches(grid: Grid, rows: list[Row], names: Mapping[float, str], base_
             max_a=1000 * row["RATE_A"] / (math.sqrt(3) * kv) if rated else None,
             transformer=tap != 1 or kv != grid.nodes[end].kv,
         )
+        if link.transformer:
+            link.overhead = False
         grid.links.append(link)
         if link.closed:
             half_charging = -500j * row["BR_B"] * base_mva
@@ -130,11 +142,12 @@ def _add_generators(
         if row["GEN_STATUS"] <= 0 or bus not in grid.nodes:
             stopped.append(bus)
         elif bus in references:
-            grid.add_infeed(bus, row["VG"], limit_kva)
+            grid.add_infeed(bus, row["VG"], limit_kva, may_export=row.get("PMIN", -1) < 0)
         elif row["PG"] < 0:
             grid.add_load(bus, -output_kva)
         else:
-            grid.add_generator(bus, limit_kva or 0.0, output_kva)
+            kvar = grid.reactive_limit(bus, limit_in_kilo(row["QMIN"]), limit_in_kilo(row["QMAX"]))
+            grid.add_generator(bus, 0.0, output_kva, limit_in_kilo(max(row["PMAX"], 0)), kvar)
     note(grid.left_out, "Generators out of service, by bus", stopped)
     rated = (bus for bus, infeed in grid.infeeds.items() if infeed.kva)
     note(grid.assumed, "Pmax is taken as the kVA rating of each substation", rated)

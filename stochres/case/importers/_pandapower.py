@@ -1,5 +1,6 @@
 """pandapower networks. Impedances, taps and shunts come from pandapower's own per-unit model."""
 
+import copy
 import json
 import logging
 import math
@@ -11,12 +12,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from stochres.case._types import Battery
 from stochres.case.importers._grid import (
     Grid,
     Link,
     Node,
     SourceError,
     clean,
+    limit_in_kilo,
     note,
     require_finite,
     unique_names,
@@ -37,6 +40,7 @@ _STATIC_GENERATORS = ("sgen", "asymmetric_sgen")
 _BUS_ELEMENTS = (*_LOADS, *_STATIC_GENERATORS, "shunt", "gen", "ext_grid")
 _USED_TABLES = {"bus", "switch", *_BRANCH_ENDS, *_BUS_ELEMENTS}
 _USED_TABLES |= {"trafo_characteristic_table", "shunt_characteristic_table"}
+_OVERHEAD = {"ol": True, "cs": False}  # by a line's type
 _NO_LIMIT_KA = 99  # converted cases carry 99999 and the like
 _SWITCH_R_OVER_X = 2  # pandapower's default for a bus-bus switch with an impedance
 
@@ -88,6 +92,17 @@ def _kva(table: str, row: Row) -> complex:
     return 1000 * complex(row["p_mw"], row["q_mvar"])
 
 
+def _battery(bus: str, row: Row) -> Battery | None:
+    """Storage counts power as a load does, so its least power is its fastest discharge."""
+    limits = [mva for mva in (_number(row, "sn_mva"), -_number(row, "min_p_mw")) if mva > 0]
+    mva = min(limits, default=abs(_number(row, "p_mw")))
+    full, empty = _number(row, "max_e_mwh"), _number(row, "min_e_mwh")
+    if not mva or full <= empty:
+        return None
+    charge = (full * _number(row, "soc_percent", 100) / 100 - empty) / (full - empty)
+    return Battery(bus, 1000 * mva, 1000 * (full - empty), charge=min(max(charge, 0.0), 1.0))
+
+
 def _coordinates(geo: object) -> tuple[float, float] | None:
     try:
         point: Any = json.loads(geo) if isinstance(geo, str) else geo
@@ -131,6 +146,7 @@ class _Reader:
         self.add_sources()
         self.add_loads()
         self.add_switches()
+        self.solve_load()
         self.add_branches_and_shunts()
         grid = self.grid
         if not self.rows["switch"]:
@@ -193,13 +209,24 @@ class _Reader:
     def add_sources(self) -> None:
         for table in ("ext_grid", "gen"):
             for _, bus, row in self.live(table):
-                rating = 1000 * (_number(row, "sn_mva") or _number(row, "max_p_mw"))
+                rating = max(1000 * _number(row, "sn_mva"), 0)
                 if table == "ext_grid" or row.get("slack"):
-                    self.grid.add_infeed(bus, _number(row, "vm_pu"), rating if rating > 0 else None)
+                    limits = [kva for kva in (rating, 1000 * _number(row, "max_p_mw")) if kva > 0]
+                    self.grid.add_infeed(
+                        bus,
+                        _number(row, "vm_pu"),
+                        min(limits, default=None),
+                        may_export=_number(row, "min_p_mw", -1) < 0,
+                    )
                 elif (kw := 1000 * _number(row, "p_mw") * _number(row, "scaling", 1)) < 0:
                     self.grid.add_load(bus, complex(-kw))
                 else:
-                    self.grid.add_generator(bus, rating, complex(kw))
+                    most, low, high = (
+                        limit_in_kilo(row.get(key))
+                        for key in ("max_p_mw", "min_q_mvar", "max_q_mvar")
+                    )
+                    kvar = self.grid.reactive_limit(bus, low, high)
+                    self.grid.add_generator(bus, rating, complex(kw), most and max(most, 0), kvar)
         if not self.grid.infeeds:
             raise SourceError("no external grid or slack generator is in service")
 
@@ -211,18 +238,50 @@ class _Reader:
                 rated = _kva(table, row)
                 scaled = rated * row.get("scaling", 1)
                 require_finite(label, power=scaled)
+                if table == "storage" and (battery := _battery(bus, row)):
+                    grid.add_battery(battery)
+                    if _number(row, "soc_percent", -1) < 0:
+                        seen["no charge"].append(label)
+                    continue
                 if table in _LOADS:
                     grid.add_load(bus, scaled)
                 else:
-                    grid.add_static_unit(bus, scaled, rated.real)
+                    rating = limit_in_kilo(row.get("max_p_mw")) or 1000 * _number(row, "sn_mva")
+                    grid.add_static_unit(bus, scaled, rated.real or rating)
                 seen[table].append(label)
                 if any(_number(row, key) for key in row if str(key).startswith("const_")):
                     seen["voltage-dependent"].append(label)
         note(grid.assumed, "Voltage-dependent loads draw constant power", seen["voltage-dependent"])
-        note(grid.assumed, "Storage is a fixed load or PV at its present power", seen["storage"])
+        note(
+            grid.assumed,
+            "Storage with no capacity or no rating is a fixed load or PV at its present power",
+            seen["storage"],
+        )
+        note(grid.assumed, "Storage with no soc_percent starts full", seen["no charge"])
         unbalanced = seen["asymmetric_load"] + seen["asymmetric_sgen"]
         note(grid.assumed, "Asymmetric elements are spread evenly over the phases", unbalanced)
         note(grid.left_out, "The voltage source inside each extended ward", seen["xward"])
+
+    def solve_load(self) -> None:
+        """What pandapower's own power flow draws, for the elements that become loads."""
+        from pandapower import runpp
+
+        net = copy.deepcopy(self.net)
+        try:
+            runpp(net, numba=False)
+        except Exception:  # a damaged table is named later, and more clearly
+            self.grid.assumed.append(
+                "The total load is not compared with pandapower's, whose own power flow fails."
+            )
+            return
+        drawn = [net[f"res_{table}"].p_mw for table in ("load", "asymmetric_load", "motor")]
+        drawn += [-net[f"res_{table}"].p_mw for table in _STATIC_GENERATORS]
+        drawn.append(-net.res_gen.p_mw[~net.gen.slack.astype(bool)])
+        fixed = [index for index, row in self.rows["storage"].items() if not _battery("", row)]
+        drawn.append(net.res_storage.p_mw[fixed])
+        for table in ("ward", "xward"):  # their results include a shunt
+            drawn.append(net[table].ps_mw[net[f"res_{table}"].p_mw.fillna(0) != 0])
+        self.grid.solved_load = "pandapower", 1000 * sum(mw[mw > 0].sum() for mw in drawn)
 
     def add_switches(self) -> None:
         for index, row in self.rows["switch"].items():
@@ -244,6 +303,7 @@ class _Reader:
                     closed=bool(row["closed"]),
                     switchable=True,
                     max_a=_amperes(_number(row, "in_ka")),
+                    overhead=False,
                 )
             )
 
@@ -267,6 +327,8 @@ class _Reader:
                     link = Link(clean(row.get("name")), self.names[start], self.names[end], 0j)
                     link.transformer = table != "line"
                     link.max_a = _amperes(_rating_ka(table, row))
+                    link.overhead = _OVERHEAD.get(row.get("type", "")) if table == "line" else False
+                    link.length_km = _number(row, "length_km") or None
                     self.add_link(link, pis[position], table, index, (start, end))
 
     def per_unit_model(self) -> tuple[Any, Any]:
@@ -295,7 +357,9 @@ class _Reader:
         for side, pi in zip(("hv", "mv", "lv"), pis, strict=True):
             bus = row[f"{side}_bus"]
             ka = row[f"sn_{side}_mva"] / (math.sqrt(3) * row["vn_hv_kv"])
-            link = Link(f"{label} {side}", star, self.names[bus], 0j, transformer=True)
+            link = Link(
+                f"{label} {side}", star, self.names[bus], 0j, transformer=True, overhead=False
+            )
             link.max_a = _amperes(ka)
             if side == "hv":
                 link.start, link.end = link.end, link.start

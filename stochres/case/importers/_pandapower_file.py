@@ -21,7 +21,15 @@ def load_net(path: Path) -> tuple[Any, list[str]]:
     pandapower = require_library("pandapower", "pandapower", "pandapower")
     net = pandapower.create_empty_network()
     skipped = []
+    if isinstance(parameters := entries.pop("parameters", None), dict):  # version 1
+        entries |= parameters.get("parameter", {})
+    is_bare = "_class" not in entries["bus"]  # version 1 wrote a table as its columns
+    counts_in_kw = "sn_kva" in entries or str(entries.get("version")).startswith(("0.", "1."))
     for key, entry in entries.items():
+        if is_bare and isinstance(entry, dict) and key not in _SETTINGS:
+            entry = {"_class": "DataFrame", "orient": "columns", "_object": json.dumps(entry)}
+        if key.endswith("_std_types") or key == "dtypes":
+            continue
         if key.startswith(("_", "res_")) or key in _NOT_NETWORK_DATA:
             continue
         if key in _SETTINGS:
@@ -30,7 +38,8 @@ def load_net(path: Path) -> tuple[Any, list[str]]:
             table = _table(key, entry)
             if len(table) and key in _OBJECT_TABLES:
                 skipped.append(key)
-            elif len(table):  # pandapower's own empty table has the right types
+            # pandapower's own empty table has the right types, but not the columns of version 1.
+            elif len(table) or counts_in_kw:
                 net[key] = table
         elif entry:
             skipped.append(key)

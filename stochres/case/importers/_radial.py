@@ -8,6 +8,8 @@ from networkx.utils import UnionFind
 
 from stochres.case.importers._grid import Grid, Link, note
 
+_SWITCH_OHM = 0.002  # OpenDSS gives a switch 0.001 + 0.001j
+
 
 def make_radial(grid: Grid) -> None:
     busbars = _join_busbars(grid)
@@ -63,9 +65,14 @@ def _merge_parallels(grid: Grid, busbars: UnionFind) -> None:
         if link.closed and link.z_ohm and busbars[link.start] != busbars[link.end]:
             groups[frozenset((busbars[link.start], busbars[link.end]))].append(link)
     links = {link.name: link for link in grid.links}
-    merges = []
+    merges, spares = [], []
     for first, *others in groups.values():
         if not others:
+            continue
+        if all(link.switchable and abs(link.z_ohm) < _SWITCH_OHM for link in (first, *others)):
+            for link in others:  # merged, a fault on one switch would take out its spare
+                link.closed = False
+                spares.append(link.name)
             continue
         members = [first] + [
             link if busbars[link.start] == busbars[first.start] else reverse(grid, link)
@@ -82,6 +89,7 @@ def _merge_parallels(grid: Grid, busbars: UnionFind) -> None:
         grid.nodes[first.end].shunt_kva += 1000 * kv**2 * circulating.conjugate()
         merges.append(" + ".join(link.name for link in members))
     grid.links = list(links.values())
+    note(grid.assumed, "Opened, as each is a spare beside another closed switch", spares)
     note(
         grid.assumed,
         "Branches that run in parallel are one branch with the first one's name and buses, "
