@@ -1,199 +1,130 @@
 """The first-stage rules, checked on a plan's own words and with no solver."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import product
+from collections.abc import Collection, Iterator, Set
 
 import networkx as nx
 
-from stochres.case._event import Aftermath, aftermath, circuits, fed_buses, first_period
+from stochres.case._event import aftermath, circuits, first_period
 from stochres.case._types import Branch, Case
-from stochres.plan._types import Period, Plan, Step
+from stochres.plan._damage import kept_dark, kept_open, repair_periods, repaired_by
+from stochres.plan._network import Wiring, black_start_buses
+from stochres.plan._replay import unsafe_steps
+from stochres.plan._trips import plain_trip_rules
+from stochres.plan._types import Plan
+from stochres.plan._words import buses_are, in_order
 
-_LISTED = 8
+__all__ = ["broken_rules", "unsafe_steps"]
 
 
-def broken_rules(case: Case, plan: Plan, *, static: bool, meg_units: int | None) -> list[str]:
-    """What is wrong with the states that the plan describes."""
-    state = aftermath(case)
-    found = [*_master_rules(case, plan), *_meg_rules(case, plan, meg_units)]
-    first_seen: dict[str, int] = {}
-    for t, period in enumerate(plan.periods):
-        before = plan.periods[max(t - 1, 0)]
-        if t and period == before:
-            continue
-        messages = list(_period_rules(case, state, plan, period))
-        if dropped := set(before.served) - set(period.served) - state.in_service:
-            messages.append(f"a restored bus stays restored, but {_buses(dropped)} dark again")
-        if static and set(period.closed) != set(before.closed):
-            changed = _list(set(period.closed) ^ set(before.closed))
-            messages.append(f"static switching keeps one topology, but {changed} changes")
-        for message in messages:
+def broken_rules(
+    case: Case, plan: Plan, *, static: bool, meg_units: int | None, able: Collection[str] = ()
+) -> list[str]:
+    """What is wrong with the states that the plan describes.
+
+    `able` holds the buses at which a user's component can be a master. The routes of crews and
+    fleets are for their components to check.
+    """
+    fleets = {None, "meg", *(fleet.name for fleet in case.all_fleets)}
+    found = [*_master_rules(case, plan, able), *plain_trip_rules(case, plan, meg_units)]
+    unknown = dict.fromkeys(trip.fleet for trip in plan.meg if trip.fleet not in fleets)
+    found += [f"MEG trips: the case has no fleet {name}" for name in unknown]
+    rules, first_seen = _PeriodRules(case, plan, static), dict[str, int]()
+    for t in range(len(plan.periods)):
+        for message in rules.broken_in(t):
             first_seen.setdefault(message, t)
     return found + [f"period {t}: {message}" for message, t in first_seen.items()]
 
 
-def unsafe_steps(case: Case, plan: Plan) -> list[str]:
-    """The first step that is unsafe, or the first period that the steps do not lead to.
-
-    The plan's states must keep the rules.
-    """
-    times = [step.period for step in plan.switching]
-    if times != sorted(times) or not set(times) <= set(range(case.periods)):
-        return [f"switching: the steps must run in order through periods 0 to {case.periods - 1}"]
-    replay = _Replay(case, plan)
-    for t, period in enumerate(plan.periods):
-        for number, step in enumerate(plan.switching, start=1):
-            if step.period == t and (fault := replay.apply(step)):
-                return [f"switching step {number}, period {t}: {fault}"]
-        if differ := replay.closed ^ set(period.closed):
-            return [f"period {t}: the switching steps and `closed` disagree on {_list(differ)}"]
-    return []
-
-
-class _Replay:
-    """The network as the steps so far have left it. Each method says what is unsafe, if any."""
-
-    def __init__(self, case: Case, plan: Plan) -> None:
-        self._case, self._plan, self._state = case, plan, aftermath(case)
-        self.closed = set(self._state.closed)
-        self._references = {unit.bus for unit in case.substations} - self._state.faulted_buses
-        self._connected = Counter[str]()
-
-    def apply(self, step: Step) -> str | None:
-        if step.action == "connect_meg" and step.bus:
-            return self._connect(step.bus, step.units or 1, step.period)
-        if step.action == "start_master" and step.bus:
-            return self._start(step.bus, step.period)
-        branch = next((each for each in self._case.branches if each.name == step.branch), None)
-        if step.action not in ("open", "close") or branch is None:
-            return "expected open or close with a branch, or start_master or connect_meg with a bus"
-        if not branch.switchable:
-            return f"branch {branch.name} has no switch"
-        self.closed.discard(branch.name)
-        return self._close(branch) if step.action == "close" else None
-
-    def _close(self, branch: Branch) -> str | None:
-        if branch.name in self._state.locked_open:
-            return f"closing {branch.name} closes onto a fault"
-        if branch.end in self._fed({branch.start}):
-            return f"closing {branch.name} makes a loop"
-        if {branch.start, branch.end} <= self._fed(self._references):
-            return f"closing {branch.name} joins two references"
-        self.closed.add(branch.name)
-        return None
-
-    def _start(self, bus: str, period: int) -> str | None:
-        if bus not in self._plan.masters:
-            return f"bus {bus} is not one of the plan's masters"
-        if period:
-            return f"master {bus} holds its role all day, so it starts in period 0"
-        if bus in self._fed(self._references):
-            return f"starting master {bus} joins two references: its bus is already fed"
-        self._references.add(bus)
-        return None
-
-    def _connect(self, bus: str, units: int, period: int) -> str | None:
-        depots = self._case.fleet.depots if self._case.fleet else ()
-        arrived = sum(
-            trip.units
-            for trip, depot in product(self._plan.meg, depots)
-            if (trip.depot, trip.bus) == (depot.name, bus)
-            and first_period(self._case, depot.arrival_h[bus]) <= period
-        )
-        self._connected[bus] += units
-        if self._connected[bus] > arrived:
-            return f"no such MEG has reached bus {bus}"
-        if bus not in self._fed(self._references):
-            return f"a MEG cannot be a reference, and bus {bus} is not yet fed"
-        return None
-
-    def _fed(self, sources: set[str]) -> frozenset[str]:
-        closed = (branch for branch in self._case.branches if branch.name in self.closed)
-        return fed_buses(self._case, closed, sources)
-
-
-def _period_rules(case: Case, state: Aftermath, plan: Plan, period: Period) -> Iterator[str]:
-    served, closed = set(period.served), set(period.closed)
-    if names := state.in_service - served:
-        yield f"buses that the faults did not cut off stay served, but {_buses(names)} dark"
-    if names := state.faulted_buses & served:
-        yield f"a faulted zone stays dark, but {_buses(names)} served"
-    if dark := set(plan.masters) - served:
-        yield f"a master holds its role all day, but {_buses(dark)} dark"
-    live = []
-    for branch in case.branches:
-        is_closed = branch.name in closed
-        if branch.name in state.locked_open:
-            if is_closed and (branch.switchable or not branch.closed):
-                what = "is faulted" if branch.name in case.faults else "borders a faulted zone"
-                yield f"branch {branch.name} {what} and must stay open"
-        elif not branch.switchable and is_closed != branch.closed:
-            yield f"branch {branch.name} has no switch and must keep its state"
-        if is_closed and (branch.start in served) != (branch.end in served):
-            yield f"closed branch {branch.name} joins a served bus to a dark one"
-        elif is_closed and branch.start in served:
-            live.append(branch)
-
-    graph = nx.MultiGraph(
-        (group[0].start, group[0].end, group[0].name, {}) for group in circuits(live)
-    )
-    graph.add_nodes_from(sorted(served))
-    references = {unit.bus for unit in case.substations}.union(plan.masters)
-    for island in nx.connected_components(graph):
-        part = graph.subgraph(island)
-        if part.number_of_edges() >= len(island):
-            loop = _list(edge[2] for edge in nx.find_cycle(part))
-            yield f"the network must be radial, but branches {loop} form a loop"
-        if not (own := island & references):
-            yield f"{_buses(island)} served with no reference: no substation or master"
-        elif len(own) > 1:
-            yield f"one island joins two references or more: buses {_list(own)}"
-
-
-def _master_rules(case: Case, plan: Plan) -> Iterator[str]:
-    able = {unit.bus for unit in case.generators if unit.black_start}
+def _master_rules(case: Case, plan: Plan, others: Collection[str]) -> Iterator[str]:
+    able = black_start_buses(case)
+    able.update(others, *(fleet.sites for fleet in case.all_fleets if fleet.black_start))
+    kind = "unit" if case.storage or case.fleets else "generator"
     for bus in plan.masters:
         if bus not in able:
-            yield f"masters: only a black-start generator can be a master, and bus {bus} has none"
+            yield f"masters: only a black-start {kind} can be a master, and bus {bus} has none"
         elif any(unit.bus == bus for unit in case.substations):
             yield f"masters: bus {bus} would have two references, as it is a substation"
 
 
-def _meg_rules(case: Case, plan: Plan, limit: int | None) -> Iterator[str]:
-    depots = {depot.name: depot for depot in case.fleet.depots} if case.fleet else {}
-    sites = case.fleet.sites if case.fleet else {}
-    sent, placed = Counter[str](), Counter[str]()
-    for trip in plan.meg:
-        depot = depots.get(trip.depot)
-        if depot is None:
-            yield f"MEG trips: the case has no depot {trip.depot}"
-        elif trip.bus not in depot.arrival_h:
-            yield f"MEG trips: bus {trip.bus} is not a site that depot {trip.depot} can reach"
-        elif trip.units < 0:
-            yield f"MEG trips: {trip.units} units cannot go to bus {trip.bus}"
-        else:
-            sent[trip.depot] += trip.units
-            placed[trip.bus] += trip.units
-            arrival = depot.arrival_h[trip.bus]
-            if trip.first_period not in (None, start := first_period(case, arrival)):
-                yield (
-                    f"MEG trips: units from {trip.depot} arrive at bus {trip.bus} after "
-                    f"{arrival:g} h and work from period {start}, not {trip.first_period}"
-                )
-    for name, units in sent.items():
-        if units > (stock := min(depots[name].units, units if limit is None else limit)):
-            yield f"MEG trips: depot {name} sends {units} units, but its stock is {stock}"
-    for bus, units in placed.items():
-        if units > sites[bus]:
-            yield f"MEG trips: site {bus} gets {units} units, but has room for {sites[bus]}"
+class _PeriodRules:
+    def __init__(self, case: Case, plan: Plan, static: bool) -> None:
+        self._case, self._plan, self._static = case, plan, static
+        self._state, self._wiring = aftermath(case), Wiring(case)
+        self._repairs, self._faults = repair_periods(case, plan.repairs), set(case.faults)
+        self._switches = {branch.name for branch in case.branches if branch.switchable}
+        self._slow = [branch for branch in case.branches if branch.switchable and branch.switch_h]
+        self._circuit = {b.name: group[0].name for group in circuits(case.branches) for b in group}
+        self._checked: object = None
 
+    def broken_in(self, t: int) -> Iterator[str]:
+        state, period, before = self._state, self._plan.periods[t], self._plan.periods[t and t - 1]
+        served, closed = set(period.served), set(period.closed)
+        masters, repaired = set(self._plan.masters_in(t)), repaired_by(self._repairs, t)
+        names: Set[str]
+        if names := state.in_service - served:
+            yield f"buses that the faults did not cut off stay served, but {buses_are(names)} dark"
+        if names := kept_dark(state, t, repaired) & served:
+            yield f"a faulted zone stays dark, but {buses_are(names)} served"
+        yield from self._master_rules(masters, served)
+        for name in sorted(kept_open(state, t, repaired) & closed & self._switches):
+            what = "is faulted" if name in self._faults else "borders a faulted zone"
+            yield f"branch {name} {what} and must stay open"
+        for branch in self._slow:
+            moved = (branch.name in closed) != (branch.name in state.closed)
+            if moved and t < first_period(self._case, branch.switch_h):
+                yield f"switch {branch.name} cannot be operated before hour {branch.switch_h:g}"
+        if (topology := (served, closed, masters, repaired)) != self._checked:
+            self._checked = topology
+            yield from self._topology_rules(*topology)
+        if names := set(before.served) - served - state.in_service - state.droppable:
+            yield f"a restored bus stays restored, but {buses_are(names)} dark again"
+        if self._static and (names := (closed ^ set(before.closed)) & self._switches):
+            yield f"static switching keeps one topology, but {in_order(names)} changes"
 
-def _list(names: Iterable[str]) -> str:
-    ordered = sorted(names, key=lambda name: (len(name), name))
-    more = f" and {len(ordered) - _LISTED} more" if len(ordered) > _LISTED else ""
-    return ", ".join(ordered[:_LISTED]) + more
+    def _master_rules(self, masters: Set[str], served: Set[str]) -> Iterator[str]:
+        ever, free = set(self._plan.masters), self._case.free_masters
+        if names := masters - ever:
+            yield f"{buses_are(names)} missing from the plan's list of masters"
+        if not free and (names := ever - masters):
+            yield f"a master holds its role all day, but {buses_are(names)} no master here"
+        if names := masters - served:
+            rule = "a master's own bus is served" if free else "a master holds its role all day"
+            yield f"{rule}, but {buses_are(names)} dark"
 
+    def _topology_rules(
+        self, served: Set[str], closed: Set[str], masters: Set[str], repaired: Set[str]
+    ) -> Iterator[str]:
+        broken, live = self._faults - repaired, []
+        for branch in self._case.branches:
+            name = branch.name
+            is_closed = name in closed
+            # A broken branch with no switch may be listed or not: its zone is dark either way.
+            kept = branch.switchable or is_closed == branch.closed
+            if not kept and (is_closed or name not in broken):
+                yield f"branch {name} has no switch and must keep its state"
+            if is_closed and (branch.start in served) != (branch.end in served):
+                yield f"closed branch {name} joins a served bus to a dark one"
+            elif is_closed and branch.start in served:
+                live.append(branch)
+                if name in broken and branch.switchable:
+                    yield f"branch {name} is faulted and must stay open"
+        yield from self._island_rules(served, live, masters)
 
-def _buses(names: set[str] | frozenset[str]) -> str:
-    return f"bus {_list(names)} is" if len(names) == 1 else f"buses {_list(names)} are"
+    def _island_rules(
+        self, served: Set[str], live: list[Branch], masters: Set[str]
+    ) -> Iterator[str]:
+        references = {unit.bus for unit in self._case.substations}.union(masters)
+        names, seen, islands = {branch.name for branch in live}, set[str](), 0
+        for bus in self._wiring.links:
+            if bus in served and bus not in seen:
+                island = self._wiring.joined(bus, names)
+                seen |= island
+                islands += 1
+                if not (own := island & references):
+                    yield f"{buses_are(island)} served with no reference: no substation or master"
+                elif len(own) > 1:
+                    yield f"one island joins two references or more: buses {in_order(own)}"
+        if len({self._circuit[name] for name in names}) > len(served) - islands:
+            graph = nx.MultiGraph((b.start, b.end, b.name, {}) for b, *_ in circuits(live))
+            loop = in_order(edge[2] for edge in nx.find_cycle(graph))
+            yield f"the network must be radial, but branches {loop} form a loop"

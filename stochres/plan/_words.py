@@ -1,0 +1,23 @@
+"""Names and counts in sentences."""
+
+from collections.abc import Collection, Iterable, Sequence
+
+_LISTED = 8
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def counted(count: float, one: str, many: str | None = None) -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def in_order(names: Iterable[str]) -> str:
+    """The first few of a set of names, with 9 before 10."""
+    return listed(sorted(names, key=lambda name: (len(name), name)), _LISTED)
+
+
+def buses_are(names: Collection[str]) -> str:
+    return f"bus {in_order(names)} is" if len(names) == 1 else f"buses {in_order(names)} are"
