@@ -18,6 +18,8 @@ _FILE_KEYS = (
     ("uncertainty", "history"),
     ("uncertainty", "scenarios"),
     ("travel", "table"),
+    ("state", "levels"),
+    ("state", "plan"),
 )
 _STRING = r"""(?:'''.*?'''|\"\"\".*?\"\"\"|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
 

@@ -3,11 +3,11 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import networkx as nx
 
-from stochres.case._types import Branch, Case
+from stochres.case._types import Branch, Case, State
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,9 @@ class Aftermath:
     faulted_buses: frozenset[str]  # kept dark all through the horizon by a fault
     locked_open: frozenset[str]  # faulted branches and the switches around them, likewise
     closed: frozenset[str]  # before the first step
+    fed: frozenset[str]  # the buses that have supply before the first step
+    spared: frozenset[str]  # those of them that no fault has ever cut off
+    was_served: frozenset[str]  # by the case's state, before the latest news
     in_service: frozenset[str]  # these buses must stay served
     droppable: frozenset[str]  # these may go dark again after they were served
     masters: frozenset[str]  # the buses of those that run before the first step
@@ -33,6 +36,7 @@ class Aftermath:
 
 
 def aftermath(case: Case) -> Aftermath:
+    state, case = case.state or State(), _as_switched(case)
     solid = [branch for branch in case.branches if branch.closed and not branch.switchable]
     zones = components(case, solid)
     isolator, repairable = _Isolator(case, zones), set(case.repairable)
@@ -44,17 +48,23 @@ def aftermath(case: Case) -> Aftermath:
     closed = [branch for branch in case.branches if branch.closed and branch.name not in tripped]
     opened = {name for spans in by_fault.values() for name in spans[0].opened}
     dark = {bus for spans in by_fault.values() for bus in spans[0].dark}
-    sources = {substation.bus for substation in case.substations} - dark
-    in_service = fed_buses(case, (b for b in closed if b.name not in opened), sources)
-    buses = frozenset(bus.name for bus in case.buses)
+    sources = {substation.bus for substation in case.substations}.union(state.masters) - dark
+    fed = fed_buses(case, (b for b in closed if b.name not in opened), sources)
+    spared = fed - _whole_zones(zones, state.restored)
+    droppable = _whole_zones(zones, state.may_drop or ())
+    if not case.keep_restored:
+        droppable |= case.bus_by_name.keys() - spared
     return Aftermath(
         zones=zones,
         faulted_buses=frozenset(bus for spans in lasting for bus in spans[-1].dark),
         locked_open=frozenset(locked),
         closed=frozenset(branch.name for branch in closed),
-        in_service=in_service,
-        droppable=frozenset() if case.keep_restored else buses - in_service,
-        masters=frozenset(),
+        fed=fed,
+        spared=spared,
+        was_served=frozenset(state.served),
+        in_service=fed - droppable,
+        droppable=frozenset(droppable),
+        masters=frozenset(state.masters) - dark,
         isolations=tuple(
             span
             for fault, spans in by_fault.items()
@@ -62,6 +72,20 @@ def aftermath(case: Case) -> Aftermath:
             for span in spans
         ),
     )
+
+
+def _as_switched(case: Case) -> Case:
+    """The case with each switch's present position as its normal one."""
+    if not case.state:
+        return case
+    moved = dict.fromkeys(case.state.opened, False) | dict.fromkeys(case.state.closed, True)
+    branches = (replace(b, closed=moved[b.name]) if b.name in moved else b for b in case.branches)
+    return replace(case, branches=tuple(branches))
+
+
+def _whole_zones(zones: Iterable[Sequence[str]], buses: Iterable[str]) -> set[str]:
+    names = set(buses)
+    return {bus for zone in zones if not names.isdisjoint(zone) for bus in zone}
 
 
 class _Isolator:

@@ -76,6 +76,7 @@ def _depot(case: Case, fleet: MegSection, depot: DepotSection, place: str) -> De
     _check_sites(place, depot, ("travel_h", "connect_h", "congestion"), fleet.sites)
     if depot.at is not None and depot.at not in case.bus_by_name:
         raise KeyProblem(f"{place}.at", unknown_bus(depot.at, case.bus_by_name))
+    _check_state(fleet, depot, place)
 
     def setting(key: str, site: str, default: float) -> float:
         for section in (depot, fleet):
@@ -87,19 +88,35 @@ def _depot(case: Case, fleet: MegSection, depot: DepotSection, place: str) -> De
                 return value
         return default
 
+    connect_h = {site: hours for site in fleet.sites if (hours := setting("connect_h", site, 0))}
+    due_h = depot.due_h or 0.0
     # Rounded, so that float error cannot push an arrival into the next period.
     arrival_h = {
-        site: round(setting("congestion", site, 1) * hours + setting("connect_h", site, 0), 9)
+        site: round(due_h + setting("congestion", site, 1) * hours + connect_h.get(site, 0), 9)
         for site, hours in _drives(case, fleet, depot, place).items()
     }
     if depot.at in fleet.sites:
-        arrival_h[depot.at] = 0.0
-    connect_h = {site: hours for site in fleet.sites if (hours := setting("connect_h", site, 0))}
-    return Depot(depot.name, depot.units, arrival_h, depot.at, connect_h)
+        arrival_h[depot.at] = due_h
+    state = depot.due_h, depot.trips, depot.left_kwh
+    return Depot(depot.name, depot.units, arrival_h, depot.at, connect_h, *state)
+
+
+def _check_state(fleet: MegSection, depot: DepotSection, place: str) -> None:
+    if depot.due_h is not None and depot.at not in fleet.sites:
+        raise KeyProblem(f"{place}.due_h", "needs `at`, the site that the units are driving to")
+    if depot.trips is not None and depot.trips > fleet.trips:
+        raise KeyProblem(f"{place}.trips", f"must be at most the fleet's, {fleet.trips}")
+    if depot.left_kwh is not None:
+        if (size := fleet.kwh or fleet.fuel_kwh) is None:
+            raise KeyProblem(f"{place}.left_kwh", "needs the fleet's fuel_kwh or kwh")
+        if depot.left_kwh > size:
+            raise KeyProblem(f"{place}.left_kwh", f"one unit holds at most {size:g} kWh")
 
 
 def _drives(case: Case, fleet: MegSection, depot: DepotSection, place: str) -> dict[str, float]:
     drives, has_own = dict(depot.travel_h), "travel_h" in depot.model_fields_set
+    if depot.trips == 0:
+        return {}
     if not case.travel:
         if not has_own and depot.at not in fleet.sites:
             raise KeyProblem(f"{place}.travel_h", "required, but missing, unless [travel] gives it")

@@ -8,6 +8,7 @@ MAX_REPAIRS = 10_000  # faults in a case with crews
 MAX_CREWS = 2_000
 MAX_TRIPS = 20  # of one mobile unit
 MAX_TRAVEL_ROWS = 2_000_000
+MAX_LEVEL_ROWS = 20_000_000  # stocks × scenarios, in a state
 MAX_PERIODS = 1_000
 MAX_SCENARIOS = 1_000_000
 MAX_FACTORS = 100_000_000  # scenarios × periods × profiles

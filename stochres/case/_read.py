@@ -10,6 +10,7 @@ from stochres.case._fleets import with_fleets
 from stochres.case._names import branch_names
 from stochres.case._names import find_branch as find_branch
 from stochres.case._network import read_branches, read_buses
+from stochres.case._read_state import check_radial, with_state
 from stochres.case._repairs import check_repairs, warn_of_lasting_faults, with_repairs
 from stochres.case._resources import KeyProblem, check_units
 from stochres.case._roads import read_travel
@@ -29,6 +30,7 @@ def read_case(source: str | Path) -> Case:
         case = _build(path, settings)
         case = replace(case, travel=read_travel(path, case, settings))
         case = with_repairs(with_fleets(case, settings), settings)
+        case = with_state(path, case, settings)
         _check_emergency_price(case)
         _check_profiles(case)
     except KeyProblem as problem:
@@ -55,6 +57,7 @@ def with_emergency_price(case: Case, price: float, place: str) -> Case:
 def _set_faults(case: Case, names: Sequence[str], place: str) -> Case:
     case = replace(case, faults=branch_names(case, names, place, "fault on"))
     check_repairs(case, place)
+    check_radial(case)
     return case
 
 

@@ -214,6 +214,9 @@ class DepotSection(Section):
     name: Name
     units: Count
     at: Name | None = None
+    due_h: NonNegative | None = None
+    trips: Annotated[Count, Field(le=MAX_TRIPS)] | None = None
+    left_kwh: NonNegative | None = None
     travel_h: BySite = {}
     congestion: OneOrBySite = 1.0
     connect_h: OneOrBySite | None = None
@@ -269,6 +272,21 @@ class PrepareSection(Section):
     move_cost: NonNegative = 0.0
 
 
+class StateSection(Section):
+    opened: Names = []
+    closed: Names = []
+    masters: Names = []
+    served: Names = []
+    restored: Names = []
+    may_drop: Names | None = None
+    cold_h: BySite = {}
+    fuel_kwh: BySite = {}
+    charge_kwh: BySite = {}
+    dr_debt_kwh: Annotated[dict[str, Number], BeforeValidator(_by_name)] = {}
+    levels: str | None = None
+    plan: str | None = None
+
+
 class CaseFile(Section):
     format: int = FORMAT
     name: Name | None = None
@@ -285,5 +303,6 @@ class CaseFile(Section):
     fleet: Annotated[list[FleetSection], BeforeValidator(_listed)] = []
     travel: TravelSection | None = None
     repair: RepairSection | None = None
+    state: StateSection | None = None
     cold_load: ColdLoadSection | None = None
     prepare: PrepareSection = Field(default_factory=PrepareSection)

@@ -42,7 +42,7 @@ def toml_value(value: object, digits: int = 10) -> str:
         return f'"{"".join(escaped)}"'
     if isinstance(value, Mapping):
         entries = (f"{toml_value(k)} = {toml_value(v, digits)}" for k, v in value.items())
-        return "{ " + ", ".join(entries) + " }"
+        return "{ " + ", ".join(entries) + " }" if value else "{}"
     if isinstance(value, Sequence):
         return f"[{', '.join(toml_value(each, digits) for each in value)}]"
     return str(cell(value, digits))

@@ -18,11 +18,17 @@ def travel_h(case: Case, start: str, end: str) -> float:
         return 0.0
     origin, target = _depot(case, start), _depot(case, end)
     if origin and end in origin.arrival_h and end != origin.at:
-        return round(origin.arrival_h[end] - origin.connect_h.get(end, 0.0), _DIGITS)
+        return drive_h(origin, end)
     hours = road_h(case, _names(start, origin), _names(end, target))
     if hours is None:
         raise InputError(f"{case.path or case.name}: travel: {no_road(case, start, end)}")
     return hours
+
+
+def drive_h(depot: Depot, site: str) -> float:
+    """The part of a depot's time to a site that is spent on the way there."""
+    others = (depot.due_h or 0.0) + depot.connect_h.get(site, 0.0)
+    return max(0.0, round(depot.arrival_h[site] - others, _DIGITS))
 
 
 def road_h(case: Case, starts: Sequence[str], ends: Sequence[str]) -> float | None:

@@ -89,6 +89,9 @@ class Depot:
     arrival_h: dict[str, float]
     at: str | None = None  # its bus; if that is a site, its units start there, connected
     connect_h: dict[str, float] = field(default_factory=dict)  # by site; 0 if not listed
+    due_h: float | None = None  # its units are on the road, and ready at the site `at` by this hour
+    trips: int | None = None  # those left to each unit; None: the fleet's
+    left_kwh: float | None = None  # each unit's fuel or charge; None: by the state, or else full
 
 
 @dataclass(frozen=True)
@@ -145,6 +148,24 @@ class PrepareSettings:
     move_cost: float = 0.0  # for each unit or crew placed away from home
 
 
+Level = float | dict[str, float]  # kWh: one reading, or one for each scenario's name
+
+
+@dataclass(frozen=True)
+class State:
+    """Where a restoration stands when the horizon starts."""
+
+    opened: tuple[str, ...] = ()  # switches that depart from their normal state
+    closed: tuple[str, ...] = ()
+    masters: tuple[str, ...] = ()  # the buses of those that run
+    served: tuple[str, ...] = ()  # before the latest news; only to list the buses that are lost
+    restored: tuple[str, ...] = ()  # served now, but cut off earlier
+    cold_h: dict[str, float] = field(default_factory=dict)  # how long a served load stays cold
+    levels: dict[str, dict[str, Level]] = field(default_factory=dict)  # by component and stock
+    # Served buses that may go dark. Unless it is None, DR's debts and lost reserves are waived.
+    may_drop: tuple[str, ...] | None = None
+
+
 @dataclass(frozen=True)
 class Case:
     """A network, its resources and one event."""
@@ -179,6 +200,8 @@ class Case:
     per_operation: float = 0.0
     coordinates: str | None = None  # of x and y: "metres", "feet", "kilometres" or "degrees"
     prepare: PrepareSettings = PrepareSettings()
+    state: State | None = None
+    earlier_plan: Path | None = None  # what is left of it; the search starts there
     currency: str | None = None  # for reports only
     move_healthy: bool = True  # whether customers that the faults spared may have a short break
 

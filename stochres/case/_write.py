@@ -6,6 +6,7 @@ from statistics import mode
 from stochres._base.files import csv_text
 from stochres.case._toml_text import cell, changed, comment, example, pairs, table, toml_value
 from stochres.case._types import Case
+from stochres.case._write_state import levels_csv, state_tables
 from stochres.case._write_storm import fleet_tables, storm_tables, travel_csv
 
 CASE_FILE = "case.toml"
@@ -53,6 +54,7 @@ def case_files(case: Case, comments: Iterable[str] = ()) -> dict[str, str]:
             for unit in case.pv
         ),
         *storm_tables(case),
+        *state_tables(case),
     ]
     return {
         "buses.csv": _csv(
@@ -85,6 +87,7 @@ def case_files(case: Case, comments: Iterable[str] = ()) -> dict[str, str]:
             defaults={"tap": 1, "switch_h": 0, "length_km": None, "overhead": None},
         ),
         **travel_csv(case),
+        **levels_csv(case),
         CASE_FILE: "\n\n".join("\n".join(block) for block in blocks) + "\n",
     }
 

@@ -4,6 +4,7 @@ from statistics import mode
 
 from stochres._base.files import csv_text
 from stochres.case._toml_text import cell, changed, table
+from stochres.case._travel import drive_h
 from stochres.case._types import Case, Depot, RepairSettings
 
 _TRAVEL_FILE = "travel.csv"
@@ -61,11 +62,10 @@ def _depot(kind: str, depot: Depot) -> list[str]:
         name=depot.name,
         units=depot.units,
         at=depot.at,
-        travel_h={
-            site: round(hours - depot.connect_h.get(site, 0.0), 9)
-            for site, hours in depot.arrival_h.items()
-            if site != depot.at
-        },
+        due_h=depot.due_h,
+        trips=depot.trips,
+        left_kwh=depot.left_kwh,
+        travel_h={site: drive_h(depot, site) for site in depot.arrival_h if site != depot.at},
         connect_h=depot.connect_h or None,
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 from stochres.case._types import Case
 from stochres.uncertainty._set import ScenarioSet
 
-_NOT_CONTENT = ("name", "history", "scenario_file", "path", "overrides", "prepare")
+_NOT_CONTENT = ("name", "history", "scenario_file", "path", "overrides", "prepare", "earlier_plan")
 _DESCRIPTIVE = ("customers", "length_km", "overhead", "currency")  # no plan depends on these
 
 
