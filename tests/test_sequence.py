@@ -23,7 +23,7 @@ def repair(name, period):
     return Repair(crew="north", branch=name, first_period=period)
 
 
-def planned(case, *states, **fields):
+def planned(case, /, *states, **fields):
     """Each state is the served buses, the live switches and the masters."""
     served, live, masters = zip(*states, strict=True)
     closed = closed_by_period(case, served, live, fields.get("repairs", ()))

@@ -60,7 +60,7 @@ class Step:
 class Order:
     """One thing that somebody must do. Give `hour` or `period`; the plan fills in the rest."""
 
-    who: str = CONTROL_ROOM  # or "crew NAME" or "fleet NAME": each has a sheet of its own
+    who: str = CONTROL_ROOM  # or "crew NAME": each has a sheet of its own
     period: int | None = None  # the one in which `hour` falls, perhaps past the horizon
     hour: float | None = None  # from the start of period 0
     time: str | None = None  # as on a clock, such as "04:30" or "04:30 +1d"
@@ -69,6 +69,7 @@ class Order:
     equipment: str | None = None  # as people name it, such as "generator at bus 39"
     branch: str | None = None
     bus: str | None = None
+    buses: tuple[str, ...] | None = None  # those that demand response is called at
     fleet: str | None = None
     depot: str | None = None
     units: int | None = None

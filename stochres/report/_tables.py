@@ -1,13 +1,23 @@
 """The CSV tables beside a plan."""
 
+from operator import attrgetter
+
 import numpy as np
 
 from stochres._base.files import csv_text
 from stochres.case._event import clock_time
+from stochres.case._types import Case
+from stochres.plan._outcome import customers_out, load_kw, restored_h
 from stochres.plan._types import Plan
 from stochres.solve._search import Checked, Search
 
 _TRACE = ("seconds", "iteration", "objective", "bound", "disagreement")
+_TRIP = ("depot", "bus", "units", "arrival_h", "first_period")
+_REPAIR = ("crew", "branch", "start_h", "end_h", "first_period")
+_ORDER = (
+    "who", "time", "text", "period", "hour", "until_h", "action", "equipment",
+    "branch", "bus", "fleet", "depot", "units",
+)  # fmt: skip
 _POWER = (
     "load", "substations", "generators", "meg", "pv",
     "dr_shift", "dr_moved", "curtailed", "losses", "emergency",
@@ -15,7 +25,15 @@ _POWER = (
 
 
 def tables(plan: Plan, search: Search, best: Checked) -> dict[str, str]:
-    case = search.problem.case
+    return {
+        **plan_tables(search.problem.case, plan),
+        **_dispatch_tables(plan, search, best),
+        "trace.csv": csv_text(_TRACE, ([row.get(key) for key in _TRACE] for row in search.trace)),
+    }
+
+
+def plan_tables(case: Case, plan: Plan) -> dict[str, str]:
+    """The tables that follow from the plan alone."""
     steps = (
         (
             number,
@@ -29,14 +47,52 @@ def tables(plan: Plan, search: Search, best: Checked) -> dict[str, str]:
         )
         for number, step in enumerate(plan.switching, start=1)
     )
-    trips = ((m.depot, m.bus, m.units, m.arrival_h, m.first_period) for m in plan.meg)
     header = ("step", "period", "time", "action", "branch", "bus", "units", "interrupts")
     return {
         "switching.csv": csv_text(header, steps),
-        "meg.csv": csv_text(("depot", "bus", "units", "arrival_h", "first_period"), trips),
-        **_dispatch_tables(plan, search, best),
-        "trace.csv": csv_text(_TRACE, ([row.get(key) for key in _TRACE] for row in search.trace)),
+        "orders.csv": _orders(plan),
+        "meg.csv": _trips(plan),
+        "repairs.csv": csv_text(_REPAIR, map(attrgetter(*_REPAIR), plan.repairs)),
+        "restored.csv": csv_text(("bus", "restored_h"), restored_h(case, plan).items()),
+        "outage.csv": _outage(case, plan),
     }
+
+
+def _orders(plan: Plan) -> str:
+    rows = (
+        (
+            plan.id,
+            number,
+            *attrgetter(*_ORDER)(order),
+            *(order.kw or (None, None)),
+            *(order.kvar or (None, None)),
+            "; ".join(order.buses or ()),
+        )
+        for number, order in enumerate(plan.orders, start=1)
+    )
+    ranges = ("least_kw", "most_kw", "least_kvar", "most_kvar")
+    return csv_text(("plan", "order", *_ORDER, *ranges, "buses"), rows)
+
+
+def _trips(plan: Plan) -> str:
+    keys = _TRIP if plan.format == 1 else (*_TRIP, "last_period", "fleet", "origin")
+    header = ["from" if key == "origin" else key for key in keys]
+    return csv_text(header, map(attrgetter(*keys), plan.meg))
+
+
+def _outage(case: Case, plan: Plan) -> str:
+    customers = customers_out(case, plan)
+    rows = (
+        (
+            t,
+            clock_time(case, t),
+            len(case.buses) - len(period.served),
+            round(load_kw(case, case.bus_by_name.keys() - set(period.served)), 3),
+            customers[t] if customers else None,
+        )
+        for t, period in enumerate(plan.periods)
+    )
+    return csv_text(("period", "time", "dark_buses", "dark_nominal_kw", "customers_out"), rows)
 
 
 def _dispatch_tables(plan: Plan, search: Search, best: Checked) -> dict[str, str]:

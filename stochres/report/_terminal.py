@@ -1,56 +1,65 @@
 """What the commands print."""
 
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Iterator
 
-from stochres.case._event import aftermath, clock_time
 from stochres.case._types import Case
 from stochres.evaluate._check import Check
-from stochres.plan._sequence import islands
-from stochres.plan._types import Plan, Step
+from stochres.plan._outcome import dropped_at_start
+from stochres.plan._types import Plan
+from stochres.plan._words import counted, listed
+from stochres.report._sections import buses_with_load, sections
 
-_BAR = 30
-_LISTED = 12
+__all__ = ["check_summary", "counted", "listed", "plan_summary"]
+
+_CUT_SHORT = {
+    "time limit": "Time ran out before the search was done",
+    "signal": "The search was stopped before it was done",
+    "solver failure": "The solver failed before the search was done",
+}
+_ENDED = {
+    "iteration limit": "the search ended at its limit on iterations, with the gap still open",
+    "stalled": "the search ended when it made no more progress, with the gap still open",
+}
 
 
 def plan_summary(case: Case, plan: Plan) -> str:
-    sections = (
-        _headline(plan),
-        _served(case, plan),
-        _islands(case, plan),
-        _trips(case, plan),
-        _steps(case, plan),
-    )
-    return "\n\n".join("\n".join(lines) for lines in sections)
+    parts = (_warnings(case, plan), _headline(case, plan), _notes(plan), *sections(case, plan))
+    return "\n\n".join(filter(None, ("\n".join(lines) for lines in parts)))
 
 
 def check_summary(check: Check) -> str:
     return "\n".join(_check_lines(check))
 
 
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ", ".join(names[:_LISTED]) + more
-
-
-def counted(count: float, one: str, many: str | None = None) -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
-
-
 def _all_scenarios(count: int) -> str:
     return "the one scenario" if count == 1 else f"all {count:,} scenarios"
 
 
-def _headline(plan: Plan) -> Iterator[str]:
+def _warnings(case: Case, plan: Plan) -> Iterator[str]:
+    """What the user must see before anything else."""
+    if dropped := dropped_at_start(case, plan):
+        yield f"Served until now, and dark in this plan: {buses_with_load(case, dropped)}."
+    if plan.status != "optimal" and plan.stop_reason in _CUT_SHORT:
+        yield f"{_CUT_SHORT[plan.stop_reason]}: this plan holds, but a better one may exist."
+
+
+def _headline(case: Case, plan: Plan) -> Iterator[str]:
     failed = plan.risk["failed_scenarios"] if plan.risk else []
     count = plan.scenarios or 0
     holds = f"{count - len(failed):,} of {count:,} scenarios" if failed else _all_scenarios(count)
     yield f"{plan.case}: {plan.status} plan by {plan.method}, checked: it holds on {holds}"
-    proof = f"proven bound {plan.bound:,.0f}, gap {plan.gap:.2%}"
-    yield f"  expected cost {plan.objective:,.0f}, {proof}"
-    if plan.status == "optimal" and (plan.gap or 0) > plan.options.get("gap", 1) + 1e-6:
-        yield "  optimal all the same: that gap is under 0.1% of the cost of restoring nothing"
-    yield "  " + ", ".join(f"{name} {cost:,.0f}" for name, cost in plan.costs.items())
+    proof = "no bound proven"
+    if plan.bound is not None and plan.gap is not None:
+        proof = f"proven bound {_cost(plan.bound)}, gap {plan.gap:.2%}"
+    measure = "expected cost" if plan.options.get("cvar") is None else "risk-weighted cost"
+    unit = f" {case.currency}" if case.currency else ""
+    yield f"  {measure} {_cost(plan.objective or 0)}{unit}, {proof}"
+    if plan.stop_reason == "least shedding":
+        yield "  the least shedding is proven; only losses and curtailment are open"
+    elif plan.stop_reason in _ENDED and plan.status != "optimal":
+        yield f"  {_ENDED[plan.stop_reason]}"
+    if plan.costs:
+        yield "  " + ", ".join(f"{name} {_cost(cost)}" for name, cost in plan.costs.items())
     yield f"  expected energy not served: {plan.shed_kwh:,.0f} kWh"
     if plan.ac and plan.ac["v_min"] is not None:
         yield f"  {_ac_line(plan.ac)}"
@@ -69,53 +78,14 @@ def _headline(plan: Plan) -> Iterator[str]:
             yield f"  held-out days: {_emergency_line(held['emergency'])}"
 
 
-def _served(case: Case, plan: Plan) -> Iterator[str]:
-    yield "Load served"
-    for t, period in enumerate(plan.periods):
-        share = period.served_pct or 0.0
-        yield f"  {t:3d}  {clock_time(case, t):9s} {share:6.2f}%  {'#' * round(share * _BAR / 100)}"
+def _notes(plan: Plan) -> Iterator[str]:
+    if plan.notes:
+        yield "Notes"
+        yield from (f"  - {note}" for note in plan.notes)
 
 
-def _islands(case: Case, plan: Plan) -> Iterator[str]:
-    yield "Islands"
-    load = {bus.name: bus.p_kw for bus in case.buses}
-    for found, group in groupby(range(case.periods), key=lambda t: islands(case, plan, t)):
-        first, *later = group
-        yield f"  periods {first} to {later[-1]}" if later else f"  period {first}"
-        for reference, buses in found.items():
-            kind = "master" if reference in plan.masters else "substation"
-            size = counted(len(buses), "bus", "buses")
-            yield f"    {kind} {reference}: {size}, {sum(load[b] for b in buses):,.0f} kW nominal"
-        if not found:
-            yield "    none: every bus is dark"
-
-
-def _trips(case: Case, plan: Plan) -> Iterator[str]:
-    yield "MEG trips" + ("" if plan.meg else ": none")
-    for trip in plan.meg:
-        yield (
-            f"  {trip.units} from {trip.depot} to bus {trip.bus}: "
-            f"ready after {trip.arrival_h:g} h, "
-            f"from period {trip.first_period} ({clock_time(case, trip.first_period or 0)})"
-        )
-
-
-def _steps(case: Case, plan: Plan) -> Iterator[str]:
-    yield "Switch operations" + ("" if plan.switching else ": none")
-    if around := sorted(aftermath(case).locked_open.difference(case.faults)):
-        yield f"  First confirm that these are open, to isolate a fault: {', '.join(around)}"
-    for number, step in enumerate(plan.switching, start=1):
-        note = f"  (short break at {listed(step.interrupts)})" if step.interrupts else ""
-        when = f"period {step.period}, {clock_time(case, step.period)}"
-        yield f"  {number:3d}. {when}: {_action(step)}{note}"
-
-
-def _action(step: Step) -> str:
-    if step.action == "start_master":
-        return f"start the generator at bus {step.bus} as master"
-    if step.action == "connect_meg":
-        return f"connect {counted(step.units or 1, 'MEG')} at bus {step.bus}"
-    return f"{step.action} {step.branch}"
+def _cost(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 4) + 0.0:.3g}"
 
 
 def _check_lines(check: Check) -> Iterator[str]:
@@ -132,7 +102,8 @@ def _check_lines(check: Check) -> Iterator[str]:
             yield f"  and {failed - len(check.failures):,} more"
     else:
         yield f"The plan's states hold on {_all_scenarios(check.scenarios)}."
-        yield f"Expected cost {check.objective:,.0f}; energy not served {check.shed_kwh:,.0f} kWh."
+        cost = _cost(check.objective or 0)
+        yield f"Expected cost {cost}; energy not served {check.shed_kwh:,.0f} kWh."
     low, high = check.failure_rate_ci95
     yield f"Failure rate {check.failure_rate:.2%}, 95% confidence interval {low:.2%} to {high:.2%}."
     if check.within_risk is not None:

@@ -1,0 +1,57 @@
+"""What a plan means for customers: who is back when, and who loses supply."""
+
+from collections.abc import Iterable
+from statistics import median_low
+
+from stochres.case._event import aftermath
+from stochres.case._types import Bus, Case
+from stochres.plan._network import Network
+from stochres.plan._types import Plan
+
+
+def restored_h(case: Case, plan: Plan) -> dict[str, float | None]:
+    """By each bus that starts dark: the first hour at which it is served, if ever."""
+    lit = Network(case).fed.keys() & set(plan.periods[0].served)
+    hours: dict[str, float | None] = {bus.name: None for bus in case.buses if bus.name not in lit}
+    dark = set(hours)
+    for t, period in enumerate(plan.periods):
+        back = dark.intersection(period.served)
+        hours.update(dict.fromkeys(back, round(t * case.period_h, 9)))
+        dark -= back
+    return hours
+
+
+def customers_out(case: Case, plan: Plan) -> list[int] | None:
+    """By period; None if the case does not count its customers."""
+    counts = {bus.name: bus.customers for bus in case.buses if bus.customers is not None}
+    total = sum(counts.values())
+    out = [total - sum(counts.get(bus, 0) for bus in set(each.served)) for each in plan.periods]
+    return out if counts else None
+
+
+def dearest_buses(case: Case) -> list[Bus]:
+    """The loads whose price is above the usual one, the dearest first."""
+    loads = [bus for bus in case.buses if bus.p_kw > 0]
+    usual = median_low(bus.shed_per_kwh for bus in loads) if loads else 0.0
+    dear = (bus for bus in loads if bus.shed_per_kwh > usual)
+    return sorted(dear, key=lambda bus: (-bus.shed_per_kwh, -bus.p_kw))
+
+
+def healthy_breaks(case: Case, plan: Plan) -> list[str]:
+    """The loads that the faults did not cut off, and that a step interrupts."""
+    interrupted = {bus for step in plan.switching for bus in step.interrupts or ()}
+    return _loads(case, interrupted & aftermath(case).in_service)
+
+
+def dropped_at_start(case: Case, plan: Plan) -> list[str]:
+    """The loads that were served before a replan, and are dark in its first period."""
+    before = Network(case).fed.keys() | getattr(aftermath(case), "was_served", set())
+    return _loads(case, before.difference(plan.periods[0].served))
+
+
+def load_kw(case: Case, buses: Iterable[str]) -> float:
+    return sum(case.bus_by_name[bus].p_kw for bus in buses)
+
+
+def _loads(case: Case, names: set[str]) -> list[str]:
+    return [bus.name for bus in case.buses if bus.name in names and (bus.p_kw or bus.customers)]

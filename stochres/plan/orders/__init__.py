@@ -1,0 +1,1 @@
+"""Everything that people must do to carry a plan out."""

@@ -1,0 +1,84 @@
+"""All of a plan's orders in one list, the plan's id, and the check that none is missing."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
+
+from stochres.case._event import aftermath
+from stochres.case._types import Case
+from stochres.plan._types import Order, Plan
+from stochres.plan.orders._field import crew_orders, drive_orders
+from stochres.plan.orders._outputs import Output, output_orders
+from stochres.plan.orders._switching import switching_orders
+from stochres.plan.orders._time import timed
+
+_LISTED = 5
+
+
+def with_orders(
+    case: Case, plan: Plan, outputs: Iterable[Output] = (), others: Iterable[Order] = ()
+) -> Plan:
+    """The plan with its orders and its id. `others` are the components' own steps."""
+    drives = list(drive_orders(case, plan))
+    # Among orders of one hour: drivers set off first, but a unit leaves a site once disconnected.
+    in_turn = (
+        *(order for order in drives if order.action == "send_meg"),
+        *crew_orders(case, plan),
+        *switching_orders(case, plan, output_orders(case, plan, outputs)),
+        *(order for order in drives if order.action == "move_meg"),
+        *others,
+    )
+    orders = sorted((timed(case, order) for order in in_turn), key=lambda order: order.hour or 0)
+    content = [(order.who, order.time, order.text) for order in orders]
+    digest = hashlib.sha256(json.dumps([case.name, content]).encode()).hexdigest()
+    return replace(plan, orders=tuple(orders), id=digest[:8])
+
+
+def missing_orders(case: Case, plan: Plan, others: Iterable[Order] = ()) -> list[str]:
+    """What the plan's decisions call for and its orders leave out. Its steps must be safe.
+
+    A plan need not have orders; but if it has some, people will take them for the whole plan.
+    """
+    if not plan.orders:
+        return []
+    given = [timed(case, order) for order in plan.orders]
+    left, lacking = Counter(map(_gist, given)), []
+    for order in with_orders(case, plan, (), others).orders:
+        left[_gist(order)] -= 1
+        if left[_gist(order)] < 0:
+            lacking.append(f"orders: missing at {order.time}, for {order.who}: {order.text}")
+    found = lacking or [*_out_of_step(plan, given), *_broken_runs(case, given)]
+    more = [f"orders: and {len(found) - _LISTED:,} more"] * (len(found) > _LISTED)
+    return found[:_LISTED] + more
+
+
+def _gist(order: Order) -> Hashable:
+    """People may reword an order."""
+    return order.who, order.period, order.action, order.branch, order.bus, order.fleet, order.units
+
+
+def _out_of_step(plan: Plan, given: list[Order]) -> Iterator[str]:
+    """Only the order of `switching` is known to be safe."""
+    steps = [(step.period, step.action, step.branch, step.bus) for step in plan.switching]
+    actions = {"open", "close", *(step.action for step in plan.switching)}
+    ordered = [(o.period, o.action, o.branch, o.bus) for o in given if o.action in actions]
+    if ordered != steps:
+        yield "orders: they must hold the steps of `switching`, in the same order, and no others"
+
+
+def _broken_runs(case: Case, given: list[Order]) -> Iterator[str]:
+    """A generator is started, or is a master, before it gets a range or is stopped."""
+    generators = {f"generator at bus {unit.bus}" for unit in case.generators}
+    running = {f"generator at bus {bus}" for bus in aftermath(case).masters}
+    for order in given:
+        name = f"generator at bus {order.bus}"
+        if order.action in ("start_generator", "start_master"):
+            running.add(name)
+        elif order.action in ("set_output", "stop_generator") and order.equipment in generators:
+            if name not in running:
+                yield f"orders: nothing starts the {name} before {order.time}"
+                running.add(name)
+            if order.action == "stop_generator":
+                running.remove(name)
