@@ -70,18 +70,26 @@ def _clusters(
     features = (points * kw).reshape(len(points), -1)
     if count == len(points):
         return points, weights, np.arange(count)
-    if count == 1 or not features.size:
-        labels = np.zeros(len(points), int)
-    else:
-        labels = _kmeans(features, weights, count, seed, starts)
-    # Equal points leave clusters empty; each takes a point from the largest.
-    for empty in np.flatnonzero(np.bincount(labels, minlength=count) == 0):
-        labels[np.argmax(labels == np.bincount(labels).argmax())] = empty
+    labels = kmeans_labels(features, weights, count, seed, starts)
     means = [
         np.average(points[labels == cluster], axis=0, weights=weights[labels == cluster])
         for cluster in range(count)
     ]
     return np.array(means), np.bincount(labels, weights), labels
+
+
+def kmeans_labels(
+    features: np.ndarray, weights: np.ndarray, count: int, seed: int, starts: int
+) -> np.ndarray:
+    """Each point's cluster. None of the `count` clusters is empty."""
+    if count == 1 or not features.size:
+        labels = np.zeros(len(features), int)
+    else:
+        labels = _kmeans(features, weights, count, seed, starts)
+    # Equal points leave clusters empty; each takes a point from the largest.
+    for empty in np.flatnonzero(np.bincount(labels, minlength=count) == 0):
+        labels[np.argmax(labels == np.bincount(labels).argmax())] = empty
+    return labels
 
 
 def _kmeans(

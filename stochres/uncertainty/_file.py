@@ -46,7 +46,7 @@ def read_scenarios(path: str | Path, case: Case) -> ScenarioSet:
         _check_factors(table, profile, numbers[profile])
         values = numbers[profile][:, None] if isinstance(period_of_row, slice) else numbers[profile]
         factors[scenario_of_row, period_of_row, index] = values
-    probabilities = _probabilities(table, numbers["probability"], scenario_of_row)
+    probabilities = checked_probabilities(table, numbers["probability"], scenario_of_row)
     return ScenarioSet(names, probabilities, profiles, factors)
 
 
@@ -141,7 +141,9 @@ def _check_factors(table: Table, profile: str, values: np.ndarray) -> None:
     )
 
 
-def _probabilities(table: Table, values: np.ndarray, scenario_of_row: np.ndarray) -> np.ndarray:
+def checked_probabilities(
+    table: Table, values: np.ndarray, scenario_of_row: np.ndarray
+) -> np.ndarray:
     table.refuse(values < 0, "probability", "{} is negative")
     table.refuse(
         values > 1 + _FLOAT_ERROR, "probability", "{} is above 1; the probabilities must sum to 1"

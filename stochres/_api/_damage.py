@@ -1,0 +1,67 @@
+"""Damage scenarios."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from stochres._base.errors import InputError
+from stochres._base.files import write_files
+from stochres.case._names import branch_names
+from stochres.case._network import unknown_bus
+from stochres.case._types import Case
+from stochres.uncertainty import _damage_reduction, _fragility
+from stochres.uncertainty._damage import DamageSet
+from stochres.uncertainty._damage_file import (
+    damage_csv,
+    read_break_probabilities,
+    read_damage,
+    read_winds,
+)
+
+
+def draw_damage(
+    case: Case,
+    count: int,
+    *,
+    wind: float | None = None,
+    wind_by_bus: Mapping[str, float] | str | Path | None = None,
+    probability_by_branch: Mapping[str, float] | str | Path | None = None,
+    wind_spread: float = 0.15,
+    seed: int = 0,
+) -> DamageSet:
+    """Draw equally likely storms. Winds are in m/s, and each table is a mapping or a file."""
+    if isinstance(wind_by_bus, str | Path):
+        wind_by_bus = read_winds(Path(wind_by_bus), case)
+    if isinstance(probability_by_branch, str | Path):
+        probability_by_branch = read_break_probabilities(Path(probability_by_branch), case)
+    winds, given = wind_by_bus or {}, probability_by_branch or {}
+    for bus in (bus for bus in winds if bus not in case.bus_by_name):
+        raise InputError(f"wind_by_bus: {unknown_bus(str(bus), case.bus_by_name)}")
+    names = branch_names(case, given, "probability_by_branch", "probability for")
+    probabilities = dict(zip(names, given.values(), strict=True))
+    return _fragility.draw_damage(case, count, wind, winds, probabilities, wind_spread, seed)
+
+
+def reduce_damage(case: Case, damage: DamageSet, count: int, *, seed: int = 0) -> DamageSet:
+    """At most `count` of the storms, weighted so that they stand for all. The worst are kept."""
+    return _damage_reduction.reduce_damage(case, damage_for(case, damage), count, seed)
+
+
+def load_damage(case: Case, path: str | Path) -> DamageSet:
+    """Read a damage file: `scenario,probability,branch,repair_h`."""
+    return read_damage(Path(path), case)
+
+
+def save_damage(damage: DamageSet, path: str | Path) -> None:
+    write_files({Path(path): damage_csv(damage)})
+
+
+def damage_for(case: Case, damage: DamageSet | str | Path) -> DamageSet:
+    """The set in this file, or the given one if it fits the case."""
+    if not isinstance(damage, DamageSet):
+        return load_damage(case, damage)
+    for storm in damage.storms:
+        for name in storm.repair_h.keys() - case.branch_by_name.keys():
+            raise InputError(f"damage: scenario {storm.name!r}: the case has no branch {name!r}")
+    if abs((total := damage.probabilities.sum()) - 1) > 1e-6:
+        raise InputError(f"damage: the probabilities sum to {total:.10g}, not 1")
+    return damage
