@@ -8,7 +8,16 @@ from builders import bus, small_case, tie
 from test_sequence import faults_of, planned
 
 from stochres.case._event import served_pct
-from stochres.case._types import Battery, Crew, Depot, Fleet, Generator, RepairSettings, Travel
+from stochres.case._types import (
+    Battery,
+    Crew,
+    Depot,
+    Fleet,
+    Generator,
+    RepairSettings,
+    State,
+    Travel,
+)
 from stochres.plan._format import with_format
 from stochres.plan._types import MegTrip, Order, Repair
 from stochres.plan.orders._all import missing_orders, with_orders
@@ -165,3 +174,34 @@ def test_the_tables_match_the_plan(plan):
     assert {row["plan"] for row in orders} == {plan.id}
     never = replace(plan, periods=plan.periods[:1] * 4)
     assert plan_tables(CASE, never)["restored.csv"] == "bus,restored_h\n2,\n3,\n"
+
+
+def test_a_replan_lists_what_it_drops_first_and_orders_nothing_again(plan):
+    depots = (Depot("road", 1, {"4": 0.5}, at="4", due_h=0.5), Depot("site", 1, {"4": 1}, at="2"))
+    case = replace(
+        CASE,
+        faults=("1-2", "2-3"),
+        periods=2,
+        fleets=(replace(CASE.fleets[0], sites={"2": 1, "4": 2}, depots=depots),),
+        repair=RepairSettings({"1-2": 3.0}, (Crew("north", "1", working_on="1-2"),)),
+        state=State(masters=("3",), served=tuple("12345"), restored=("2", "3")),
+    )
+    rest = planned(
+        case,
+        *[("1345", ["1-4", "4-5"], "3")] * 2,
+        meg=tuple(MegTrip(fleet="small", depot=each.name, bus="4") for each in depots),
+        repairs=(Repair(crew="north", branch="1-2", start_h=0.0, end_h=3.0),),
+    )
+    assert faults_of(case, rest) == []
+    assert [
+        (order.period, order.action, order.bus) for order in with_orders(case, rest).orders
+    ] == [
+        (0, "finish_repair", None),
+        (0, "confirm_open", None),
+        (0, "disconnect_meg", "2"),
+        (0, "move_meg", "4"),
+        (1, "connect_meg", "4"),
+        (1, "connect_meg", "4"),
+    ]
+    text = plan_summary(case, replace(rest, shed_kwh=200.0))
+    assert text.startswith("Served until now, and dark in this plan: bus 2 (100 kW")

@@ -1,17 +1,16 @@
 """What a plan means for customers: who is back when, and who loses supply."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from statistics import median_low
 
 from stochres.case._event import aftermath
 from stochres.case._types import Bus, Case
-from stochres.plan._network import Network
 from stochres.plan._types import Plan
 
 
 def restored_h(case: Case, plan: Plan) -> dict[str, float | None]:
     """By each bus that starts dark: the first hour at which it is served, if ever."""
-    lit = Network(case).fed.keys() & set(plan.periods[0].served)
+    lit = aftermath(case).fed.intersection(plan.periods[0].served)
     hours: dict[str, float | None] = {bus.name: None for bus in case.buses if bus.name not in lit}
     dark = set(hours)
     for t, period in enumerate(plan.periods):
@@ -40,18 +39,18 @@ def dearest_buses(case: Case) -> list[Bus]:
 def healthy_breaks(case: Case, plan: Plan) -> list[str]:
     """The loads that the faults did not cut off, and that a step interrupts."""
     interrupted = {bus for step in plan.switching for bus in step.interrupts or ()}
-    return _loads(case, interrupted & aftermath(case).in_service)
+    return _loads(case, interrupted & aftermath(case).spared)
 
 
 def dropped_at_start(case: Case, plan: Plan) -> list[str]:
     """The loads that were served before a replan, and are dark in its first period."""
-    before = Network(case).fed.keys() | getattr(aftermath(case), "was_served", set())
-    return _loads(case, before.difference(plan.periods[0].served))
+    state = aftermath(case)
+    return _loads(case, (state.fed | state.was_served).difference(plan.periods[0].served))
 
 
 def load_kw(case: Case, buses: Iterable[str]) -> float:
     return sum(case.bus_by_name[bus].p_kw for bus in buses)
 
 
-def _loads(case: Case, names: set[str]) -> list[str]:
+def _loads(case: Case, names: Set[str]) -> list[str]:
     return [bus.name for bus in case.buses if bus.name in names and (bus.p_kw or bus.customers)]

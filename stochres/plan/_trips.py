@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stochres.case._event import first_period
 from stochres.case._types import Case, Fleet
@@ -27,7 +27,10 @@ def stays(case: Case, plan: Plan) -> list[Stay]:
         name = trip.fleet or "meg"
         if (depot := depots.get((name, trip.depot))) is None or trip.units <= 0:
             continue
-        from_start = trip.origin is None and trip.bus == depot.at and not trip.first_period
+        standing = trip.origin is None and depot.due_h is None and depot.at in fleets[name].sites
+        from_start = standing and trip.bus == depot.at
+        if standing and depot.at and not from_start:  # they leave at once
+            found.append(Stay(replace(trip, bus=depot.at), fleets[name], range(0), True))
         first = trip.first_period
         if first is None:
             direct = None if trip.origin else depot.arrival_h.get(trip.bus)

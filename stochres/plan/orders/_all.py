@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 
-from stochres.case._event import aftermath
 from stochres.case._types import Case
 from stochres.plan._types import Order, Plan
 from stochres.plan.orders._field import crew_orders, drive_orders
@@ -71,7 +70,7 @@ def _out_of_step(plan: Plan, given: list[Order]) -> Iterator[str]:
 def _broken_runs(case: Case, given: list[Order]) -> Iterator[str]:
     """A generator is started, or is a master, before it gets a range or is stopped."""
     generators = {f"generator at bus {unit.bus}" for unit in case.generators}
-    running = {f"generator at bus {bus}" for bus in aftermath(case).masters}
+    running = set(generators) if case.state else set()
     for order in given:
         name = f"generator at bus {order.bus}"
         if order.action in ("start_generator", "start_master"):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from stochres.case._travel import resume_h, travel_h, work_place
-from stochres.case._types import Case, Crew, Fleet
+from stochres.case._types import Case, Crew, Depot, Fleet
 from stochres.plan._trips import Stay, stays
 from stochres.plan._types import Order, Plan
 from stochres.plan._words import counted
@@ -17,12 +17,13 @@ def crew_orders(case: Case, plan: Plan) -> Iterator[Order]:
 
 def _route(case: Case, plan: Plan, crew: Crew) -> Iterator[Order]:
     who, free_h = f"crew {crew.name}", crew.from_h
+    heading = crew.at if case.state else None  # an earlier plan has sent it there
     for job in (each for each in plan.repairs if each.crew == crew.name):
         if job.start_h is None or job.end_h is None:
             continue
         begun, line = job.branch == crew.working_on, f"branch {job.branch}"
         place = work_place(case, job.branch)
-        if not begun:
+        if not begun and place != heading:
             yield Order(
                 who=who,
                 hour=min(resume_h(case, free_h), job.start_h),
@@ -41,27 +42,29 @@ def _route(case: Case, plan: Plan, crew: Crew) -> Iterator[Order]:
         yield Order(
             who=who,
             hour=job.start_h,
-            action="repair",
+            action="finish_repair" if begun else "repair",
             text=f"{'Go on repairing' if begun else 'Repair'} {line}, and report it clear to the "
             f"control room by {clock(case, job.end_h)}.{rests}",
             equipment=line,
             branch=job.branch,
             until_h=job.end_h,
         )
-        free_h = job.end_h
+        free_h, heading = job.end_h, None
 
 
 def drive_orders(case: Case, plan: Plan) -> Iterator[Order]:
     for stay in (each for each in stays(case, plan) if not each.from_start):
-        trip, (leave_h, ready_h) = stay.trip, _hours(case, stay)
-        units = units_named(stay.fleet, trip.units)
-        way = f"Move {units} from bus {trip.origin}" if trip.origin else f"Send {units}"
+        trip, units = stay.trip, units_named(stay.fleet, stay.trip.units)
+        depot = next(each for each in stay.fleet.depots if each.name == trip.depot)
+        if trip.origin is None and trip.bus == depot.at:
+            continue  # they are on the road already
+        site = trip.origin or (depot.at if depot.at in stay.fleet.sites else None)
+        way = f"Move {units} from bus {site}" if site else f"Send {units} from depot {depot.name}"
+        leave_h, ready_h = _hours(case, stay, depot)
         yield Order(
             hour=leave_h,
-            action="move_meg" if trip.origin else "send_meg",
-            text=way
-            + ("" if trip.origin else f" from depot {trip.depot}")
-            + f" to bus {trip.bus}, to be ready at {clock(case, ready_h)}.",
+            action="move_meg" if site else "send_meg",
+            text=f"{way} to bus {trip.bus}, to be ready at {clock(case, ready_h)}.",
             equipment=units,
             bus=trip.bus,
             fleet=stay.fleet.name,
@@ -71,10 +74,9 @@ def drive_orders(case: Case, plan: Plan) -> Iterator[Order]:
         )
 
 
-def _hours(case: Case, stay: Stay) -> tuple[float, float]:
+def _hours(case: Case, stay: Stay, depot: Depot) -> tuple[float, float]:
     """When the units leave, which is when a period starts, and when they are ready."""
     trip = stay.trip
-    depot = next(each for each in stay.fleet.depots if each.name == trip.depot)
     if trip.origin is None:
         takes_h = depot.arrival_h.get(trip.bus, 0.0)
     else:

@@ -53,7 +53,7 @@ def _unit_orders(case: Case, plan: Plan, unit: Output) -> Iterator[Order]:
         "master" if leads and unit.bus in plan.masters_in(t) else "on" if unit.runs(t) else "off"
         for t in range(case.periods)
     ]
-    before = "off"
+    before = "unknown" if case.state else "off"  # after a replan, it may be running
     for span in _spans(roles, unit.kw):
         role, kw, kvar = roles[span.start], _hull(unit.kw, span), _hull(unit.kvar, span)
         until_h = span.stop * case.period_h
@@ -71,7 +71,7 @@ def _unit_orders(case: Case, plan: Plan, unit: Output) -> Iterator[Order]:
         )
         if role == "master":
             yield replace(order, text=f"Let the {name} follow the island's load: expect {level}.")
-        elif role == "on" and unit.kind == GENERATOR and before != "on":
+        elif role == "on" and unit.kind == GENERATOR and before in ("off", "master"):
             text = f"Start the {name}, and run it at {level}."
             yield replace(order, action="start_generator", text=text)
         elif role == "on":
