@@ -11,12 +11,27 @@ from networks import NETWORKS
 
 from stochres import import_network
 from stochres.cli._main import main
+from stochres.solve._bounds import Bounds
 
 
 class Run(NamedTuple):
     code: int
     out: str
     err: str
+
+
+@pytest.fixture(autouse=True)
+def dropped_bounds(monkeypatch):
+    """A bound above a checked plan fails any test. One that expects it empties this list."""
+    dropped, drop = [], Bounds.drop
+
+    def recording(self, bound, cost):
+        dropped.append((bound, cost))
+        drop(self, bound, cost)
+
+    monkeypatch.setattr(Bounds, "drop", recording)
+    yield dropped
+    assert not dropped, "a bound lay above a checked plan"
 
 
 @pytest.fixture(scope="session")

@@ -12,8 +12,8 @@ from stochres.evaluate._evaluator import Evaluator
 from stochres.model import _build
 from stochres.model._build import Outline
 from stochres.plan._convert import to_schedule
+from stochres.solve import _tuning
 from stochres.solve._search import Checked
-from stochres.solve.reduced import _generation
 from stochres.solve.reduced._benders import BendersCuts, rating
 
 
@@ -68,7 +68,7 @@ def test_a_search_on_cuts_brackets_the_optimum(seed, method, monkeypatch):
         used.extend(cuts)
         define(first, cuts, weights)
 
-    monkeypatch.setattr(_generation, "_FLOWS_BESIDE_CUTS", 0)
+    monkeypatch.setattr(_tuning, "FLOWS_BESIDE_CUTS", 0)
     monkeypatch.setattr(_build, "define_cuts", recording)
     plan = solve(case, scenarios, method=method, gap=0.001, ph_iterations=15)
     best = optimum(problem_of(case, scenarios)).objective

@@ -19,10 +19,13 @@ from builders import (
 from enumeration import optimum
 from stages import milp_optimum, mixed_problem
 
+from stochres._base.clock import Clock
 from stochres.case._types import Depot, Fleet
 from stochres.evaluate._rules import broken_rules
 from stochres.plan._convert import restore_nothing, to_plan
-from stochres.solve.fast import _annealer, _feeder_search
+from stochres.solve import _tuning
+from stochres.solve._work import Pace
+from stochres.solve.fast import _feeder_search
 from stochres.solve.fast._annealer import Annealer
 from stochres.solve.fast._feeder_search import FeederSearch
 from stochres.solve.fast.feeders import _roots
@@ -35,7 +38,7 @@ MOST = 1e9
 
 def explore(problem, points, threads: int = 1, enough: float = MOST) -> BranchAndBound:
     day = Day(problem, points)
-    explorer = BranchAndBound(day, [MOST] * len(day.stages), threads)
+    explorer = BranchAndBound(day, [MOST] * len(day.stages), Pace(Clock(), threads))
     with ThreadPoolExecutor(threads) as pool:
         while not explorer.done:
             explorer.step(pool, enough, math.inf)
@@ -124,7 +127,7 @@ def test_a_meg_serves_one_site_all_day():
 
 @pytest.fixture
 def small_networks_too(monkeypatch):
-    monkeypatch.setattr(_annealer, "_FEWEST_SWITCHES", 0)
+    monkeypatch.setattr(_tuning, "FEWEST_SWITCHES", 0)
 
 
 @pytest.mark.usefixtures("small_networks_too")
@@ -163,14 +166,12 @@ def test_it_gives_up_on_too_many_trees_and_claims_no_bound(monkeypatch):
 
 @pytest.mark.usefixtures("small_networks_too")
 def test_a_turn_with_no_headway_is_followed_by_a_rest(monkeypatch):
-    def endless(net, task, *_):
-        while not task.halted[0]:
-            pass
+    def endless(*_):
         return 0
 
-    monkeypatch.setattr(_feeder_search, "_FIRST_TURN", 0.3)
+    monkeypatch.setattr(_tuning, "TURN", 0.3)
     monkeypatch.setattr(_feeder_search, "is_compiled", lambda _: True)
-    monkeypatch.setattr(_feeder_search, "_LONG_REST", 1000)
+    monkeypatch.setattr(_tuning, "LONG_REST", 1000)
     monkeypatch.setattr(_roots, "grow_trees", endless)
     search, branching = started_branching()
     assert branching.due
@@ -183,7 +184,7 @@ def test_it_makes_way_when_a_plan_that_fails_caps_its_bound(monkeypatch):
     offers = []
     monkeypatch.setattr(Annealer, "complete", lambda *args: offers.append(args))
     monkeypatch.setattr(BranchAndBound, "done", False)
-    monkeypatch.setattr(_feeder_search, "_FIRST_TURN", 5.0)
+    monkeypatch.setattr(_tuning, "TURN", 5.0)
     monkeypatch.setattr(_feeder_search, "_NEAR", math.inf)
     search, branching = started_branching()
     branching.run(lambda: None)

@@ -188,7 +188,7 @@ def test_the_summary_names_the_switches_around_a_fault_that_has_none():
 
 
 def test_fine_tuning_of_losses_ends_without_a_time_limit(monkeypatch):
-    monkeypatch.setattr("stochres.solve._search._FINE_TUNING", 0.0)
+    monkeypatch.setattr("stochres.solve._tuning.FINE_TUNING", 0.0)
     case = stochres.load_case("bw33", faults=["17-18"])
     plan = stochres.solve_case(case, options=stochres.Options(static=True, meg_units=0))
     assert (plan.shed_kwh, plan.status) == (0, "feasible")

@@ -27,6 +27,7 @@ from stochres.model._build import Outline, build_model
 from stochres.model._coarse_flow import coarse_flow_pays, define_coarse_flow
 from stochres.model._skeleton import skeleton
 from stochres.plan._convert import restore_nothing, to_plan, to_schedule
+from stochres.solve import _tuning
 from stochres.solve._milp import Milp, Request
 from stochres.solve.ccg import _stage_bounds
 from stochres.solve.ccg._stage_bounds import StageBounds
@@ -161,7 +162,7 @@ def test_the_rest_of_the_day_restores_what_the_evening_allows():
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_the_walk_finds_better_plans_that_keep_the_rules(threads, monkeypatch):
-    monkeypatch.setattr(_local_search, "_PATIENCE", 0.0)
+    monkeypatch.setattr(_tuning, "TURN", 0.0)
     case = stochres.load_case("bw33")
     problem = problem_of(case, stochres.load_scenarios(case), meg_units=2)
     search = search_of(problem, threads=threads, gap=0.01, time_limit=120)

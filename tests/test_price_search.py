@@ -13,8 +13,7 @@ from stages import milp_optimum, mixed_problem
 from stochres.case._types import Substation
 from stochres.evaluate._rules import broken_rules
 from stochres.plan._convert import restore_nothing, to_plan
-from stochres.solve.ccg import _driver
-from stochres.solve.fast import _annealer, _price_search
+from stochres.solve import _tuning
 from stochres.solve.fast._annealer import Annealer
 from stochres.solve.fast._feeder_search import FeederSearch
 from stochres.solve.fast._price_search import PriceSearch
@@ -86,7 +85,9 @@ def earned(day: Day, prices, steps: int, safe: bool, marked: bool) -> float:
     paths = _paths.unfold(net, task, 0)
     marks = 1 << np.arange(len(prices)) if marked else np.zeros(len(prices), int)
     served = np.zeros((0, len(paths.nodes)), bool)
-    return richest_feeders(net, paths, prices, marks, steps, safe, served, task.halted)
+    return richest_feeders(
+        net, paths, prices, marks, steps, safe, served, task.halted, np.zeros(1, np.int64)
+    )
 
 
 @pytest.mark.parametrize("marked", [False, True])
@@ -141,15 +142,18 @@ def test_its_forests_keep_the_rules_and_cost_what_it_says():
 
 @pytest.fixture
 def any_network(monkeypatch):
-    monkeypatch.setattr(_price_search, "_LEAST_VOLTAGE_SHARE", 0.0)
-    monkeypatch.setattr(_annealer, "_FEWEST_SWITCHES", 0)
+    monkeypatch.setattr(_tuning, "LEAST_VOLTAGE_SHARE", 0.0)
+    monkeypatch.setattr(_tuning, "FEWEST_SWITCHES", 0)
 
 
 def started_pricing(solved=(), **changes):
     problem = problem_of(replace(plain_mesh(SHEDS), **changes))
     search = search_of(problem, gap=0.01)
     search.check(restore_nothing(problem))
-    return search, PriceSearch(search, Annealer(search), dict(solved))
+    for periods, bound in dict(solved).items():
+        search.bounds.raise_stage(periods, bound)
+        search.bounds.solved_stages.add(periods)
+    return search, PriceSearch(search, Annealer(search))
 
 
 @pytest.mark.usefixtures("any_network")
@@ -157,7 +161,7 @@ def test_it_runs_once_and_gives_a_bound_and_a_checked_plan():
     search, pricing = started_pricing()
     nothing = search.objective
     assert pricing.due
-    pricing.run({}, lambda: None)
+    pricing.run(lambda: None)
     assert not pricing.due and search.objective < nothing
     assert 0 < search.bound <= milp_optimum(search.problem, PEAK) * (1 + 1e-6)
 
@@ -165,14 +169,14 @@ def test_it_runs_once_and_gives_a_bound_and_a_checked_plan():
 @pytest.mark.usefixtures("any_network")
 def test_it_skips_the_stages_that_the_feeder_search_has_solved():
     search, pricing = started_pricing({(0,): 1.0})
-    pricing.run({}, lambda: None)
+    pricing.run(lambda: None)
     assert search.bound == 1.0
 
 
 def test_it_leaves_a_network_that_ratings_limit_to_the_milps():
     rated = tuple(replace(each, max_a=120.0) for each in plain_mesh(SHEDS).branches)
     search, pricing = started_pricing(branches=rated, v_min=0.5)
-    pricing.run({}, lambda: None)
+    pricing.run(lambda: None)
     assert search.bound == 0 < priced_bound(search.problem, PEAK)
 
 
@@ -180,7 +184,7 @@ def test_it_leaves_a_network_that_ratings_limit_to_the_milps():
 def test_it_gives_up_on_too_many_paths(monkeypatch):
     monkeypatch.setattr(_paths, "_MOST_NODES", 2)
     search, pricing = started_pricing()
-    pricing.run({}, lambda: None)
+    pricing.run(lambda: None)
     assert search.bound == 0
 
 
@@ -189,7 +193,7 @@ def test_ccg_turns_to_it_when_the_master_stalls(monkeypatch):
     turns, run = [], PriceSearch.run
     monkeypatch.setattr(PriceSearch, "run", lambda *args: turns.append(run(*args)))
     monkeypatch.setattr(FeederSearch, "due", False)
-    monkeypatch.setattr(_driver, "_STALL", -1.0)
+    monkeypatch.setattr(_tuning, "STALL", -1.0)
     plan = solve(plain_mesh(SHEDS), gap=1e-6, time_limit=180)
     assert len(turns) == 1
     least = milp_optimum(problem_of(plain_mesh(SHEDS)), PEAK)

@@ -28,5 +28,6 @@ def test_a_stored_checkpoint_resumes(folder):
     stored = json.loads((folder / "checkpoint.json").read_text())
     options = stochres.Options(method="ph", gap=0.001, ph_iterations=2)
     plan = stochres.solve_case(stochres.load_case(folder), options=options, out=folder, resume=True)
-    assert plan.bound >= min(stored["bound"], plan.objective) > 0
+    assert 0 < plan.bound <= plan.objective
+    assert any("bound was not used" in note for note in plan.notes) == ("version" not in stored)
     assert plan.objective <= stored["objective"] * 1.01

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 from builders import problem_of, random_case, search_of
 
+from stochres.solve import _tuning
 from stochres.solve.ccg._driver import solve_ccg
 from stochres.solve.improve import _tidy
 from stochres.solve.improve._tidy import Tidier
@@ -32,10 +33,10 @@ def test_its_milps_stop_early_even_with_no_time_limit(monkeypatch):
     search, limits, solve = solved_search(0), [], _tidy.Milp.solve
 
     def timed(milp, request):
-        limits.append(request.seconds)
+        limits.append(request.work)
         return solve(milp, request)
 
     monkeypatch.setattr(_tidy.Milp, "solve", timed)
-    monkeypatch.setattr(_tidy, "_MILP_SHARE", 0.0)
+    monkeypatch.setattr(_tuning, "SIDE_SHARE", 0.0)
     Tidier(search).run()
-    assert max(limits) == pytest.approx(_tidy._LEAST_MILP_SECONDS)
+    assert max(limits) == pytest.approx(_tuning.TURN)

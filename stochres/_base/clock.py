@@ -1,4 +1,4 @@
-"""A run's time limit, and the flag that calls the run off."""
+"""A run's time limit, its count of work, and the flag that calls the run off."""
 
 import math
 import threading
@@ -14,6 +14,7 @@ class Clock:
         self.started = time.monotonic() if started is None else started
         self.limit = math.inf if limit is None else limit
         self.cancelled = threading.Event()
+        self.work = 0.0  # steers the search, as it is the same on a busy machine
 
     @property
     def elapsed(self) -> float:

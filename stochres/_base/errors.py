@@ -9,6 +9,10 @@ class StochresError(Exception):
     exit_code = 4
 
 
+class SolverError(StochresError):
+    """A solver failed on one model. The search may go on without that step."""
+
+
 class InputError(StochresError):
     """Bad input or usage. The message names the file, the place and the cause."""
 

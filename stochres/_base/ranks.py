@@ -73,8 +73,30 @@ class Ranks:
 
 def launched_ranks() -> int:
     """How many ranks the launcher says it started."""
-    sizes = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
-    return next((int(size) for size in sizes if size.isdigit()), 1)
+    # `srun --pty` gives its terminal to one task, and what is typed there runs alone.
+    if "SLURM_PTY_PORT" in os.environ and not _has_own_launcher():
+        return 1
+    name = _size_variable()
+    return int(os.environ[name]) if name else 1
+
+
+def _size_variable() -> str | None:
+    return next((name for name in _SIZE_VARIABLES if os.environ.get(name, "").isdigit()), None)
+
+
+def _has_own_launcher() -> bool:
+    """Whether mpiexec, or a further srun, was called from the shell of an `srun --pty`."""
+    by_mpiexec = "OMPI_COMM_WORLD_SIZE" in os.environ or "MPI_LOCALNRANKS" in os.environ
+    # A further srun hands on the shell's variables, but gives its tasks no terminal.
+    return by_mpiexec or not _has_terminal()
+
+
+def _has_terminal() -> bool:
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return True
 
 
 def launched_rank() -> int:
@@ -97,7 +119,8 @@ def world() -> Ranks:
         ) from error
     if MPI.COMM_WORLD.Get_size() == 1:
         raise InputError(
-            f"started on {expected} ranks, but MPI sees one: the launcher and mpi4py use "
+            f"started on {expected} ranks, but MPI sees one. If this process is meant to run "
+            f"alone, unset {_size_variable()}. Otherwise the launcher and mpi4py use "
             f"different MPI libraries; {MPI_ADVICE}"
         )
     return Ranks(MPI.COMM_WORLD.Dup())

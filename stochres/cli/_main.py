@@ -37,6 +37,9 @@ def main() -> NoReturn:
     except Stopped as stop:
         kept = "; the best plan so far was written" if stop.plan else " before there was a plan"
         _fail(f"stopped{kept}", stop.exit_code, is_root, shared=False)
+    except MemoryError:
+        advice = "use fewer scenarios or periods, or a machine with more memory"
+        _fail(f"the memory ran out; {advice}", StochresError.exit_code, is_root, shared=False)
     except Exception as error:
         if os.environ.get("STOCHRES_DEBUG"):
             traceback.print_exc()

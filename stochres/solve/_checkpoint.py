@@ -1,8 +1,11 @@
 """The state of a run on disk, from which any number of ranks can take it up."""
 
 import json
+import math
+import re
 import threading
 from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +22,7 @@ from stochres.solve._search import Search, log
 
 NAME = "checkpoint.json"
 _FORMAT = 1
+_PROVEN_SINCE = (0, 3, 0)  # earlier releases stored some bounds that they had not proven
 _OPTIONS_THAT_DEFINE_THE_PROBLEM = ("static", "dr", "meg_units", "risk")
 
 
@@ -33,6 +37,7 @@ class _Multipliers:
 class _Stored:
     inputs: dict[str, Any]
     bound: float
+    version: str | None = None  # of the stochres that wrote it
     objective: float | None = None
     plan: Plan | None = None
     points: list[tuple[int, int]] = field(default_factory=list)
@@ -49,6 +54,7 @@ class Checkpoint:
             "scenarios": scenarios_digest(search.problem.scenarios),
             **{name: getattr(search.options, name) for name in _OPTIONS_THAT_DEFINE_THE_PROBLEM},
         }
+        self._version = version("stochres")
         self._lock = threading.Lock()
         self._plan: tuple[Schedule, Plan] | None = None
 
@@ -60,6 +66,7 @@ class Checkpoint:
             stored = _Stored(
                 inputs=self._inputs,
                 bound=search.bound,
+                version=self._version,
                 objective=best.evaluation.objective if best else None,
                 plan=self._plan[1] if self._plan else None,
                 points=sorted(search.outline.points) if search.outline else [],
@@ -91,7 +98,15 @@ class Checkpoint:
             ph = validated(_Multipliers, stored.ph, f"{source}: ph")
             if len(ph.multipliers) != ph.bundles or len(set(map(len, ph.multipliers))) != 1:
                 raise InputError(f"{source}: ph: the checkpoint is damaged; drop --resume")
-        search.resumed, search.bound = True, stored.bound
+        search.resumed = True
+        if _PROVEN_SINCE <= _release(stored.version) <= _release(self._version):
+            if math.isfinite(stored.bound):
+                search.bounds.raise_total(stored.bound)
+        elif stored.bound > 0:
+            search.note(
+                "The checkpoint's bound was not used, as the version that wrote it is not known "
+                "to have proven it. The run went on from its plan, and proved a bound anew."
+            )
         search.ph_state, search.trace = stored.ph, stored.trace
         search.earlier_seconds = max((row.get("seconds") or 0 for row in stored.trace), default=0)
         if points:
@@ -105,3 +120,7 @@ class Checkpoint:
         ):
             raise InputError(f"{source}: plan: {rule}; the checkpoint is damaged; drop --resume")
         return to_schedule(problem.grid, plan)
+
+
+def _release(text: str | None) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", text or "")[:3]))

@@ -10,6 +10,7 @@ from stochres._base.memory import available_mb
 from stochres.model._first_stage import FirstStage
 from stochres.model._problem import Problem
 from stochres.model._risk import define_risk_budget
+from stochres.solve import _tuning as tuning
 from stochres.solve._milp import Milp
 from stochres.solve._search import Search
 from stochres.solve._sppy import scenario_creator, silence, sppy_name, sputils
@@ -62,17 +63,24 @@ def solve_ef(search: Search) -> None:
         return False
 
     def on_bound(bound: float) -> bool:
-        if math.isfinite(bound):
-            search.raise_bound(min(bound, search.objective))
+        search.raise_bound(bound)
         return search.finished
 
     milp = Milp(whole, first.decisions(), search.options.solver, search.clock)
     start = first.values(search.best.schedule) if search.resumed and search.best else None
-    outcome = milp.solve(
-        search.request(0.98, start=start, on_solution=on_solution, on_bound=on_bound)
-    )
-    search.raise_bound(outcome.bound)
-    if outcome.values is not None:
-        schedule = first.schedule(outcome.values)
+    gap = math.inf
+    while not search.finished:
+        request = search.request(
+            tuning.MILP_SHARE, start=start, on_solution=on_solution, on_bound=on_bound
+        )
+        # A plan with more of its cost at high prices needs a closer solve than the last one got.
+        if request.gap >= gap:
+            return
+        outcome, gap = milp.solve(request), request.gap
+        search.raise_bound(outcome.bound)
+        if (start := outcome.values) is None:
+            return
+        schedule = first.schedule(start)
         if not search.acceptable(search.check(schedule)):
             repair(search, schedule)
+            return

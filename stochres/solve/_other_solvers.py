@@ -2,15 +2,18 @@
 
 import logging
 import math
+import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition
 
-from stochres._base.errors import InputError, StochresError
+from stochres._base.errors import InputError, SolverError
 from stochres.model._point import Term
-from stochres.solve._request import HIGHS_NAMES, Outcome, Request
+from stochres.solve._request import HIGHS_NAMES, NOTHING, Outcome, Request
 
 # Each solver's own names for: relative gap, absolute gap, time limit, threads.
 _OPTION_NAMES = {
@@ -22,18 +25,21 @@ _OPTION_NAMES = {
     "xpress": ("miprelstop", "mipabsstop", "timelimit", "threads"),
 }
 _INFEASIBLE = (TerminationCondition.infeasible, TerminationCondition.infeasibleOrUnbounded)
+# Pyomo passes on neither a stop at the gap nor the bound of these two, so their logs are read.
+_GAP_REACHED = re.compile(r"RELATIVE MIP GAP TOLERANCE REACHED|\[gap limit reached\]")
+_LOGGED_BOUND = re.compile(r"^(?:Dual Bound +:|\+ *\d+: .* >=) +([-+]?\d\.\d+e[-+]\d+)", re.M)
+_SCIP_FOUND_NONE = re.compile(r"^Primal Bound +: \S+ \(0 solutions\)", re.M)
 
 
 def require_solver(name: str) -> None:
     if name in HIGHS_NAMES:
         return
-    logging.disable(logging.WARNING)  # Pyomo logs a traceback for a name it does not know
     try:
-        available = pyo.SolverFactory(name).available(exception_flag=False)
+        # Pyomo logs a traceback for a name that it does not know.
+        with LoggingIntercept(module="pyomo", level=logging.WARNING):
+            available = pyo.SolverFactory(name).available(exception_flag=False)
     except Exception:
         available = False
-    finally:
-        logging.disable(logging.NOTSET)
     if not available:
         raise InputError(f"solver: Pyomo cannot find {name!r}; install it, or use highs")
 
@@ -41,36 +47,63 @@ def require_solver(name: str) -> None:
 def solve_with_pyomo(
     model: pyo.Block, decisions: Sequence[Term], name: str, request: Request
 ) -> Outcome:
-    solver = pyo.SolverFactory(name)
-    names = next((names for family, names in _OPTION_NAMES.items() if family in name), ())
-    seconds = math.ceil(min(request.seconds, 1e6))
-    settings = (request.gap, request.absolute_gap, seconds, request.threads)
-    for option, value in zip(names, settings, strict=False):
-        if option:
-            solver.options[option] = value
-    if "persistent" in name and hasattr(solver, "set_instance"):
-        solver.set_instance(model)
-    objective = next(model.component_data_objects(pyo.Objective, active=True))
+    family = next((family for family in _OPTION_NAMES if family in name), None)
+    solver = _configured(name, family, request)
     try:
+        if "persistent" in name and hasattr(solver, "set_instance"):
+            solver.set_instance(model)
         results = solver.solve(model, load_solutions=False)
+    except MemoryError:
+        raise
     except Exception as error:
-        raise StochresError(f"the solver {name} failed: {error}") from error
+        if _SCIP_FOUND_NONE.search(_log_of(solver)) and "limit reached" in _log_of(solver):
+            return Outcome(None, math.inf, _logged_bound(solver), finished=False)
+        raise SolverError(f"the solver {name} failed: {error}") from error
     condition = results.solver.termination_condition
     if condition in _INFEASIBLE:
         return Outcome(None, math.inf, math.inf, finished=True)
-    finished = condition == TerminationCondition.optimal
-    if not len(results.solution) or condition == TerminationCondition.intermediateNonInteger:
-        return Outcome(None, math.inf, -math.inf, finished=False)
+    no_solution = Outcome(None, math.inf, _logged_bound(solver), finished=False)
+    if not len(results.solution) or _SCIP_FOUND_NONE.search(_log_of(solver)):
+        return no_solution
+    if condition == TerminationCondition.intermediateNonInteger:
+        return NOTHING
     results.solver.status = pyo.SolverStatus.ok  # a solution at a limit is still a solution
     model.solutions.load_from(results)
     values = np.array([variable.value or 0 for variable in decisions], dtype=float)
-    if np.abs(values - values.round()).max(initial=0) > 1e-3:
-        return Outcome(None, math.inf, -math.inf, finished=False)
-    value = float(pyo.value(objective))
+    objective = next(model.component_data_objects(pyo.Objective, active=True))
+    value = pyo.value(objective, exception=False)
+    if value is None or np.abs(values - values.round()).max(initial=0) > 1e-3:
+        return no_solution
+    optimal = condition == TerminationCondition.optimal
+    finished = optimal or bool(_GAP_REACHED.search(_log_of(solver)))
     bound = results.problem.lower_bound
-    bound = float(bound) if bound is not None and math.isfinite(bound) else -math.inf
     # Some interfaces report the incumbent as the bound when the solver stops at a gap.
-    promised = value - max(request.gap * abs(value), request.absolute_gap) if names else value
-    if bound >= value - 1e-9 * abs(value):
-        bound = promised if finished else -math.inf
-    return Outcome(values.round(), value, max(bound, promised) if finished else bound, finished)
+    if bound is None or not bound < value - 1e-9 * abs(value):
+        bound = -math.inf
+    bound = max(float(bound), no_solution.bound)
+    if optimal and family:  # an unlisted solver stops at a gap of its own, which we do not know
+        bound = max(bound, value - max(request.gap * abs(value), request.absolute_gap))
+    return Outcome(values.round(), float(value), bound, finished)
+
+
+def _configured(name: str, family: str | None, request: Request) -> Any:
+    solver = pyo.SolverFactory(name)
+    if family == "cbc":
+        solver.options["timeMode"] = "elapsed"  # it would count CPU time
+    seconds = math.ceil(min(request.seconds, 1e6))
+    settings = (request.gap, request.absolute_gap, seconds, request.threads)
+    for option, value in zip(_OPTION_NAMES.get(family or "", ()), settings, strict=False):
+        if option:
+            solver.options[option] = value
+    return solver
+
+
+def _log_of(solver: Any) -> str:
+    return str(getattr(solver, "_log", None) or "")
+
+
+def _logged_bound(solver: Any) -> float:
+    """The last one, less what printing it to ten digits may have added."""
+    found = _LOGGED_BOUND.findall(_log_of(solver))
+    bound = float(found[-1]) if found else math.inf
+    return bound - 1e-9 * abs(bound) if abs(bound) < 1e19 else -math.inf

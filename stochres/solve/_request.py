@@ -14,6 +14,8 @@ class Request:
     gap: float
     absolute_gap: float
     seconds: float = math.inf
+    work: float = math.inf
+    side_by_side: int = 1  # solves that run at once; together they count as the work of one
     nodes: int | None = None
     threads: int = 1
     start: np.ndarray | None = None  # values of the decisions
@@ -29,3 +31,6 @@ class Outcome:
     objective: float
     bound: float  # proven: inf if the model is infeasible, -inf if nothing is known
     finished: bool  # the gap was reached, or the model is infeasible
+
+
+NOTHING = Outcome(None, math.inf, -math.inf, finished=False)

@@ -9,9 +9,9 @@ from stochres.model._problem import LOSS_PER_CURTAIL
 from stochres.plan._convert import to_plan
 from stochres.plan._digest import case_digest, scenarios_digest
 from stochres.plan._types import Plan
+from stochres.solve import _stopping as stopping
 from stochres.solve._search import Checked, Search
 
-_NEGLIGIBLE = 0.001  # of the cost of restoring nothing
 _PACKAGES = ("stochres", "pyomo", "highspy", "mpi-sppy", "numpy", "numba", "scikit-learn")
 
 
@@ -19,8 +19,8 @@ def final_plan(search: Search, best: Checked) -> Plan:
     problem, case, options = search.problem, search.problem.case, search.options
     schedule, evaluation = best.schedule, best.evaluation
     objective = evaluation.objective
-    bound = min(search.bound, objective)
-    enough = max(problem.tolerance(objective, options.gap), _NEGLIGIBLE * problem.cost_of_nothing)
+    bound, search_costs = search.bound, stopping.costs_of(problem, schedule, evaluation)
+    proven, open_gap = search.rule.proven(search_costs), objective - bound
     energy = {
         name: problem.kwh * float(evaluation.mean[row].sum())
         for name, row in search.evaluator.layout.total.items()
@@ -42,10 +42,12 @@ def final_plan(search: Search, best: Checked) -> Plan:
         to_plan(case, problem.grid, schedule),
         case=case.name,
         method=options.method,
-        status="optimal" if objective - bound <= enough else "feasible",
+        status="optimal" if proven == stopping.GAP else "feasible",
+        stop_reason=stopping.GAP if proven == stopping.GAP else search.stop_reason,
+        notes=(*search.notes, *_about_the_gap(search, search_costs, proven)),
         objective=objective,
         bound=bound,
-        gap=(objective - bound) / objective if objective else 0.0,
+        gap=open_gap / objective if open_gap > stopping.rounding(0.0) else 0.0,
         shed_kwh=problem.shed_kwh(schedule),
         scenarios=len(problem.scenarios),
         costs=costs,
@@ -61,6 +63,27 @@ def final_plan(search: Search, best: Checked) -> Plan:
             "scenarios": scenarios_digest(problem.scenarios),
             **problem.scenarios.origin,
         },
-        run={"seconds": round(search.clock.elapsed, 2), "ranks": search.ranks.size},
+        run={
+            "seconds": round(search.clock.elapsed, 2),
+            "ranks": search.ranks.size,
+            "work": round(float(search.clock.work), 2),
+        },
         versions={name: version(name) for name in _PACKAGES},
     )
+
+
+def _about_the_gap(search: Search, costs: stopping.Costs, proven: str | None) -> list[str]:
+    gap, open_gap = search.options.gap, costs.total - search.bound
+    if proven == stopping.LEAST_SHEDDING:
+        exact = search.rule.unproven_shedding(costs) <= stopping.rounding(costs.shedding)
+        within = "" if exact or not gap else f" to within {100 * gap:g}%"
+        return [
+            f"The least cost of shedding is proven{within}. Only losses and curtailment are open: "
+            f"another plan could cost up to {open_gap:,.2f} less."
+        ]
+    if proven is None and open_gap <= gap * costs.total:
+        return [
+            "The gap is small only beside the cost of the dearest loads: another plan could cost "
+            f"up to {open_gap:,.2f} less, so this one is not called optimal."
+        ]
+    return []

@@ -50,7 +50,9 @@ def run(
 
     def tidy() -> None:
         if search.best:
-            Tidier(search).run()
+            search.stop()
+            with search.attempt("The search for fewer operations"):
+                Tidier(search).run()
 
     def work() -> None:
         search.led_by_root(begin, ranks)

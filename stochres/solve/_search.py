@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from stochres._base.clock import Clock
+from stochres._base.errors import SolverError, StochresError
 from stochres._base.ranks import Ranks, default_threads
 from stochres.evaluate._evaluation import Evaluation, Failure
 from stochres.evaluate._evaluator import Evaluator
@@ -20,6 +22,10 @@ from stochres.model._risk import RISK_ROUNDING
 from stochres.model._schedule import Schedule
 from stochres.plan._convert import to_schedule
 from stochres.plan._types import Plan
+from stochres.solve import _stopping as stopping
+from stochres.solve import _tuning as tuning
+from stochres.solve import _work
+from stochres.solve._bounds import Bounds
 from stochres.solve._milp import Request
 from stochres.solve._options import Options
 
@@ -27,7 +33,6 @@ T = TypeVar("T")
 log = logging.getLogger("stochres")
 
 _ALL_IN_AC = 200_000  # bus-periods; a larger set runs only its most stressed scenarios in AC
-_FINE_TUNING = 20.0  # seconds, once only losses and curtailment keep the gap open
 _STRESSED = 4  # per period and kind of limit
 _SUSPECTS = 3  # per period and direction
 
@@ -44,7 +49,11 @@ class Search:
         self.threads = options.threads or default_threads(ranks)
         self.evaluator = Evaluator(problem, gap=options.gap, threads=self.threads, clock=clock)
         self.best: Checked | None = None
-        self.bound = 0.0  # no term of the objective is negative
+        self.costs: stopping.Costs | None = None  # of the best plan
+        self.notes: list[str] = []
+        self.bounds = Bounds(self.note)
+        self.rule = stopping.StoppingRule(problem, options, self.bounds)
+        self.stop_reason: str | None = None
         self.trace: list[dict[str, float | None]] = []
         # What a checkpoint carries from one run to the next:
         self.outline: Outline | None = None
@@ -53,8 +62,9 @@ class Search:
         self.save: Callable[[], None] = lambda: None
         self.obstacle: str | None = None  # the latest reason why a plan failed
         self.begun = False  # the plan to start from has been checked
-        self.infeasible = False
-        self._check_seconds = self._last_check = 0.0
+        self.infeasible = self.failed = False  # failed: a solver did, in some step
+        self._operable = False  # a plan has passed the LP check, so the model has a solution
+        self._check_seconds = self._next_check = 0.0
         self._fine_tuning_ends = np.inf
         self._team = Ranks()
         self._verdicts: dict[object, Evaluation] = {}
@@ -65,19 +75,27 @@ class Search:
         return self.best.evaluation.objective if self.best else np.inf
 
     @property
+    def bound(self) -> float:
+        return self.bounds.total
+
+    @property
     def tolerance(self) -> float:
-        objective = self.objective if self.best else self.bound
-        return self.problem.tolerance(objective, self.options.gap)
+        if self.costs is None:
+            return max(self.options.gap * self.bound, stopping.rounding(self.bound))
+        return self.rule.tolerance(self.costs)
+
+    @property
+    def proven(self) -> str | None:
+        return self.rule.proven(self.costs) if self.costs else None
 
     @property
     def solved(self) -> bool:
-        return self.objective - self.bound <= self.tolerance
+        return self.proven == stopping.GAP
 
     @property
     def seconds_left(self) -> float:
         """For the search. The rest is kept for checking its last plan and tidying it."""
-        left = self.clock.left - 2 * self._check_seconds - min(0.05 * self.clock.limit, 10.0) - 1
-        return min(left, self._fine_tuning_ends - self.clock.elapsed)
+        return self.clock.left - 2 * self._check_seconds - min(0.05 * self.clock.limit, 10.0) - 1
 
     @property
     def seconds_to_tidy(self) -> float:
@@ -85,20 +103,67 @@ class Search:
 
     @property
     def can_afford_check(self) -> bool:
-        """Whether checking a passing solution now keeps checks to a small share of the time."""
-        return self.clock.elapsed - self._last_check > 5 * self._check_seconds
+        """Whether checking a passing solution now keeps checks to a small share of the work."""
+        return self.clock.work >= self._next_check
 
     @property
     def finished(self) -> bool:
-        return self.solved or self.infeasible or self.seconds_left <= 0
+        return self.solved or self.infeasible or self.seconds_left <= 0 or self._work_left <= 0
+
+    @property
+    def _work_left(self) -> float:
+        fine_tuning = self.proven == stopping.LEAST_SHEDDING
+        return self._fine_tuning_ends - self.clock.work if fine_tuning else np.inf
+
+    def stop(self, reason: str | None = None) -> None:
+        """Record why the search ends. What is proven comes before any other reason."""
+        if self.solved or (self._work_left <= 0 and reason != stopping.SIGNAL):
+            reason = self.proven
+        elif self.seconds_left <= 0:
+            reason = reason or stopping.TIME_LIMIT
+        elif self.failed:
+            reason = reason or stopping.SOLVER_FAILURE
+        self.stop_reason = self.stop_reason or reason or self.proven or stopping.STALLED
+
+    def note(self, sentence: str) -> None:
+        """Tell the user, now and in the plan."""
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+            log.warning("%s", sentence)
+
+    @contextmanager
+    def attempt(self, step: str) -> Iterator[None]:
+        """On the root: a solver's failure ends this step alone."""
+        try:
+            yield
+        except (StochresError, MemoryError) as error:
+            # Anything but a MILP may have left the other ranks in the middle of a check.
+            if not isinstance(error, SolverError) and (self.ranks.size > 1 or not self.best):
+                raise
+            self.give_up(step, error)
+
+    def give_up(self, step: str, error: BaseException) -> None:
+        """Note the failure of a solver. Any other error is raised again."""
+        if not (is_solver_failure(error) and self.best):
+            raise error
+        self.failed = True
+        cause = "the memory ran out" if isinstance(error, MemoryError) else error
+        self.note(f"{step} was given up, as {cause}. The plan has passed its check all the same.")
 
     def request(self, share: float = 1.0, **settings: Any) -> Request:
         """A MILP solve that may use this share of the tolerance, and the time left."""
-        gap = self.options.gap
-        defaults: dict[str, Any] = {"seconds": self.seconds_left, "threads": self.threads}
+        gap, costs = self.options.gap, self.costs
+        # As a relative gap the tolerance shrinks when the solver finds far better plans.
+        if costs and costs.total > 0:
+            gap = min(gap, self.tolerance / costs.total)
+        defaults: dict[str, Any] = {
+            "seconds": self.seconds_left,
+            "work": self._work_left,
+            "threads": self.threads,
+        }
         return Request(
             gap=share * gap,
-            absolute_gap=share * self.problem.tolerance(0, gap),
+            absolute_gap=share * stopping.rounding(self.bound),
             **(defaults | settings),
         )
 
@@ -114,6 +179,7 @@ class Search:
         else:
             suspects = np.array(sorted(self._suspects))
             evaluation = self._as_team(partial(Search._spot, schedule=schedule, among=suspects))
+            self._count(evaluation, len(suspects))
         return [] if self.acceptable(evaluation) else evaluation.failures
 
     def failures_of(self, schedule: Schedule) -> list[Failure]:
@@ -133,7 +199,9 @@ class Search:
         if schedule.key not in self._verdicts:
             started = time.monotonic()
             evaluation = self._as_team(partial(Search._evaluate, schedule=schedule))
-            self._check_seconds, self._last_check = time.monotonic() - started, self.clock.elapsed
+            self._check_seconds, work = time.monotonic() - started, self._count(evaluation)
+            self._next_check = self.clock.work + tuning.CHECK_PAUSE * work
+            self._operable |= all(failure.ac_limit for failure in evaluation.failures)
             # The detail is large, so only a few verdicts are remembered.
             self._verdicts = dict([*self._verdicts.items()][-7:]) | {schedule.key: evaluation}
         evaluation = self._verdicts[schedule.key]
@@ -146,6 +214,7 @@ class Search:
 
     def share(self, work: Callable[["Search", Any], T], items: Sequence[Any]) -> list[T]:
         """On the root: `work(search, item)` for each item, on whichever rank it falls to."""
+        self.clock.work += _work.PER_SHARED_BUS * self._bus_periods * len(items)
         return self._as_team(partial(Search._map, work=work, items=items))
 
     def led_by_root(self, work: Callable[[], T], ranks: Ranks) -> T:
@@ -163,22 +232,42 @@ class Search:
 
     def adopt(self, schedule: Schedule, evaluation: Evaluation) -> None:
         self.clock.check()
-        self.best = Checked(schedule, evaluation)
+        costs = stopping.costs_of(self.problem, schedule, evaluation)
+        by_period, overshoot = self.problem.cost_by_period(schedule), self.rule.overshoot(costs)
+        self.bounds.confront(costs.total, by_period, costs.shedding, overshoot)
+        self.best, self.costs = Checked(schedule, evaluation), costs
+        for row in self.trace:
+            if (row.get("bound") or 0) > costs.total + overshoot:
+                row["bound"] = 0.0
         self.record()
 
     def raise_bound(self, bound: float) -> None:
+        """A proven bound on the whole cost. Infinity says that the model has no solution."""
+        self.clock.check()
         if bound == np.inf and self.best is None:
-            self.infeasible = True
-        elif bound > self.objective * (1 + 1e-4) + 1e-4:
-            log.warning("the solver's bound lies above a checked plan, so it is not used")
-        elif bound > self.bound:
-            step, self.bound = bound - self.bound, float(bound)
-            if step > self.tolerance / 20 or self.solved:
-                self.record()
+            self.infeasible = not self._operable
+            return
+        before = self.bound
+        self.bounds.raise_total(bound)
+        if self.bound > before and (self.bound - before > self.tolerance / 20 or self.solved):
+            self.record()
+
+    def raise_first_stage_bound(self, bound: float) -> None:
+        """A proven bound on the shedding and the PV that is lost in the dark."""
+        self.raise_bound(bound)
+        if bound <= self.bound:  # it was not dropped
+            problem = self.problem
+            most_pv = (problem.dark_cost - problem.shed_cost)[:, ~problem.grid.kept].sum()
+            self.raise_shedding_bound(bound - float(most_pv))
+
+    def raise_shedding_bound(self, bound: float) -> None:
+        if self.costs:
+            self.bounds.raise_shedding(bound, self.costs.shedding)
+            self._limit_fine_tuning()
 
     def record(self, iteration: int | None = None, disagreement: int | None = None) -> None:
         objective = self.objective if self.best else None
-        bound = min(self.bound, self.objective)
+        bound = self.bound
         self.trace.append(
             {
                 "seconds": round(self.earlier_seconds + self.clock.elapsed, 2),
@@ -188,8 +277,8 @@ class Search:
                 "disagreement": disagreement,
             }
         )
-        text = "no plan yet" if objective is None else f"plan {objective:,.0f}"
-        text += f", bound {bound:,.0f}"
+        text = "no plan yet" if objective is None else f"plan {_rounded(objective)}"
+        text += f", bound {_rounded(bound)}"
         if objective:
             text += f", gap {1 - bound / objective:.2%}"
         if iteration is not None:
@@ -199,18 +288,23 @@ class Search:
         self._limit_fine_tuning()
 
     def _limit_fine_tuning(self) -> None:
-        """After a small fault, losses can be most of the cost, and take hours to bound closely."""
-        options = self.options
-        insists = options.time_limit is not None and options.gap < Options.gap
-        if insists or self.best is None or self.solved or np.isfinite(self._fine_tuning_ends):
-            return
-        evaluation = self.best.evaluation
-        cuts = (self.problem.case.emergency_per_kwh or 0.0) * evaluation.emergency_kwh
-        if (
-            evaluation.first_stage_cost + evaluation.probabilities @ cuts
-            <= self.bound + self.tolerance
-        ):
-            self._fine_tuning_ends = self.clock.elapsed + _FINE_TUNING
+        if self.costs and self.proven == stopping.LEAST_SHEDDING:
+            ends = self.clock.work + self.rule.fine_tuning(self.costs)
+            self._fine_tuning_ends = min(self._fine_tuning_ends, ends)
+
+    @property
+    def _bus_periods(self) -> int:
+        return self.problem.periods * len(self.problem.grid.names)
+
+    def _count(self, evaluation: Evaluation, scenarios: int | None = None) -> float:
+        """Add the work of a check, and return it."""
+        work = _work.PER_CHECK + self._bus_periods * (
+            _work.PER_SCREENED_BUS * (scenarios or len(self.problem.scenarios))
+            + _work.PER_LP_BUS * (evaluation.solved_by_lp + 1)
+            + _work.PER_AC_BUS * (evaluation.ac.scenarios if evaluation.ac else 0)
+        )
+        self.clock.work += work
+        return work
 
     def _as_team(self, call: Callable[["Search"], T]) -> T:
         self._team.broadcast(call)
@@ -232,6 +326,14 @@ class Search:
             stressed = _most_stressed(problem, evaluation, stressed)
         in_ac = self.evaluator.evaluate(schedule, self._team, scenarios=stressed, ac=True)
         return replace(evaluation, ac=in_ac.ac, failures=evaluation.failures + in_ac.failures)
+
+
+def _rounded(cost: float) -> str:
+    return f"{cost:.3g}" if cost < 10 else f"{cost:,.0f}"
+
+
+def is_solver_failure(error: BaseException) -> bool:
+    return isinstance(error, SolverError | MemoryError) or type(error) is StochresError
 
 
 def _extreme_scenarios(problem: Problem) -> set[int]:

@@ -5,23 +5,31 @@ the root takes the best checked plan as it stands, and the rest of the work is a
 """
 
 import atexit
+import gc
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
 from typing import Any, Self
 
 from stochres._base.clock import Cancelled
-from stochres._base.errors import StochresError
-from stochres.solve._search import Search
+from stochres._base.errors import SolverError, StochresError
+from stochres.solve import _stopping as stopping
+from stochres.solve._search import Search, is_solver_failure
 
 _POLL = 0.02
-_WRITING = 2.0  # most seconds kept for writing the results
+_WRITING = 2.0  # seconds kept for writing the results
+_WRITING_PER_BUS = 3e-5  # and more for each bus in each period
 _FIRST_PLAN = 10.0  # seconds past the limit that the check of the first plan may take
 _ROOT_REPLY = 60.0
 _NEWS = 77  # message tag
 
 abandoned: list[threading.Thread] = []  # work that may still be running
+
+
+class _RankError(StochresError):
+    """Another rank met an error that no solver caused."""
 
 
 class Supervisor:
@@ -72,26 +80,45 @@ class Supervisor:
                 # The root writes the plan or the message, and ends the whole job.
                 control.send((self.signal, [_portable(e, ranks.rank) for e in errors]), 0, _NEWS)
                 time.sleep(_ROOT_REPLY)
+        cut_short = worker.is_alive()
         search.clock.cancelled.set()
         worker.join(0.2)
         if worker.is_alive() or not self.in_step:
             abandoned.append(worker)
+            if self._last:
+                _yield_to_this_thread()
         for error in errors:
-            raise error
+            if not (self.in_step or (self._last and ranks.is_root)):
+                raise error
+            search.give_up("The search", error)
+        if self.signal or errors:
+            search.stop(stopping.SIGNAL if self.signal else stopping.SOLVER_FAILURE)
+        else:
+            search.stop(stopping.TIME_LIMIT if cut_short else None)
 
     def _overdue(self, search: Search) -> bool:
         if not search.ranks.is_root or (search.ranks.size > 1 and not self._last):
             return False
-        writing = min(_WRITING, search.clock.limit / 10)
+        size = len(search.problem.grid.names) * search.problem.periods
+        writing = min(_WRITING + _WRITING_PER_BUS * size, search.clock.limit / 10)
         return search.clock.left < (writing if search.begun else -_FIRST_PLAN)
 
     def _note(self, number: int, _: Any) -> None:
         self.signal = self.signal or number
 
 
-def _portable(error: BaseException, rank: int) -> StochresError:
+def _yield_to_this_thread() -> None:
+    """Abandoned work runs on to its next check of the clock. It must not slow the writing down."""
+    gc.disable()  # a collection would walk through all of a half-built model
+    sys.setswitchinterval(1e-4)  # each release of the interpreter's lock would cost 5 ms
+
+
+def _portable(error: BaseException, rank: int) -> BaseException:
+    if isinstance(error, MemoryError):
+        return MemoryError()
     text = str(error) if isinstance(error, StochresError) else f"{type(error).__name__}: {error}"
-    return StochresError(f"rank {rank} failed: {text}")
+    kind = SolverError if is_solver_failure(error) else _RankError
+    return kind(f"rank {rank} failed: {text}")
 
 
 @atexit.register

@@ -1,12 +1,15 @@
 """Column-and-constraint generation: a small master MILP, grown until its plan and bound hold."""
 
 import math
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 from stochres.evaluate._evaluation import Failure
 from stochres.model._build import Outline, build_model
 from stochres.model._first_stage import FirstStage
 from stochres.model._schedule import Schedule
+from stochres.solve import _tuning as tuning
 from stochres.solve._milp import Milp, Outcome
 from stochres.solve._search import Checked, Search, log
 from stochres.solve.ccg._stage_bounds import StageBounds
@@ -15,19 +18,21 @@ from stochres.solve.fast._local_search import LocalSearch
 from stochres.solve.improve._descent import descend
 from stochres.solve.improve._rest_of_day import replan_rest
 from stochres.solve.reduced._generation import ScenarioGeneration
+from stochres.solve.reduced._least_shedding import SheddingBound
 
 if TYPE_CHECKING:
     from stochres.solve.fast._feeder_search import FeederSearch
     from stochres.solve.fast._price_search import PriceSearch
 
-_PATIENCE = 10.0  # seconds of MILP before slower work may interrupt it
-_STALL = 18.0  # seconds without a better bound, after which other work gets a turn
-_CREEP = 60.0  # seconds of MILP, after which a wide gap gets the price search in any case
+
+_PRICE_SEARCH, _FEEDER_SEARCH = "The price search", "The feeder search"
+_SHEDDING, _STAGES = "The bound on shedding", "The bound on each stage"
 
 
 def solve_ccg(search: Search) -> None:
     annealer, generation = Annealer(search), ScenarioGeneration(search)
-    annealer.run()
+    with search.attempt("Annealing"):
+        annealer.run()
     annealed = annealer.available and search.best
     if annealed and search.best:
         generation.adopt(annealer.points, search.best.schedule)
@@ -68,36 +73,52 @@ class _Loop:
             )
 
             self._feeder_search = _feeder_search.FeederSearch(search, annealer)
-            self._price_search = _price_search.PriceSearch(
-                search, annealer, self._feeder_search.stage_bounds
-            )
+            self._price_search = _price_search.PriceSearch(search, annealer)
+        self._shedding = SheddingBound(search)
+        self._descended_to, self._replanned = math.inf, False
+        self._failed: set[str] = set()  # the steps in which a solver has failed
         self._rounds = 0
-        self._next_proposal = search.clock.elapsed + _PATIENCE
+        self._next_proposal = search.clock.work + tuning.TURN
         # Of the solve in progress:
         self._rejected: tuple[Schedule, list[Failure]] | None = None
         self._started, self._start_objective = 0.0, math.inf
         self._progress = 0.0, 0.0  # when the bound last rose, and to what
 
     def run(self) -> None:
-        search, descended_to, replanned = self._search, math.inf, False
+        search = self._search
         with self._local_search:
             while not search.finished:
-                if self._price_search and self._price_search_due and self._rounds:
-                    self._price_search.run(self._stages.bounds, self._local_search.poll)
-                    self._stages.accept(self._price_search.stage_bounds)
-                elif self._feeder_search and self._feeder_search.due:
-                    self._feeder_search.run(self._local_search.poll)
-                    self._stages.accept(self._feeder_search.stage_bounds)
-                elif self._stages.due and not self._feeder_search_leads:
-                    self._stages.run(self._local_search.poll)
-                elif (self._stages.passes > 1 or self._feeder_search_leads) and not replanned:
-                    replanned = True
-                    self._replan_rest()
-                elif search.problem.priced and search.objective < descended_to:
-                    descend(search, self._generation)
-                    descended_to = search.objective
-                elif not self._round():
-                    break
+                name, step = next(each for each in self._due() if each[0] not in self._failed)
+                if step is None:
+                    return
+                self._failed.add(name)
+                with search.attempt(name):
+                    more = step() is not False
+                    self._failed.remove(name)
+                    if not more:
+                        return
+
+    def _due(self) -> Iterator[tuple[str, Callable[[], bool | None] | None]]:
+        """The steps that could run now, the most promising first. False from one ends the loop."""
+        search, poll, outline = self._search, self._local_search.poll, self._generation.outline
+        if self._price_search and self._price_search_due and self._rounds:
+            yield _PRICE_SEARCH, partial(self._price_search.run, poll)
+        if self._feeder_search and self._feeder_search.due:
+            yield _FEEDER_SEARCH, partial(self._feeder_search.run, poll)
+        if self._shedding.is_due(outline):
+            yield _SHEDDING, partial(self._shedding.run, outline)
+        if self._stages.due and not self._feeder_search_leads:
+            yield _STAGES, partial(self._stages.run, poll)
+        if (self._stages.passes > 1 or self._feeder_search_leads) and not self._replanned:
+            yield "Replanning the rest of the day", self._replan_rest
+        if search.problem.priced and search.objective < self._descended_to:
+            yield "The descent on the cuts", self._descend
+        yield "The master problem", self._round
+        yield "", None
+
+    def _descend(self) -> None:
+        descend(self._search, self._generation)
+        self._descended_to = self._search.objective
 
     @property
     def _feeder_search_leads(self) -> bool:
@@ -114,12 +135,14 @@ class _Loop:
 
     @property
     def _other_work_due(self) -> bool:
-        feeder_search_due = self._feeder_search is not None and self._feeder_search.due
-        stages_due = self._stages.due and not self._feeder_search_leads
-        return feeder_search_due or stages_due or self._price_search_due
+        due = {name for name, _ in self._due()} | (
+            {_PRICE_SEARCH} if self._price_search_due else set()
+        )
+        return bool(due & {_PRICE_SEARCH, _FEEDER_SEARCH, _SHEDDING, _STAGES} - self._failed)
 
     def _replan_rest(self) -> None:
         """The stages have had their turn without closing the gap, so a smaller MILP gets one."""
+        self._replanned = True
         if plan := replan_rest(self._search, self._generation.outline, self._local_search.poll):
             self._annealer.offer(plan)
 
@@ -135,7 +158,10 @@ class _Loop:
         master = build_model(problem, outline)
         self._stages.define_cuts(master)
         log.debug("master with %d power flows in %d stages", outline.flows, len(master.stages))
-        share = generation.precision * max(0.3, 0.98 - shortfall / search.tolerance)
+        share = generation.precision * max(
+            tuning.PART_SHARE, tuning.MILP_SHARE - shortfall / search.tolerance
+        )
+        gap = search.request().gap
         outcome = self._solve(master, share)
         if self._rejected:
             return generation.learn(*self._rejected)
@@ -148,11 +174,15 @@ class _Loop:
             return generation.outline != outline or generation.tighten(
                 search.best, underrated=False
             )
-        if not outcome.finished and outcome.objective >= search.objective - search.tolerance / 50:
+        if (
+            not outcome.finished
+            and outcome.objective >= search.objective - tuning.NEGLIGIBLE * search.tolerance
+        ):
             return True
         if failures := search.failures_of(schedule):
             return generation.learn(schedule, failures)
-        if search.finished or not outcome.finished:
+        # A plan with more of its cost at high prices needs a closer solve than this one was.
+        if search.finished or not outcome.finished or search.request().gap < gap / 2:
             return True
         plan = Checked(schedule, search.check(schedule))
         missed = plan.evaluation.objective - outcome.objective
@@ -163,7 +193,7 @@ class _Loop:
         """The callbacks stop the solve once it is no longer worth finishing."""
         search = self._search
         self._rejected = None
-        self._started, self._start_objective = search.clock.elapsed, search.objective
+        self._started, self._start_objective = search.clock.work, search.objective
         self._progress = self._started, search.bound
         start = master.values(search.best.schedule) if search.best else None
         request = search.request(
@@ -182,9 +212,12 @@ class _Loop:
     def _on_solution(self, schedule: Schedule) -> bool:
         """A solution that fails means that the master must change, so there is no use going on."""
         search = self._search
-        if search.problem.priced and search.clock.elapsed < self._started + _PATIENCE:
+        if search.problem.priced and search.clock.work < self._started + tuning.TURN:
             return False  # such plans hardly ever fail, and their checks are slow
-        if search.problem.first_stage_cost(schedule) < search.objective - search.tolerance / 50:
+        if (
+            search.problem.first_stage_cost(schedule)
+            < search.objective - tuning.NEGLIGIBLE * search.tolerance
+        ):
             if self._generation.rules_out(schedule):
                 return True
             check = search.failures_of if search.can_afford_check else search.spot_check
@@ -194,24 +227,27 @@ class _Loop:
 
     def _on_bound(self, bound: float) -> bool:
         search, clock = self._search, self._search.clock
-        if not self._generation.margin and math.isfinite(bound):
-            search.raise_bound(min(bound, search.objective))
-        if search.bound > self._progress[1] + search.tolerance / 100:
-            self._progress = clock.elapsed, search.bound
+        if not self._generation.margin:
+            search.raise_bound(bound)
+        if search.bound > self._progress[1] + tuning.NEGLIGIBLE * search.tolerance / 2:
+            self._progress = clock.work, search.bound
         if search.finished:
             return True
         self._local_search.poll()
         walks = search.best is not None and not search.problem.priced
-        if not walks and clock.elapsed > max(self._next_proposal, self._started + _PATIENCE):
-            started = clock.elapsed
+        if not walks and clock.work > max(self._next_proposal, self._started + tuning.TURN):
+            started = clock.work
             self._annealer.run()
-            self._next_proposal = clock.elapsed + max(_PATIENCE, 3 * (clock.elapsed - started))
+            self._next_proposal = clock.work + max(tuning.TURN, 3 * (clock.work - started))
         # A much better start is worth the work that a restart throws away.
         gain = self._start_objective - search.objective
         restart = self._annealer.available and gain > max(search.tolerance / 2, self._open_gap / 4)
-        stalled = clock.elapsed > self._progress[0] + _STALL
-        patience = _STALL if search.bound < search.objective / 2 else _CREEP
-        creeps = clock.elapsed > self._started + patience and self._price_search_due
+        stalled = clock.work > self._progress[0] + tuning.STALL
+        patience = tuning.STALL if search.bound < search.objective / 2 else tuning.PATIENCE
+        creeps = clock.work > self._started + patience and self._price_search_due
+        creeps &= _PRICE_SEARCH not in self._failed
+        if clock.work > self._started + tuning.TURN and _SHEDDING not in self._failed:
+            creeps |= self._shedding.is_due(self._generation.outline)
         return search.finished or restart or creeps or (stalled and self._other_work_due)
 
     @property

@@ -4,9 +4,9 @@ A MILP's time grows far faster than its size, so several of one stage beat one o
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,22 +16,15 @@ from stochres.model._coarse_flow import coarse_flow_pays, define_coarse_flow
 from stochres.model._first_stage import FirstStage
 from stochres.model._point import Rows
 from stochres.model._schedule import Schedule
+from stochres.solve import _tuning as tuning
 from stochres.solve._milp import HIGHS_NAMES, Milp, Request
 from stochres.solve._search import Search
-
-_SHARE = 0.3  # of the tolerance, for all stages together
-_NODES = 400
-_HARDER = 8  # each pass has this many times the nodes, and this much less gap
-_TIME_SHARE, _MOST_SECONDS = 0.5, 300.0
-_FIRST_PAUSE = 15.0  # seconds for the master between two passes
-_POLL = 0.2
 
 
 @dataclass
 class _Stage:
     periods: list[int]
     points: frozenset[tuple[int, int]]
-    bound: float = 0.0  # no plan's first-stage cost in these periods is lower
     reached: float = math.inf  # by this stage alone, so its bound cannot pass this
 
 
@@ -58,59 +51,66 @@ class StageBounds:
         """Whether it is time for a pass, and one could raise the bound by enough to matter."""
         search = self._search
         most = sum(stage.reached for stage in self._stages)
-        room = most - sum(stage.bound for stage in self._stages)
-        worthwhile = most > search.bound and room > search.tolerance / 50
-        return worthwhile and search.clock.elapsed >= self._next_pass and search.best is not None
+        room = most - self._total
+        worthwhile = most > search.bound and room > tuning.NEGLIGIBLE * search.tolerance
+        return worthwhile and search.clock.work >= self._next_pass and search.best is not None
 
     def run(self, poll: Callable[[], None]) -> None:
         """One pass, harder than the last. `poll` is called meanwhile, if a core is free for it."""
-        search, started = self._search, self._search.clock.elapsed
+        search, clock, started = self._search, self._search.clock, self._search.clock.work
         assert search.best is not None
         plan = search.best.schedule
         cost = search.problem.cost_by_period(plan)
-        deadline = started + min(_TIME_SHARE * search.seconds_left, _MOST_SECONDS)
-        effort, count = _HARDER**self.passes, len(self._stages)
+        deadline = clock.elapsed + tuning.TIME_SHARE * search.seconds_left
+        effort, count = tuning.HARDER**self.passes, len(self._stages)
+        # Pyomo's interfaces to other solvers are not safe in threads.
+        threads = search.threads if search.options.solver in HIGHS_NAMES else 1
 
         def solve(stage: _Stage) -> None:
             share = cost[stage.periods].sum() / (cost.sum() + 1e-30)
-            gap = _SHARE / effort * search.tolerance * (share + 1 / count) / 2
+            gap = tuning.PART_SHARE / effort * search.tolerance * (share + 1 / count) / 2
             stage.reached = min(stage.reached, cost[stage.periods].sum())
-            if stage.reached - stage.bound > gap and not search.finished:
-                seconds = deadline - search.clock.elapsed
-                seconds *= min(1, max(share, search.threads / count))
-                self._solve(stage, plan, gap, seconds, _NODES * effort)
+            if stage.reached - search.bounds.stage(stage.periods) > gap and not search.finished:
+                part = min(1, max(share, threads / count))
+                request = Request(
+                    gap=0.0,
+                    absolute_gap=gap,
+                    seconds=part * (deadline - clock.elapsed),
+                    work=part * (started + tuning.LONGEST_STEP - clock.work),
+                    side_by_side=min(threads, count),
+                    nodes=tuning.STAGE_NODES * effort,
+                    proving=True,
+                )
+                self._solve(stage, plan, request, alone=threads == 1)
 
-        # Pyomo's interfaces to other solvers are not safe in threads.
-        threads = search.threads if search.options.solver in HIGHS_NAMES else 1
-        with ThreadPoolExecutor(threads) as pool:
-            order = sorted(self._stages, key=lambda stage: -cost[stage.periods].sum())
-            jobs = [pool.submit(solve, stage) for stage in order]
-            while wait(jobs, _POLL).not_done:
-                search.raise_bound(sum(stage.bound for stage in self._stages))
-                if search.threads > 1:
+        order = sorted(self._stages, key=lambda stage: -cost[stage.periods].sum())
+        if threads == 1:
+            for stage in order:
+                solve(stage)
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                jobs = [pool.submit(solve, stage) for stage in order]
+                while wait(jobs, tuning.SLICE).not_done:
+                    search.raise_first_stage_bound(self._total)
                     poll()
-        for job in jobs:
-            job.result()
-        search.raise_bound(sum(stage.bound for stage in self._stages))
-        self.passes, now = self.passes + 1, search.clock.elapsed
-        self._next_pass = now + max(_FIRST_PAUSE, now - started)
+            for job in jobs:
+                job.result()
+        search.raise_first_stage_bound(self._total)
+        self.passes += 1
+        self._next_pass = clock.work + max(tuning.STALL, clock.work - started)
 
     @property
-    def bounds(self) -> dict[tuple[int, ...], float]:
-        return {tuple(stage.periods): stage.bound for stage in self._stages}
-
-    def accept(self, bounds: Mapping[tuple[int, ...], float]) -> None:
-        """Bounds that were proven elsewhere, by periods."""
-        for stage in self._stages:
-            stage.bound = max(stage.bound, bounds.get(tuple(stage.periods), 0.0))
+    def _total(self) -> float:
+        return self._search.bounds.of_stages(stage.periods for stage in self._stages)
 
     def define_cuts(self, master: FirstStage) -> None:
         rows = Rows(master.model, "stage_bound")
         for stage in self._stages:
-            if stage.bound > 0:
-                rows.add(master.cost(stage.periods) / stage.bound >= 1 - 1e-7)
+            if (bound := self._search.bounds.stage(stage.periods)) > 0:
+                rows.add(master.cost(stage.periods) / bound >= 1 - 1e-7)
 
-    def _solve(self, stage: _Stage, plan: Schedule, gap: float, seconds: float, nodes: int) -> None:
+    def _solve(self, stage: _Stage, plan: Schedule, request: Request, *, alone: bool) -> None:
+        """`alone`: this is the search's own thread, which may record a bound."""
         search, problem = self._search, self._search.problem
         # One topology for the day overstates DR's room, which keeps this a relaxation.
         outline = Outline((), frozenset() if self._coarse else stage.points)
@@ -121,20 +121,14 @@ class StageBounds:
         first.model.cost.expr = first.cost(stage.periods)
 
         def on_bound(bound: float) -> bool:
-            stage.bound = max(stage.bound, min(bound, stage.reached))
+            search.bounds.raise_stage(stage.periods, bound)
+            if alone:
+                search.raise_first_stage_bound(self._total)
             return search.finished
 
         last = [stage.periods[-1]] * problem.periods
         start = Schedule(plan.served[last], plan.live[last], plan.masters, plan.sent)
-        request = Request(
-            gap=0.0,
-            absolute_gap=gap,
-            seconds=seconds,
-            start=first.values(start),
-            nodes=nodes,
-            proving=True,
-            on_bound=on_bound,
-        )
+        request = replace(request, start=first.values(start), on_bound=on_bound)
         milp = Milp(first.model, first.decisions(), search.options.solver, search.clock)
         outcome = milp.solve(request)
         on_bound(outcome.bound)

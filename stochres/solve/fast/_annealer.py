@@ -9,16 +9,15 @@ from stochres.model._build import Outline
 from stochres.model._problem import Problem
 from stochres.model._risk import count_within
 from stochres.model._schedule import Schedule
+from stochres.solve import _tuning as tuning
 from stochres.solve._search import Search, log
+from stochres.solve.fast import skipped
 from stochres.solve.reduced._benders import BendersCuts
 from stochres.solve.reduced._outline import new_points
 
 if TYPE_CHECKING:
     from stochres.solve.fast.annealing._planner import Planner
 
-_FEWEST_SWITCHES = 16  # with fewer, the MILP is done before numba has loaded
-_MOST_EFFORT = 16.0
-_ROUNDS = 8
 _MARGIN_STEP = 0.002
 
 
@@ -39,7 +38,7 @@ class Annealer:
 
     def run(self) -> None:
         """Each run takes longer than the last, and starts from other random numbers."""
-        effort = min(2.0**self._runs, _MOST_EFFORT)
+        effort = min(2.0**self._runs, tuning.MOST_EFFORT)
         self._runs += 1
         if self._problem.priced:
             self._priced(effort)
@@ -91,7 +90,7 @@ class Annealer:
         """Check an annealed plan, and mend it while it fails and could still be the best."""
         search, self._margin = self._search, 0.0
         schedule: Schedule | None = plan
-        for _ in range(_ROUNDS):
+        for _ in range(tuning.RETRIES):
             if schedule is None or self._problem.first_stage_cost(schedule) >= search.objective:
                 return
             if self._holds(schedule) or search.finished or self._planner is None:
@@ -131,14 +130,17 @@ class Annealer:
 
     def _make_planner(self) -> "Planner | None":
         search = self._search
-        if len(self._problem.grid.switches) < _FEWEST_SWITCHES or not self._problem.cost_of_nothing:
+        if (
+            len(self._problem.grid.switches) < tuning.FEWEST_SWITCHES
+            or not self._problem.cost_of_nothing
+        ):
             return None
-        from stochres.solve.fast._numba import COMPILE_SECONDS
         from stochres.solve.fast.annealing._anneal import is_ready
         from stochres.solve.fast.annealing._planner import Planner
 
         if not is_ready():
-            if search.clock.limit < COMPILE_SECONDS:
+            if search.clock.limit < tuning.COMPILE_SECONDS:
+                search.note(skipped("search by annealing"))
                 return None
             log.info("compiling the plan search; later runs skip this")
         return Planner(self._problem, search.clock, search.threads, exact=self._exact)

@@ -3,40 +3,37 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
+from stochres.solve import _tuning as tuning
 from stochres.solve._search import Search, log
+from stochres.solve._work import Pace
+from stochres.solve.fast import skipped
 from stochres.solve.fast._annealer import Annealer
-from stochres.solve.fast._numba import COMPILE_SECONDS, is_compiled
+from stochres.solve.fast._numba import is_compiled
 from stochres.solve.fast.feeders._branch_and_bound import BranchAndBound
 from stochres.solve.fast.feeders._day import Day
 from stochres.solve.fast.feeders._roots import TooManyTrees
 from stochres.solve.fast.feeders._schedule import schedule_of
 from stochres.solve.fast.feeders._trees import grow_trees
 
-_SHARE = 0.9  # of the tolerance; the rest is for tidying
-_FIRST_TURN = 10.0  # seconds; they double after each rest
-_USUAL_LINES = 200  # beyond this the MILPs have less to offer, so turns are longer
-_HEADWAY = 0.05  # of what the bound lacks: a turn that gains less is followed by a rest
-_LONG_REST = 4  # turns, unless it leads
-_WORTH_A_CHECK = 0.05  # of the tolerance
 _NEAR = 2  # tolerances: further off, its own plans are the best hope of closing the gap
-_DISTRUST = 4  # after a plan that fails, the next waits this many times as long as it took
 
 
 class FeederSearch:
     def __init__(self, search: Search, annealer: Annealer) -> None:
         self._search, self._annealer = search, annealer
-        self._turn = _FIRST_TURN * max(1, len(search.problem.grid.lines) / _USUAL_LINES)
+        self._turn = tuning.TURN * max(1, len(search.problem.grid.lines) / tuning.USUAL_SIZE)
         self._next_turn = 0.0
         self._points: set[tuple[int, int]] = set()
         self._tree_search: BranchAndBound | None = None
         self._trusted, self._next_offer = True, 0.0  # trusted: its last plan held
-        self.stage_bounds: dict[tuple[int, ...], float] = {}  # by periods
-        if is_compiled(grow_trees) or search.seconds_left > COMPILE_SECONDS:
+        if is_compiled(grow_trees) or search.seconds_left > tuning.COMPILE_SECONDS:
             self._restart()
+        else:
+            search.note(skipped("feeder search"))
 
     @property
     def due(self) -> bool:
-        return self._tree_search is not None and self._search.clock.elapsed >= self._next_turn
+        return self._tree_search is not None and self._search.clock.work >= self._next_turn
 
     @property
     def leads(self) -> bool:
@@ -63,22 +60,26 @@ class FeederSearch:
             finally:
                 if self._tree_search:
                     self._tree_search.halt()
-        self._next_turn = search.clock.elapsed + self._turn * (1 if self.leads else _LONG_REST)
+        self._next_turn = search.clock.work + self._turn * (1 if self.leads else tuning.LONG_REST)
         self._turn *= 2
 
     def _take_turn(
         self, tree_search: BranchAndBound, pool: ThreadPoolExecutor, poll: Callable[[], None]
     ) -> bool:
-        """False if it made no headway. Only the time that it spends searching counts."""
+        """False if it made no headway. Only its own work counts, not that of checks."""
         search, clock = self._search, self._search.clock
         left, lack, solved = self._turn, self._lack(tree_search), len(tree_search.stage_bounds)
         while left > 0 and not search.finished:
             clock.check()
-            started, compiled = clock.elapsed, is_compiled(grow_trees)
-            tree_search.step(pool, search.objective - _SHARE * search.tolerance, self._wanted)
-            left -= compiled * (clock.elapsed - started)
-            search.raise_bound(tree_search.bound)
-            self.stage_bounds |= tree_search.stage_bounds
+            started = clock.work
+            tree_search.step(
+                pool, search.objective - tuning.BOUND_SHARE * search.tolerance, self._wanted
+            )
+            left -= clock.work - started
+            search.raise_first_stage_bound(tree_search.bound)
+            for periods, bound in tree_search.stage_bounds.items():
+                search.bounds.raise_stage(periods, bound)
+                search.bounds.solved_stages.add(periods)
             self._offer(tree_search)
             poll()
             if self._annealer.points != self._points:
@@ -90,7 +91,7 @@ class FeederSearch:
             if self._is_misled(tree_search):
                 return False
         return (
-            self._lack(tree_search) < (1 - _HEADWAY) * lack
+            self._lack(tree_search) < (1 - tuning.HEADWAY) * lack
             or len(tree_search.stage_bounds) > solved
         )
 
@@ -106,7 +107,7 @@ class FeederSearch:
     def _wanted(self) -> float:
         search = self._search
         assert search.best is not None
-        return search.best.evaluation.first_stage_cost - _WORTH_A_CHECK * search.tolerance
+        return search.best.evaluation.first_stage_cost - tuning.NEGLIGIBLE * search.tolerance
 
     def _offer(self, tree_search: BranchAndBound) -> None:
         search, problem, forests = self._search, self._search.problem, tree_search.plan
@@ -115,9 +116,9 @@ class FeederSearch:
         cost, before, started = (
             tree_search.day.cost(forests),
             search.objective,
-            search.clock.elapsed,
+            search.clock.work,
         )
-        closes = cost - search.bound < problem.tolerance(cost, search.options.gap)
+        closes = cost - search.bound < search.tolerance * cost / search.objective
         if tree_search.done or (
             started >= self._next_offer and (closes or search.can_afford_check)
         ):
@@ -125,8 +126,10 @@ class FeederSearch:
             if cost < self._wanted:
                 schedule = schedule_of(tree_search.day, forests, problem.periods)
                 self._annealer.complete(schedule, tree_search.day.end)
-                self._trusted, now = search.objective < before, search.clock.elapsed
-                self._next_offer = now if self._trusted else now + _DISTRUST * (now - started)
+                self._trusted, now = search.objective < before, search.clock.work
+                self._next_offer = (
+                    now if self._trusted else now + tuning.CHECK_PAUSE * (now - started)
+                )
 
     def _stop(self) -> None:
         if self._tree_search:
@@ -145,4 +148,5 @@ class FeederSearch:
             reached = [
                 problem.dark_cost[s.periods][:, dark[s.periods[-1]]].sum() for s in day.stages
             ]
-            self._tree_search = BranchAndBound(day, reached, search.threads)
+            pace = Pace(search.clock, search.threads, lambda: search.seconds_left <= 0)
+            self._tree_search = BranchAndBound(day, reached, pace)

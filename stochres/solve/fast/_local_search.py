@@ -10,14 +10,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self
 
 from stochres.model._schedule import Schedule
+from stochres.solve import _tuning as tuning
 from stochres.solve._search import Search
 from stochres.solve.fast._annealer import Annealer
 
 _UPHILL, _UPHILL_OF_GAP = 0.004, 0.05  # shares of the best cost, and of the open gap
-_MOST_EFFORT = 16
-_PATIENCE = 10.0  # seconds before a lone thread takes a turn at walking
-_TURN = 0.4  # of a lone thread's time
-_WORTH_A_CHECK = 0.02  # of the tolerance
 
 
 class LocalSearch:
@@ -30,7 +27,7 @@ class LocalSearch:
         self._here = self._best = search.best.schedule if search.best else None
         self._trials, self._lock = itertools.count(1), threading.Lock()
         self._stop = threading.Event()
-        self._last_turn = search.clock.elapsed
+        self._last_turn = search.clock.work
         self._walks: list[Future[None]] = []
 
     def __enter__(self) -> Self:
@@ -51,18 +48,18 @@ class LocalSearch:
         for walk in self._walks:
             if walk.done():
                 walk.result()  # it can only have failed
-        idle = clock.elapsed - self._last_turn
-        if self._active and not self._walks and idle > _PATIENCE:
-            end = clock.elapsed + idle * _TURN / (1 - _TURN)
-            while clock.elapsed < end and not search.finished and self._step():
+        idle = clock.work - self._last_turn
+        if self._active and not self._walks and idle > tuning.TURN:
+            end = clock.work + idle * tuning.SIDE_SHARE / (1 - tuning.SIDE_SHARE)
+            while clock.work < end and not search.finished and self._step():
                 pass
-            self._last_turn = clock.elapsed
+            self._last_turn = clock.work
         self._offer(urgent=False)
 
     def _walk(self) -> None:
-        while not self._stop.is_set():
+        while not (self._stop.is_set() or self._search.clock.cancelled.is_set()):
             if not self._step():
-                self._stop.wait(0.2)
+                self._stop.wait(tuning.SLICE)
 
     def _step(self) -> bool:
         """False if restoring more cannot help."""
@@ -70,7 +67,9 @@ class LocalSearch:
         if start is None or self._cost(self._best or start) <= search.bound:
             return False
         # Long runs are rare, in proportion to their length; more so where there are stages to mix.
-        effort = min((number & -number) ** (1.0 if search.problem.static else 0.5), _MOST_EFFORT)
+        effort = min(
+            (number & -number) ** (1.0 if search.problem.static else 0.5), tuning.MOST_EFFORT
+        )
         plan = self._annealer.vary(start, effort, number)
         with self._lock:
             assert self._best is not None
@@ -90,7 +89,7 @@ class LocalSearch:
         if gain < 0:
             self._restart(search.best.schedule)
         elif plan and gain > 0 and not search.solved:
-            worthwhile = gain > _WORTH_A_CHECK * search.tolerance
+            worthwhile = gain > tuning.NEGLIGIBLE * search.tolerance
             if closes or (worthwhile and (urgent or search.can_afford_check)):
                 self._annealer.offer(plan)
                 if search.best.schedule is not plan:

@@ -2,12 +2,12 @@
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from numba import njit
-
-COMPILE_SECONDS = 30  # with less time than this, a search goes without what is not yet compiled
+from numba.core.caching import FunctionCache
 
 # Reference counting of the arrays inside the tuples would take most of the time.
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -26,15 +26,42 @@ def entry(*modules: str, allocates: bool = False) -> Callable[[Any], Any]:
         sources = b"".join(own.with_stem(stem).read_bytes() for stem in modules)
         function.__qualname__ += f"_{zlib.crc32(sources):08x}"
         settings = {**_SETTINGS, "nogil": True, "_nrt": allocates}
-        try:
-            return njit(cache=True, **settings)(function)
-        except RuntimeError:  # no folder to keep it in
-            return njit(**settings)(function)
+        dispatcher = njit(**settings)(function)
+        with suppress(RuntimeError, OSError):  # no folder to keep it in
+            dispatcher._cache = _Cache(function)
+        return dispatcher
 
     return decorate
 
 
 def is_compiled(function: Any) -> bool:
-    folder = function.stats.cache_path
-    index = f"*.{function.py_func.__qualname__}-*.nbi"
-    return bool(function.signatures or (folder and any(Path(folder).glob(index))))
+    """Whether the first call will be quick."""
+    cache = function._cache
+    codegen = function.targetctx.codegen()
+    return bool(function.signatures) or (isinstance(cache, _Cache) and cache.holds(codegen))
+
+
+class _Cache(FunctionCache):
+    """numba's own, but a full disk or a damaged file only costs the time to compile."""
+
+    def holds(self, codegen: Any) -> bool:
+        """Code for another CPU, numba or source does not count: nodes may share the folder."""
+        with suppress(Exception):
+            wanted = self._index_key(None, codegen)[1:]
+            return any(
+                key[1:] == wanted and Path(self.cache_path, name).exists()
+                for key, name in self._cache_file._load_index().items()
+            )
+        return False
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            with suppress(OSError):
+                self.flush()  # so that it can be written anew
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)

@@ -5,12 +5,12 @@ from dataclasses import replace
 from stochres.model._build import build_model
 from stochres.model._point import Rows
 from stochres.model._schedule import Schedule
+from stochres.solve import _tuning as tuning
 from stochres.solve._milp import Milp
 from stochres.solve._search import Search
 from stochres.solve.reduced._generation import ScenarioGeneration
 
 _PRICE_OF_CHANGE = 0.01  # of the tolerance, for each decision
-_NODES = 50
 _MISSES = 3
 
 
@@ -43,5 +43,7 @@ def _step(search: Search, generation: ScenarioGeneration, centre: Schedule) -> S
     model.cost.expr += _PRICE_OF_CHANGE * search.tolerance * changes
     Rows(model, "no_new_island").add(sum(model.master.values()) <= len(centre.masters))
     milp = Milp(model, master.decisions(), search.options.solver, search.clock)
-    values = milp.solve(search.request(0.05, start=start, proving=True, nodes=_NODES)).values
+    values = milp.solve(
+        search.request(0.05, start=start, proving=True, nodes=tuning.FEW_NODES)
+    ).values
     return None if values is None or (values == start).all() else master.schedule(values)

@@ -9,11 +9,9 @@ import numpy as np
 
 from stochres.model._build import Outline, build_model
 from stochres.model._schedule import Schedule
+from stochres.solve import _tuning as tuning
 from stochres.solve._milp import Milp
 from stochres.solve._search import Search
-
-_SHARE = 0.02  # of the tolerance
-_TIME_SHARE, _MOST_SECONDS = 0.7, 90.0
 
 
 def replan_rest(search: Search, outline: Outline, poll: Callable[[], None]) -> Schedule | None:
@@ -36,8 +34,15 @@ def replan_rest(search: Search, outline: Outline, poll: Callable[[], None]) -> S
         poll()
         return search.finished or bound > search.objective
 
-    seconds = min(_TIME_SHARE * search.seconds_left, _MOST_SECONDS)
-    request = search.request(_SHARE, seconds=seconds, start=start, proving=True, on_bound=on_bound)
+    seconds = tuning.TIME_SHARE * search.seconds_left
+    request = search.request(
+        tuning.NEGLIGIBLE,
+        seconds=seconds,
+        work=tuning.PATIENCE,
+        start=start,
+        proving=True,
+        on_bound=on_bound,
+    )
     values = (
         Milp(model, first.decisions(), search.options.solver, search.clock).solve(request).values
     )

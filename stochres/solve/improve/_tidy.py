@@ -11,17 +11,17 @@ from stochres.model._first_stage import FirstStage
 from stochres.model._point import Rows, Term
 from stochres.model._schedule import Schedule
 from stochres.plan._convert import to_plan
+from stochres.solve import _stopping as stopping
+from stochres.solve import _tuning as tuning
 from stochres.solve._milp import Milp, Request
 from stochres.solve._search import Checked, Search
 from stochres.solve.reduced._benders import BendersCuts, rating
 from stochres.solve.reduced._outline import Refiner, first_outline, with_failures
 
-# Two plans are equally good within this share of the gap, or this share of the tolerance.
-_EQUAL, _PETTY = 0.25, 0.02
-_ROUNDS = 6
-_NODES = 30
-_TIME_SHARE, _LEAST_SECONDS = 0.03, 2.0  # for further rounds under priced recourse: they are slow
-_MILP_SHARE, _LEAST_MILP_SECONDS = 0.25, 10.0  # on 1,000 buses, those few nodes take minutes
+_ROUNDS_SHARE, _LEAST_FOR_ROUNDS = (
+    0.03,
+    2.0,
+)  # for further rounds under priced recourse: they are slow
 _MOST_FLOWS = 12  # for the cost, besides the critical points
 
 
@@ -30,14 +30,13 @@ class Tidier:
         assert search.best is not None
         self._search, self._problem = search, search.problem
         self._closed = aftermath(self._problem.case).closed
-        slack = max(_EQUAL * search.options.gap * search.objective, _PETTY * search.tolerance)
+        self._proven, open_gap = search.proven, search.objective - search.bound
+        slack = tuning.TIDY_SHARE * search.tolerance
+        if self._proven == stopping.GAP:
+            slack = max(0.0, min(slack, 0.999 * search.tolerance - open_gap))
+        elif self._proven == stopping.LEAST_SHEDDING:
+            slack = max(slack, tuning.NEGLIGIBLE * open_gap)
         self._ceiling = search.objective + slack
-        if search.solved:
-            # Tidying must not reopen the gap.
-            spare = search.bound + 0.999 * self._problem.tolerance(
-                search.objective, search.options.gap
-            )
-            self._ceiling = max(search.objective, min(self._ceiling, spare))
         self._ceiling += 1e-9 * search.objective + 1e-7
 
     @property
@@ -49,10 +48,10 @@ class Tidier:
         search = self._search
         self._recall_idle_megs()
         outline = self._small_outline()
-        patience = _TIME_SHARE * search.clock.elapsed + _LEAST_SECONDS
-        last_start = search.clock.elapsed + (patience if self._problem.priced else np.inf)
-        for _ in range(_ROUNDS):
-            late = search.seconds_to_tidy <= 0 or search.clock.elapsed > last_start
+        patience = _ROUNDS_SHARE * search.clock.work + _LEAST_FOR_ROUNDS
+        last_start = search.clock.work + (patience if self._problem.priced else np.inf)
+        for _ in range(tuning.RETRIES):
+            late = search.seconds_to_tidy <= 0 or search.clock.work > last_start
             if late or not self._actions(self._best.schedule):
                 break
             schedule = self._fewest_actions(outline)
@@ -61,7 +60,7 @@ class Tidier:
             if self._try(schedule):
                 self._recall_idle_megs()
                 break
-            if search.clock.elapsed > last_start or self._too_dear(schedule):
+            if search.clock.work > last_start or self._too_dear(schedule):
                 break
             failures = search.failures_of(schedule)
             if failures:
@@ -100,6 +99,9 @@ class Tidier:
         evaluation = search.check(schedule)
         if evaluation.objective > self._ceiling:
             return False
+        proven = search.rule.proven(stopping.costs_of(self._problem, schedule, evaluation))
+        if self._proven and proven not in (self._proven, stopping.GAP):
+            return False  # tidying must not undo the proof
         search.adopt(schedule, evaluation)
         return True
 
@@ -144,12 +146,13 @@ class Tidier:
             Rows(model, "as_good").add(model.cost.expr <= self._ceiling)
         others = sum(model.master.values()) + sum(model.sent.values())
         model.actions = pyo.Objective(expr=self._operations(first) + others)
-        patience = max(_MILP_SHARE * search.clock.elapsed, _LEAST_MILP_SECONDS)
         request = Request(
             gap=0.0,
             absolute_gap=0.9,
-            seconds=min(search.seconds_to_tidy, patience),
-            nodes=_NODES,
+            seconds=search.seconds_to_tidy,
+            # On 1,000 buses, even a few nodes take minutes.
+            work=max(tuning.SIDE_SHARE * search.clock.work, tuning.TURN),
+            nodes=tuning.FEW_NODES,
             threads=search.threads,
             start=start,
             proving=True,

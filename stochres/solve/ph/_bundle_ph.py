@@ -82,7 +82,7 @@ class BundlePH(PH):
             start=bundle._start,
             proving=True,
             nodes=self.spec.nodes,
-            on_bound=lambda _: self._called_off(),
+            on_bound=lambda _: self._called_off() or search.finished,
         )
         outcome = bundle._outcome = bundle._milp.solve(request)
         if outcome.values is not None:

@@ -6,25 +6,28 @@ import numpy as np
 
 from stochres.model._cuts import Cut
 from stochres.model._first_stage import FirstStage
+from stochres.solve import _stopping as stopping
+from stochres.solve import _tuning as tuning
 from stochres.solve._search import Checked, Search, log
 from stochres.solve.fast._annealer import Annealer
 from stochres.solve.ph._bundles import Round, deal
 from stochres.solve.reduced._generation import ScenarioGeneration
+from stochres.solve.reduced._least_shedding import SheddingBound
 
 _CANDIDATES = 4  # checked per iteration
 _TIME_SHARE = 0.25
-_NODES = 30  # until the bundles agree: under cuts, later nodes only reshuffle the topology
 _LOOSEST_GAP = 0.05
-_SUBPROBLEM_SHARE = 0.4  # of the tolerance
 
 
 class Coordinator:
     def __init__(self, search: Search, bundles: int) -> None:
         self._search, self._groups = search, deal(search.problem, bundles)
         self._generation = ScenarioGeneration(search, self._groups)
+        self._shedding = SheddingBound(search)
         self._iteration = 0
         self._trusted = False
-        self._nodes = _NODES if search.problem.priced else None
+        # Until the bundles agree: under cuts, later nodes only reshuffle the topology.
+        self._nodes = tuning.FEW_NODES if search.problem.priced else None
         self._latest: Checked | None = None
         self._round: Round | None = None
         self._stuck = False
@@ -34,7 +37,8 @@ class Coordinator:
     def prepare(self) -> None:
         search, generation = self._search, self._generation
         annealer = Annealer(search, enabled=search.options.ph_anneal)
-        annealer.run()
+        with search.attempt("Annealing"):
+            annealer.run()
         self._trusted = annealer.available
         generation.adopt(
             annealer.points, search.best.schedule if self._trusted and search.best else None
@@ -42,7 +46,13 @@ class Coordinator:
 
     def next_round(self) -> Round | None:
         search, generation = self._search, self._generation
-        if search.finished or self._stuck or self._iteration >= search.options.ph_iterations:
+        if not search.finished and self._shedding.is_due(generation.outline):
+            with search.attempt("The bound on shedding"):
+                self._shedding.run(generation.outline)
+        if search.finished or self._stuck:
+            return None
+        if self._iteration >= search.options.ph_iterations:
+            search.stop(stopping.ITERATION_LIMIT)
             return None
         time_share = _TIME_SHARE
         if self._round is None:
@@ -60,7 +70,7 @@ class Coordinator:
             groups=self._groups,
             outline=generation.outline,
             start=search.best.schedule if search.best else None,
-            share=max(_SUBPROBLEM_SHARE * generation.precision, self._early_share()),
+            share=max(tuning.BUNDLE_SHARE * generation.precision, self._early_share()),
             time_share=time_share,
             nodes=self._nodes,
             margin=generation.margin,

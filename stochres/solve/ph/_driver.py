@@ -10,6 +10,7 @@ from stochres.solve.ph._bundle_ph import BundlePH, RoundOver
 from stochres.solve.ph._bundles import Round, bundle_creator
 from stochres.solve.ph._coordinator import Coordinator
 from stochres.solve.ph._steering import Steering
+from stochres.solve.ph._windows import windows_work
 
 # isort: split
 from mpisppy.MPI import COMM_WORLD
@@ -23,6 +24,12 @@ def solve_ph(search: Search) -> None:
     silence()
     ranks = search.ranks
     bundles, hub, spoke = layout(search)
+    if spoke and not windows_work(ranks):
+        bundles, hub, spoke = layout(search, with_spoke=False)
+        search.note(
+            "This MPI offers threads no one-sided communication, so PH ran without its bound "
+            "spoke, and the hub computed the bound."
+        )
     log.info("PH: %d bundles on %d ranks, and %d on the bound spoke", bundles, hub, spoke)
     working = ranks.rank < hub + spoke
     comm = ranks.comm.Split(int(working), ranks.rank) if ranks.size > 1 else _alone()
@@ -33,10 +40,10 @@ def solve_ph(search: Search) -> None:
             _run_round(search, coordinator, spec, comm, hub, spoke)
 
 
-def layout(search: Search) -> tuple[int, int, int]:
+def layout(search: Search, *, with_spoke: bool = True) -> tuple[int, int, int]:
     """Bundles, hub ranks and spoke ranks. Ranks beyond them only help with the last checks."""
     size, scenarios = search.ranks.size, np.count_nonzero(search.problem.scenarios.probabilities)
-    spoke = size // _RANKS_PER_SPOKE_RANK
+    spoke = size // _RANKS_PER_SPOKE_RANK if with_spoke else 0
     wanted = search.options.ph_bundles or search.ph_state.get("bundles")
     bundles = min(wanted or max(_FEWEST_BUNDLES, size - spoke), int(scenarios))
     hub = min(bundles, size - spoke)

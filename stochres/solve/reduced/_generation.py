@@ -8,13 +8,11 @@ from functools import partial
 from stochres.evaluate._evaluation import Failure
 from stochres.model._build import Outline
 from stochres.model._schedule import Schedule
+from stochres.solve import _tuning as tuning
 from stochres.solve._search import Checked, Search, log
 from stochres.solve.reduced._benders import BendersCuts, rating
 from stochres.solve.reduced._outline import Refiner, first_outline, with_failures
 
-_COST_SHARE = 0.4  # of the tolerance: how far the outline may underrate the recourse cost
-_FLOWS_PER_ROUND = 6
-_FLOWS_BESIDE_CUTS = 8  # cuts rate loads and MEGs well, but a change of topology poorly
 _FIRST_MARGIN, _LAST_MARGIN = 0.005, 0.3
 _FINEST = 0.01
 
@@ -90,14 +88,14 @@ class ScenarioGeneration:
     def refine(self, plan: Checked) -> float:
         """Rate this plan's recourse cost closely enough; returns what is still missing."""
         if not self._problem.priced:
-            return self._add_flows(plan, _FLOWS_PER_ROUND)
+            return self._add_flows(plan, tuning.FLOWS_PER_ROUND)
         key, cost = (plan.schedule.key, self.precision), plan.evaluation.objective
         if key not in self._shortfalls:
             if cost < self._flows_suit / 2:
                 # Power flows that were chosen for a far worse plan stand in the wrong places.
                 cells = first_outline(self._problem, self._groups).cells
                 self.outline, self._flows_suit = replace(self.outline, cells=cells), cost
-            room = _FLOWS_BESIDE_CUTS - self.outline.flows // len(self._groups)
+            room = tuning.FLOWS_BESIDE_CUTS - self.outline.flows // len(self._groups)
             by_flows = self._add_flows(plan, room)
             if min(by_flows, cost - self.rating(plan.schedule)) > self._target:
                 effort = 1 / self.precision
@@ -112,7 +110,7 @@ class ScenarioGeneration:
         if self.outline == before and self._only_waivers_remain(plan):
             return False
         if self.outline == before and self._problem.priced:
-            self._add_flows(plan, _FLOWS_PER_ROUND)
+            self._add_flows(plan, tuning.FLOWS_PER_ROUND)
         if self.outline == before and underrated:
             self.outline = Refiner(self._search, plan).force(before)
         if self.outline == before:
@@ -121,7 +119,7 @@ class ScenarioGeneration:
 
     @property
     def _target(self) -> float:
-        return _COST_SHARE * self.precision * self._search.tolerance
+        return tuning.COST_SHARE * self.precision * self._search.tolerance
 
     def _add_flows(self, plan: Checked, most: int) -> float:
         refine = partial(_refined, plan=plan, target=self._target / len(self._groups), most=most)

@@ -13,12 +13,13 @@ from stochres.model._build import stages_for
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
 from stochres.plan._convert import restore_nothing
+from stochres.solve import _tuning as tuning
+from stochres.solve import _work
 from stochres.solve.fast.annealing._anneal import anneal
 from stochres.solve.fast.annealing._data import Stage, State, network_of
 from stochres.solve.fast.annealing._reduced import Reduction
 
 _STEPS_PER_SWITCH = 300
-_USUAL_SIZE = 200  # buses; beyond it a first plan gets fewer steps, so that it comes soon
 _CHAINS = 4  # the same on any number of threads, so that the result is too
 _HEATS = (1.0, 1.0, 1.0, 0.3)
 
@@ -39,6 +40,7 @@ class _Brief:
     seeds: list[int]  # each stage takes the best of these chains
     heat: float = 1.0  # below 1, each stage starts from its old state
     roomy: tuple[int, ...] = ()  # stages in which DR is taken to return its full share
+    counted: bool = True  # as work; a run beside the search's own thread is not
 
 
 class Planner:
@@ -62,7 +64,7 @@ class Planner:
             erased=range(count),
             order=[*range(main, count), *reversed(range(main))],
             free=True,
-            effort=effort * min(1, _USUAL_SIZE / len(self._net.zone)),
+            effort=effort * min(1, tuning.USUAL_SIZE / len(self._net.zone)),
             seeds=[seed * _CHAINS + number for number in range(_CHAINS)],
         )
         return self._anneal(brief, restore_nothing(self._problem))
@@ -86,7 +88,7 @@ class Planner:
         complete = (plan.served == self._grid.reachable).all(axis=1) & (rng.random() < 0.75)
         erased, heat, roomy = range(first, last + 1), rng.choice(_HEATS), tuple(stage_of[complete])
         brief = _Brief(points, margin, stage_of, erased, order, free, effort, [seed], heat, roomy)
-        return self._anneal(brief, plan)
+        return self._anneal(replace(brief, counted=self._threads == 1), plan)
 
     def mend(self, plan: Schedule, points: Points, margin: float) -> Schedule | None:
         """Change as little as it takes for new points or a new margin."""
@@ -171,6 +173,9 @@ class Planner:
 
         with ThreadPoolExecutor(self._threads) as pool:
             found = list(filter(None, pool.map(chain, brief.seeds)))
+        if brief.counted:
+            moves = max(200, steps) * -(-len(brief.seeds) // self._threads)
+            self._clock.work += _work.PER_ANNEALED_BUS * moves * len(self._net.zone)
         return min(found, key=lambda result: result[0], default=None)
 
     def _closed(self, served: np.ndarray, live: np.ndarray) -> np.ndarray:

@@ -1,26 +1,25 @@
 """Best-first branch and bound over a day, with its stages solved in threads."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import Executor, Future
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from stochres.solve import _tuning as tuning
+from stochres.solve._work import Pace
 from stochres.solve.fast.feeders._day import Day, Node
 from stochres.solve.fast.feeders._forest import Forest
 from stochres.solve.fast.feeders._roots import Halted, TooManyTrees
 
-_DIVE_SHARE = 0.3  # of the time
-_POLL = 0.2
-
 
 class BranchAndBound:
-    def __init__(self, day: Day, reached: Sequence[float], threads: int) -> None:
+    def __init__(self, day: Day, reached: Sequence[float], pace: Pace) -> None:
         """`reached` is each stage's cost in a known plan, which speeds up its first search."""
-        self.day, self._threads = day, threads
+        self.day, self._pace = day, pace
+        day.graph.spend = pace.spend
         self._reached = [cost * (1 + 1e-6) + 1e-3 for cost in reached]
         self._trunk = day.trunk()
         self._branches = [self._trunk]
@@ -29,7 +28,7 @@ class BranchAndBound:
         self._halted = np.zeros(1, bool)
         self._to_dive: list[Node] = []
         self._dived: set[tuple[frozenset[int], tuple[int, ...]]] = set()
-        self._dive_seconds = self._other_seconds = 0.0
+        self._dive_work = self._other_work = 0.0
         self._wanted = math.inf
         self.plan: list[Forest] | None = None  # the cheapest since the caller last took one
 
@@ -55,16 +54,16 @@ class BranchAndBound:
         """Work for a moment. A bound of `enough` will do, and plans below `wanted` are of use."""
         self.ceiling, self._wanted = min(self.ceiling, enough), wanted
         self._prune()
-        while len(self._jobs) < self._threads and (self._dive(pool) or self._solve(pool)):
+        while len(self._jobs) < self._pace.threads and (self._dive(pool) or self._solve(pool)):
             pass
-        for job in wait(self._jobs, _POLL, FIRST_COMPLETED).done:
+        for job in self._pace.wait(self._jobs):
             self._jobs.pop(job)(job.result())
         self._prune()
 
     def halt(self) -> None:
         """Drop the running jobs. They start again later, from what their stages remember."""
         self._halted[0] = True
-        wait(self._jobs)
+        self._pace.finish(self._jobs)
         jobs, self._jobs, self._halted[0] = self._jobs, {}, False
         for branch in self._branches:
             branch.busy.clear()
@@ -86,10 +85,9 @@ class BranchAndBound:
                     if branch is self._trunk and self._reached[number] > floor:
                         cutoff = min(cutoff, self._reached[number])
                     search = partial(self.day.stages[number].cheapest, branch.limits[number])
-                    job = pool.submit(search, floor, cutoff, self._halted)
-                    self._jobs[job] = partial(
-                        self._solved, time.monotonic(), branch, number, cutoff
-                    )
+                    started = self._pace.clock.work
+                    job = self._pace.watch(pool.submit(search, floor, cutoff, self._halted))
+                    self._jobs[job] = partial(self._solved, started, branch, number, cutoff)
                     branch.busy.add(number)
                     return True
         return False
@@ -97,7 +95,7 @@ class BranchAndBound:
     def _solved(
         self, started: float, branch: Node, number: int, cutoff: float, forest: Forest | None
     ) -> None:
-        self._other_seconds += time.monotonic() - started
+        self._other_work += self._pace.clock.work - started
         branch.busy.discard(number)
         branch.forests[number], branch.bounds[number] = forest, forest.cost if forest else cutoff
         if branch not in self._branches or not all(branch.forests):
@@ -114,17 +112,20 @@ class BranchAndBound:
             self._to_dive.append(branch)
 
     def _dive(self, pool: Executor) -> bool:
-        allowed = _DIVE_SHARE * (self._dive_seconds + self._other_seconds)
-        if self.done or not self._to_dive or self._dive_seconds > allowed:
+        allowed = tuning.SIDE_SHARE * (self._dive_work + self._other_work)
+        if self.done or not self._to_dive or self._dive_work > allowed:
             return False
         branch = min(self._to_dive, key=lambda branch: branch.bound)
         self._to_dive.remove(branch)
-        job = pool.submit(self.day.dive, branch, self._worth_keeping, self._halted)
-        self._jobs[job] = partial(self._surfaced, time.monotonic())
+        started = self._pace.clock.work
+        job = self._pace.watch(
+            pool.submit(self.day.dive, branch, self._worth_keeping, self._halted)
+        )
+        self._jobs[job] = partial(self._surfaced, started)
         return True
 
     def _surfaced(self, started: float, forests: list[Forest] | None) -> None:
-        self._dive_seconds += time.monotonic() - started
+        self._dive_work += self._pace.clock.work - started
         if forests:
             self._found(forests)
 

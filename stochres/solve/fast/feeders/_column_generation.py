@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stochres.solve import _work
 from stochres.solve.fast.feeders._data import Task
 from stochres.solve.fast.feeders._forest import Forest
 from stochres.solve.fast.feeders._graph import FeederGraph
@@ -120,13 +121,22 @@ class ColumnGeneration:
         """Proven only at a safe level. The richest feeders join the LP."""
         net, steps, safe = self._graph.network, level.steps, level.safe
 
-        def search(paths: Paths, marks: np.ndarray) -> tuple[float, np.ndarray]:
+        def search(paths: Paths, marks: np.ndarray) -> tuple[float, np.ndarray, float]:
+            joined = np.zeros(1, np.int64)
             served = np.zeros((level.columns, len(paths.nodes)), bool)
-            earned = richest_feeders(net, paths, prices, marks, steps, safe, served, self._halted)
-            return earned, served
+            earned = richest_feeders(
+                net, paths, prices, marks, steps, safe, served, self._halted, joined
+            )
+            return (
+                earned,
+                served,
+                _work.PER_LABEL_PAIR * joined[0] + _work.PER_PATH * len(paths.nodes),
+            )
 
         bound = float(prices.sum())
-        for root, (earned, served) in enumerate(pool.map(search, self._paths, self._marks)):
+        found = list(pool.map(search, self._paths, self._marks))
+        self._graph.spend(sum(work for _, _, work in found))
+        for root, (earned, served, _) in enumerate(found):
             arcs = self._paths[root].nodes["arc"]
             for feeder in (arcs[nodes & (arcs >= 0)] for nodes in served):
                 self._packing.add(root, feeder, net.part[feeder])

@@ -114,6 +114,9 @@ class Scratch(NamedTuple):
     unshared: np.ndarray  # the room that is left for parts that only its own roots reach
     decision: np.ndarray  # by depth: an arc, or ~supply
     room: np.ndarray  # by depth: as last swept, or nan
+    progress: (
+        np.ndarray
+    )  # the depth, which is -1 at the end; the rows in use; the last call's steps
 
 
 class Harvest(NamedTuple):

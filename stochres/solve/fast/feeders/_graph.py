@@ -1,7 +1,7 @@
 """The network as the feeder search sees it: parts, the arcs between them, and roots."""
 
 import math
-from collections.abc import Container
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 
 import networkx as nx
@@ -28,6 +28,7 @@ class FeederGraph:
     def __init__(self, grid: Grid, usual_draw: np.ndarray) -> None:
         """`usual_draw`, complex and by bus, only guides the order of the search."""
         self.grid, self._random = grid, np.random.default_rng(0)
+        self.spend: Callable[[float], None] = lambda work: None  # searches report their work here
         self.swept = np.zeros((_MOST_VERDICTS, 2), np.int64)
         stations = {source.bus: i for i, source in enumerate(grid.sources) if source.is_substation}
         self._solid = nx.Graph()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-_MILP_SECONDS = 5.0
+_MILP_NODES = 200
 
 
 class Feeder(NamedTuple):
@@ -61,7 +61,7 @@ class Packing:
         milp.silent()
         milp.passModel(self._lp.getLp())
         milp.changeColsIntegrality(count, np.arange(count), np.ones(count, np.uint8))
-        milp.setOptionValue("time_limit", _MILP_SECONDS)
+        milp.setOptionValue("mip_max_nodes", _MILP_NODES)
         milp.run()
         if milp.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
             return []

@@ -21,11 +21,13 @@ def richest_feeders(
     safe: bool,
     served: np.ndarray,
     halted: np.ndarray,
+    joined: np.ndarray,
 ) -> float:
     """The most that a feeder earns; inf if halted or out of room. Limits are cut into `steps`.
 
     Only a `safe` run proves that. Each row of `served` gets the nodes of one of the richest.
     A part with a bit in `marks` is served once at most; others, as often as paths reach them.
+    `joined[0]` counts the pairs of labels that it tries.
     """
     nodes, unmade = paths.nodes, np.empty((0, 2), np.int32)
     labels = [alone(net, paths, prices, marks, node) for node in range(len(nodes))]
@@ -35,6 +37,7 @@ def richest_feeders(
         options, origin = options_of(net, paths, node, labels[node])
         labels[node] = np.empty((0, FIELDS))
         if nodes[node].forced or len(options) > 1:
+            joined[0] += len(labels[parent]) * len(options)
             labels[parent], pairs = join(
                 net, paths, parent, labels[parent], options, steps, safe, halted
             )

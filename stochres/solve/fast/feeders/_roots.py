@@ -1,10 +1,11 @@
 """One stage under given limits: root after root, each on the parts that the others left."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from stochres.solve import _work
 from stochres.solve.fast.feeders._data import (
     BOTH,
     MOST_TREES,
@@ -45,8 +46,10 @@ Memory = dict[tuple[int, int, bytes], Rest]
 class Roots:
     """One thread's work on one task. Tasks of the same stage share their `memory`."""
 
-    def __init__(self, net: Network, task: Task, memory: Memory) -> None:
-        self._net, self._task, self._memory = net, task, memory
+    def __init__(
+        self, net: Network, task: Task, memory: Memory, spend: Callable[[float], None]
+    ) -> None:
+        self._net, self._task, self._memory, self._spend = net, task, memory, spend
         if len(memory) > _MOST_REMEMBERED:
             memory.clear()
         parts, arcs, buses = len(task.load), len(net.part), task.draw.shape[1]
@@ -74,6 +77,7 @@ class Roots:
             unshared=np.zeros(roots),
             decision=np.zeros(arcs + supplies + 1, np.int64),
             room=np.zeros(arcs + supplies + 2),
+            progress=np.zeros(3, np.int64),
         )
         self._harvest = Harvest(
             slots=np.zeros(2 * MOST_TREES, np.int32),
@@ -114,11 +118,15 @@ class Roots:
         """The most promising first."""
         task, found = self._task, self._harvest
         self._tree.free[:] = offered
-        rows = grow_trees(self._net, task, self._tree, self._work, found, root, stock, cutoff)
-        if task.halted[0]:
-            raise Halted
-        if rows == MOST_TREES:
-            raise TooManyTrees
+        work, rows = self._work, 0
+        work.progress[:], work.room[0] = 0, np.nan
+        while work.progress[0] >= 0:
+            rows = grow_trees(self._net, task, self._tree, work, found, root, stock, cutoff)
+            self._spend(_work.PER_ROOT + _work.PER_TREE_PART * work.progress[2] * len(offered))
+            if task.halted[0]:
+                raise Halted
+            if rows == MOST_TREES:
+                raise TooManyTrees
         order = np.argsort(found.least[:rows], kind="stable")
         return zip(
             found.least[order].tolist(),

@@ -64,7 +64,7 @@ class Stage:
         cost, stock = float(task.value[given_up].sum()), limits.stock - sum(limits.fewest)
         if cost >= cutoff or stock < 0:
             return None
-        rest = Roots(net, task, self._memory).solve(0, offered, stock, cutoff - cost)
+        rest = Roots(net, task, self._memory, graph.spend).solve(0, offered, stock, cutoff - cost)
         if rest.arcs is None or cost + rest.cost >= cutoff:
             return None
         units = np.array(limits.fewest, int) + rest.units

@@ -25,6 +25,7 @@ from stochres.solve.fast.feeders._harvest import find_slot, keep
 from stochres.solve.fast.feeders._swept import swept_room
 
 _NONE = 1 << 30  # no decision
+_STEPS = 50_000
 
 
 @entry("_data", "_flow", "_swept", "_bound", "_harvest")
@@ -38,10 +39,13 @@ def grow_trees(
     stock: int,
     cutoff: float,
 ) -> int:
-    """Returns the rows of `harvest` in use. Unless halted or full, `tree` ends as it began."""
-    depth = rows = 0
-    work.room[0] = math.nan
-    while depth >= 0 and rows < MOST_TREES and not task.halted[0]:
+    """Go on from `work.progress` for a slice of steps. Returns the rows of `harvest` in use.
+
+    Once all are grown, `tree` is as it began.
+    """
+    depth, rows, steps = work.progress[0], work.progress[1], 0
+    while depth >= 0 and rows < MOST_TREES and steps < _STEPS and not task.halted[0]:
+        steps += 1
         decision, spare = _NONE, stock - _units_sent(net, tree)
         if _find_front(net, task, tree, root):
             decision = _forced_arc(task, tree)
@@ -59,7 +63,8 @@ def grow_trees(
             tree.units[~decision] = min(most, spare) if ~decision < len(net.site_bus) else most
         work.decision[depth], depth = decision, depth + 1
         work.room[depth] = math.nan
-    for row in range(rows):
+    work.progress[0], work.progress[1], work.progress[2] = depth, rows, steps
+    for row in range(rows if depth < 0 else 0):
         harvest.slots[harvest.slot[row]] = 0
     return rows
 

@@ -1,0 +1,101 @@
+"""When a search stops, and what it may then say of its plan."""
+
+import math
+from dataclasses import dataclass
+
+from stochres.evaluate._evaluation import Evaluation
+from stochres.model._problem import Problem
+from stochres.model._schedule import Schedule
+from stochres.solve import _tuning as tuning
+from stochres.solve._bounds import Bounds
+from stochres.solve._options import Options
+
+# The values of `Plan.stop_reason`.
+GAP = "gap"
+LEAST_SHEDDING = "least shedding"
+TIME_LIMIT = "time limit"
+SIGNAL = "signal"
+ITERATION_LIMIT = "iteration limit"
+SOLVER_FAILURE = "solver failure"
+STALLED = "stalled"
+
+_LP_ERROR = 1e-7  # p.u.: how far an LP's solution may pass a limit
+
+
+@dataclass(frozen=True)
+class Costs:
+    """A plan's cost as it is, and with no kWh dearer than the ordinary price."""
+
+    total: float
+    ordinary: float
+    shedding: float
+    emergency: float
+    ordinary_unserved: float  # shedding and emergency cuts
+
+
+def costs_of(problem: Problem, schedule: Schedule, evaluation: Evaluation) -> Costs:
+    dark, price = ~schedule.served, problem.case.emergency_per_kwh or 0.0
+    shedding = float(problem.shed_cost[dark].sum())
+    cut_kwh = float(evaluation.probabilities @ evaluation.emergency_kwh)
+    premium = float(problem.premium[dark].sum())
+    premium += max(price - (problem.ordinary_price or price), 0.0) * cut_kwh
+    return Costs(
+        total=evaluation.objective,
+        ordinary=max(evaluation.objective - premium, 0.0),
+        shedding=shedding,
+        emergency=price * cut_kwh,
+        ordinary_unserved=max(shedding + price * cut_kwh - premium, 0.0),
+    )
+
+
+def rounding(total: float, ordinary: float = 0.0) -> float:
+    """Costs this close cannot be told apart by the solvers."""
+    return 1e-9 * total + 1e-6 * ordinary + 1e-6
+
+
+class StoppingRule:
+    """The gap is taken on the cost at the ordinary price, so a dear bus hides no other."""
+
+    def __init__(self, problem: Problem, options: Options, bounds: Bounds) -> None:
+        self._problem, self._gap, self._bounds = problem, options.gap, bounds
+        self._unreachable = float(problem.shed_cost[:, ~problem.grid.reachable].sum())
+
+    def tolerance(self, costs: Costs) -> float:
+        """How far the bound may lie below a plan's cost."""
+        return max(self._gap * costs.ordinary, rounding(costs.total, costs.ordinary))
+
+    def overshoot(self, costs: Costs) -> float:
+        """How far rounding may lift a sound bound above a plan's cost."""
+        problem, case = self._problem, self._problem.case
+        price = max(case.curtail_per_kwh, case.emergency_per_kwh or 0.0)
+        lp_error = _LP_ERROR * problem.kwh * problem.periods * price
+        return 10 * rounding(costs.total, costs.ordinary) + lp_error
+
+    def shedding_tolerance(self, costs: Costs) -> float:
+        unserved = costs.ordinary_unserved
+        return max(self._gap * unserved, rounding(costs.shedding + costs.emergency, unserved))
+
+    def unproven_shedding(self, costs: Costs) -> float:
+        """A bound on the whole cost says nothing here: a plan may trade shedding for losses."""
+        least = max(self._bounds.shedding, self._unreachable)
+        return costs.shedding + costs.emergency - least
+
+    def proven(self, costs: Costs) -> str | None:
+        """GAP, LEAST_SHEDDING or nothing."""
+        if costs.total - self._bounds.total <= self.tolerance(costs):
+            return GAP
+        if self.unproven_shedding(costs) <= self.shedding_tolerance(costs):
+            return LEAST_SHEDDING
+        return None
+
+    def fine_tuning(self, costs: Costs) -> float:
+        """The work to spend on losses and curtailment, which can take hours to bound closely."""
+        problem, grid = self._problem, self._problem.grid
+        if self._gap < Options.gap:
+            return math.inf
+        buses = len(grid.names)
+        if buses <= tuning.SMALL_BUSES or buses * problem.periods <= tuning.SMALL_BUS_PERIODS:
+            return tuning.LONGEST_STEP
+        restorable = (problem.shed_cost - problem.premium)[:, grid.reachable & ~grid.kept].sum()
+        matters = costs.total - self._bounds.total > tuning.PETTY * restorable
+        return tuning.FINE_TUNING if matters else 0.0
