@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import pytest
-from builders import problem_of, random_case, search_of
+from builders import branch, bus, problem_of, random_case, search_of, small_case, tie
 
+from stochres.case._types import Depot, Fleet
 from stochres.solve import _tuning
 from stochres.solve.ccg._driver import solve_ccg
 from stochres.solve.improve import _tidy
@@ -17,16 +18,17 @@ def solved_search(seed):
     return search
 
 
-def test_one_point_rejects_only_the_recalls_that_the_full_check_rejects():
-    rejected = 0
-    for search in filter(lambda search: search.best, map(solved_search, range(12))):
-        plan, tidier = search.best.schedule, Tidier(search)
-        assert not tidier._fails_at_once(plan)
-        recalled = replace(plan, sent=(0,) * len(plan.sent))
-        if tidier._fails_at_once(recalled):
-            rejected += 1
-            assert search.failures_of(recalled)
-    assert rejected
+@pytest.mark.parametrize(("max_a", "needed"), [(8, True), (20, False)])
+def test_one_point_rejects_only_the_recalls_that_the_full_check_rejects(max_a, needed):
+    fleet = Fleet(125.0, 0.8, {"3": 1}, (Depot("yard", 1, {"3": 0.0}),))
+    lines = [branch("1-2", max_a=max_a), "1-3", tie("2-3")]
+    case = small_case([bus(1), bus(2, 100), bus(3, 100)], lines, faults=("1-3",), fleet=fleet)
+    search = search_of(problem_of(case))
+    solve_ccg(search)
+    plan, tidier = search.best.schedule, Tidier(search)
+    assert plan.served.all() and not tidier._fails_at_once(plan)
+    recalled = replace(plan, sent=(0,))
+    assert tidier._fails_at_once(recalled) == bool(search.failures_of(recalled)) == needed
 
 
 def test_its_milps_stop_early_even_with_no_time_limit(monkeypatch):
