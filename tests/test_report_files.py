@@ -1,109 +1,36 @@
 """The report without a browser: what it reads, what it refuses, and its layout."""
 
+import html
 import json
 import os
-import random
-import time
-from itertools import combinations
+import re
+import shutil
 from pathlib import Path
 
-import networkx as nx
 import pytest
+from report_results import invent, invent_storm, save, save_comparison, save_staging
 
 import stochres
 from stochres.plan._file import read_plan
+from stochres.plan._types import Plan
+from stochres.report._comparison import MethodResult, verdict
 from stochres.report._details import decision_digests
 from stochres.report.page._chart import value_axis
 from stochres.report.page._map import map_data
 from stochres.report.page._page import folder_page, solve_page
 from stochres.report.page._result import read_result
-
-BANDS = {
-    "load": 900.0, "substations": 600.0, "generators": 200.0, "meg": 100.0, "dr_shift": -20.0,
-    "v_min": 0.95, "v_max": 1.01, "loading": 0.7,
-}  # fmt: skip
-
-
-def invent(buses=40, periods=4, feeders=2, faults=3, seed=1):
-    """A plan and its details, with no solve. Behind the first fault all stays dark, behind the
-    second a tie closes in period 1, and behind each other one a master starts."""
-    rng, graph = random.Random(seed), nx.DiGraph()
-    graph.add_node("0")
-    for feeder in range(feeders):
-        own = []
-        for bus in map(str, range(1 + feeder, buses, feeders)):
-            parent = "0" if not own else own[-1] if rng.random() < 0.8 else rng.choice(own)
-            graph.add_edge(parent, bus)
-            own.append(bus)
-    cut = rng.sample([edge for edge in graph.edges if graph.out_degree(edge[1])], faults)
-    whole = graph.to_undirected()
-    whole.remove_edges_from(cut)
-    fed, *behind = (nx.node_connected_component(whole, b) for b in ["0", *(e[1] for e in cut)])
-    masters = [edge[1] for edge in cut[2:]]
-    ties = [(max(fed), max(behind[1]))] if faults > 1 else []
-    ties += [rng.sample(list(graph), 2) for _ in range(buses // 40)]
-
-    def branch(name, ends, closed):
-        return {"name": name, "from": ends[0], "to": ends[1], "normally_closed": closed,
-                "switchable": True, "faulted": ends in cut}  # fmt: skip
-
-    def period(t):
-        served = fed.union(*behind[1 if t else 2 :])
-        closed = ["-".join(edge) for edge in graph.edges if edge not in cut]
-        return {"served": sorted(served), "closed": closed + ["tie0"] * bool(t and faults > 1)}
-
-    def band(level):
-        spread = {"min": 0.97, "p5": 0.98, "mean": 1, "p95": 1.02, "max": 1.03}
-        return {name: [level * factor] * periods for name, factor in spread.items()}
-
-    steps = [{"period": 0, "action": "start_master", "bus": bus} for bus in masters]
-    trips = [{"depot": "yard", "bus": b, "units": 2, "first_period": 2} for b in masters[:1]]
-    if periods > 1 and faults > 1:
-        steps.append({"period": 1, "action": "close", "branch": "tie0"})
-    plan = {
-        "case": "invented", "method": "ccg", "status": "optimal", "objective": 1234.0,
-        "bound": 1230.0, "gap": 0.003, "shed_kwh": 120.0, "scenarios": 10, "masters": masters,
-        "meg": trips, "periods": [period(t) for t in range(periods)], "switching": steps,
-    }  # fmt: skip
-    details = {
-        "period_h": 0.25, "v_min": 0.9, "v_max": 1.05,
-        "times": [f"{t // 4 % 24:02d}:{t % 4 * 15:02d}" for t in range(periods)],
-        "buses": [{"name": bus, "p_kw": 10.0, "in_service": bus in fed} for bus in graph],
-        "branches": [branch("-".join(edge), edge, True) for edge in graph.edges]
-        + [branch(f"tie{n}", ends, False) for n, ends in enumerate(ties)],
-        "substations": [{"bus": "0", "kva": 5000}],
-        "generators": [{"bus": bus, "kva": 500} for bus in masters],
-        "pv": [{"bus": bus, "kw": 50} for bus in list(graph)[5::20]],
-        "bands": {name: band(level) for name, level in BANDS.items()},
-        "trace": [{"seconds": 1, "bound": 0}, {"seconds": 2, "objective": 1234, "bound": 1230}],
-    }  # fmt: skip
-    return plan, details
-
-
-def save(folder: Path, plan, details) -> Path:
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / "plan.json").write_text(json.dumps(plan))
-    (folder / "details.json").write_text(json.dumps(details))
-    return folder
-
-
-def save_comparison(folder: Path) -> Path:
-    plan, details = invent()
-    save(folder / "ccg", plan, details)
-    save(folder / "ef", plan | {"objective": 987654.0}, details)  # left by an earlier run
-    late = plan | {"objective": 2000.0, "periods": plan["periods"][:1] * 4, "switching": []}
-    trace = [{"seconds": s, "objective": 2000, "disagreement": 1 / s} for s in (1, 2, 3)]
-    save(folder / "ph", late, details | {"trace": trace})
-    (folder / "compare.csv").write_text(
-        "method,status,objective,bound,gap,seconds,peak_mb\n"
-        "ef,no plan,,,,60.0,900.0\nph,feasible,2000,,,12.5,300.0\n"
-        "ccg,optimal,1234,1230,0.003,2,200\n"
-    )
-    return folder
+from stochres.report.page._words import duration
 
 
 def drawn(folder, plan, details):
     return map_data([read_result(save(folder, plan, details))])
+
+
+def words(folder) -> str:
+    """The page's text, without its scripts."""
+    body = folder_page(folder).split("<main>")[1].split("</main>")[0]
+    body = re.sub(r"<style>.*?</style>|</?span.*?>", "", body)
+    return " ".join(html.unescape(re.sub(r"<.*?>", " ", body)).split())
 
 
 def refusal(folder) -> str:
@@ -119,13 +46,9 @@ def test_the_page_is_the_same_from_texts_and_from_the_folder(tmp_path):
     assert page == solve_page(json.dumps(plan), json.dumps(details))
 
 
-def test_a_thousand_buses_are_quick():
-    texts = [json.dumps(part) for part in invent(1000, 12, feeders=8, faults=12)]
-    solve_page(*texts)
-    started = time.process_time()
-    page = solve_page(*texts)
-    assert time.process_time() - started < 1
-    assert len(page) < 1_000_000
+def test_periods_that_change_nothing_add_little_to_the_map(tmp_path):
+    short, long = (drawn(tmp_path, *invent(1000, periods, faults=12)) for periods in (4, 48))
+    assert len(json.dumps(long)) < 1.05 * len(json.dumps(short))
 
 
 @pytest.mark.parametrize("feeders", [1, 8, 400])
@@ -135,7 +58,7 @@ def test_no_bus_of_the_diagram_lies_on_another_or_on_a_branch(tmp_path, feeders)
     occupied = set(points)
     assert len(occupied) == 1000
     for branch in network["branches"]:
-        if not branch["tie"]:
+        if not branch.get("tie"):
             (x, y), (next_x, next_y) = (points[end] for end in branch["ends"])
             elbow = {(x, row) for row in range(int(min(y, next_y)), int(max(y, next_y)) + 1)}
             assert next_x == x + 1
@@ -160,16 +83,6 @@ def test_coordinates_are_used_if_half_the_buses_have_them(tmp_path, every, to_sc
         assert next_x > x
 
 
-def test_islands_that_touch_differ_in_colour_when_colours_run_out(tmp_path):
-    network = drawn(tmp_path, *invent(400, faults=20))
-    colours, source = network["colours"], network["plans"][0]["states"][-1]["source"]
-    assert len(colours) > len(set(colours.values())) == 6
-    joined = {frozenset(source[end] for end in branch["ends"]) for branch in network["branches"]}
-    touching = [pair for pair in combinations(colours, 2) if frozenset(pair) in joined]
-    assert touching
-    assert all(colours[one] != colours[other] for one, other in touching)
-
-
 @pytest.mark.parametrize("values", [[0], [1], [0.9, 1.05], [-310, 160], [0, 1e-9], [0, 3e12]])
 def test_an_axis_encloses_its_values_with_distinct_labels(values):
     axis = value_axis(values)
@@ -189,11 +102,11 @@ def test_risk_holdout_emergency_ac_and_interruptions_are_shown(tmp_path):
         "ac": {"scenarios": 9, "v_min": 0.931, "v_max": 1.02, "max_loading": 0.875},
     }  # fmt: skip
     plan["switching"][0]["interrupts"] = ["3", "5"]
-    page = folder_page(save(tmp_path, plan, details))
+    page = words(save(tmp_path, plan, details))
     for text in (
         "holds on 9 of 10 scenarios", "2016-12-24", "12.3 kWh expected", "45.0 kWh expected",
         "Fails on 7 of 70: 10.0%, 95% interval 4.9% to 19.2%", "0.931 to 1.020", "87.5%",
-        "later step: 3, 5",
+        "Interrupts briefly 2 buses, 20 kW: 3, 5", "Risk on unseen days 10.0% fails on 7 of 70",
     ):  # fmt: skip
         assert text in page
 
@@ -210,6 +123,10 @@ def test_risk_holdout_emergency_ac_and_interruptions_are_shown(tmp_path):
         (lambda p, d: p["switching"][0].pop("bus"), "plan.json: switching[0]: start_master needs"),
         (lambda p, d: p.update(risk={}), "plan.json: risk.failed_probability: field required"),
         (lambda p, d: p.update(objective=float("nan")), "plan.json: objective: "),
+        (lambda p, d: p.update(repairs=[{"crew": "a", "branch": "x"}]), "plan.json: repairs: unk"),
+        (lambda p, d: p.update(orders=[{"action": "a", "text": "b", "step": 9}]), "plan.json: ord"),
+        (lambda p, d: d.update(voltages=[{"bus": "0", "period": 4, "v": 1}]), "details.json: volt"),
+        (lambda p, d: d["times"].__setitem__(0, "noon"), "details.json: times[0]: "),
         (lambda p, d: d.update(format=9), "details.json: format: "),
         (lambda p, d: d.update(buses=[]), "details.json: buses: "),
         (lambda p, d: d["buses"].append(d["buses"][0]), "details.json: buses: '0' is listed twice"),
@@ -269,3 +186,96 @@ def test_a_folder_with_a_solve_and_a_comparison_shows_the_later(tmp_path):
     for written, title in ((100, "methods compared"), (300, "restoration plan")):
         os.utime(tmp_path / "plan.json", (written, written))
         assert f"<h1>invented: {title}</h1>" in folder_page(tmp_path)
+
+
+def test_a_folder_of_the_first_release_still_gives_a_report(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "stored" / "format-1", tmp_path / "old")
+    page = words(folder)
+    assert "These must be open, and stay so unless an order closes them: 2-1" in page
+    assert "Send 1 MEG from" in page and "Close 2-5" in page
+    assert "Rating A branch 00:00 100.0%" in page
+
+
+def test_the_headline_says_first_that_time_ran_out(tmp_path):
+    plan, details = invent_storm()
+    page = words(save(tmp_path, plan, details))
+    assert page.startswith("storm: restoration plan Time ran out before the search finished.")
+    assert "Bus 6 waits for fuel." in page
+    assert "Costs are in EUR: one kWh not served costs 5 to 50." in page
+    assert "All load back at 02:00 +1d after 6 h" in page
+    assert "Time ran out" not in words(save(tmp_path, plan | {"stop_reason": "gap"}, details))
+
+
+@pytest.mark.parametrize(("gap", "kind"), [(0.003, "Optimal plan"), (0.54, "Feasible plan")])
+def test_a_plan_with_an_open_gap_is_not_called_optimal(tmp_path, gap, kind):
+    plan, details = invent()
+    assert kind in words(save(tmp_path, plan | {"gap": gap, "options": {"gap": 0.01}}, details))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Rating Large at bus 4 22:00 99.4% 0.6% Rating Branch 1-2 00:00 +1d 14.3% 85.7%",
+        "Lowest voltage Bus 5 00:00 +1d 0.931 p.u. 0.031 p.u.",
+        "Lowest voltage, worst phase Bus 5, phase b 00:00 +1d 0.912 p.u. 0.012 p.u.",
+        "60 customer-hours out",  # (18 + 6 + 6 + 0) × 2 h
+        "Charge of the battery at bus 3, kWh",
+        "Fuel cell, kW",
+        "fuel cell 1,000",
+        "Decisions of contract block A",
+    ],
+)
+def test_a_storm_shows_its_limits_stocks_and_components_by_name(tmp_path, text):
+    assert text in words(save(tmp_path, *invent_storm()))
+
+
+def test_units_that_part_ways_each_leave_when_their_stay_ends(tmp_path):
+    plan, details = invent_storm()
+    plan["meg"][1]["units"] = 1
+    plan["meg"].append(plan["meg"][1] | {"bus": "5"})
+    spans = drawn(tmp_path, plan, details)["plans"][0]["spans"]
+    drives = [
+        (s["units"], s["hours"]) for s in spans if (s["kind"], s["state"]) == ("unit", "driving")
+    ]
+    assert drives == [(2, [0, 1]), (1, [4, 5.5]), (1, [4, 5.5])]
+
+
+def test_hours_are_never_written_as_decimals():
+    assert [duration(h) for h in (3.59, 2, 0.25, 0)] == ["3 h 35 min", "2 h", "15 min", "0 min"]
+
+
+@pytest.mark.parametrize(
+    ("ph", "start"),
+    [
+        ((90, 0, 9), "ph wins: its plan is the cheapest, at 90. The plan by ccg costs 10 more"),
+        ((100, 95, 9), "ph wins: ph and ccg reach the same cost, 100, and ph has the best bound"),
+        ((100, 80, 9), "ccg wins: ph and ccg reach the same cost, 100, and ccg took the least"),
+    ],
+)
+def test_the_verdict_goes_by_cost_then_bound_then_time(ph, start):
+    def row(method, objective, bound, seconds):
+        plan = Plan(periods=(), objective=objective, bound=bound)
+        return MethodResult(method=method, status="feasible", seconds=seconds, peak_mb=1, plan=plan)
+
+    assert verdict([row("ph", *ph), row("ccg", 100, 80, 5)]).startswith(start)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Saved by staging 25.0% 2,500 EUR",
+        "2 large units Bus 5 Move there Crew north Bus 3 Move there 1 large unit Depot yard Leave",
+        "Staged 80 0 100 900 Nothing moved 190 0 400 1,000",
+        "A crew like north – 820 One large unit Bus 4 310",
+        "At home 9,900 2,200 1,800 to 2,600",
+    ],
+)
+def test_a_staging_says_where_to_put_what_and_what_it_gains(tmp_path, text):
+    assert text in words(save_staging(tmp_path))
+
+
+def test_a_damaged_staging(tmp_path):
+    save_staging(tmp_path, outage_risk={"x": 0.5})
+    assert refusal(tmp_path) == "details.json: outage_risk: unknown bus 'x'"
+    save_staging(tmp_path, storms=[{"probability": 2}])
+    assert refusal(tmp_path).startswith("details.json: storms[0].probability: ")

@@ -1,6 +1,6 @@
 """Methods side by side: `compare.csv`, and where the plans differ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -9,6 +9,12 @@ from stochres.plan._types import Plan
 from stochres.report._terminal import listed
 
 COLUMNS = ("method", "status", "objective", "bound", "gap", "seconds", "peak_mb")
+_TIE = 1e-4  # costs closer than this share are the solver's tolerance, not a win
+_BY_PERIOD: dict[str, Callable[[Plan, int], Iterable[str]]] = {
+    "buses served": lambda plan, t: plan.periods[t].served,
+    "switches closed": lambda plan, t: plan.periods[t].closed,
+    "masters": Plan.masters_in,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +29,16 @@ class MethodResult:
     reason: str | None = None  # why there is no plan
 
 
+@dataclass(frozen=True)
+class Difference:
+    subject: str
+    only: dict[str | None, list[str]]  # what one method has and the other has not
+
+    def __str__(self) -> str:
+        sides = (f"only {method}: {listed(names)}" for method, names in self.only.items())
+        return f"{self.subject}: {'; '.join(sides)}"
+
+
 def compare_csv(results: Sequence[MethodResult]) -> str:
     return csv_text(COLUMNS, map(_row, results))
 
@@ -35,6 +51,7 @@ def compare_summary(results: Sequence[MethodResult]) -> str:
         cost = f"{result.seconds:10.1f}{result.peak_mb:10.0f}"
         lines.append(f"{result.method:8}{result.status:10}{figures}{cost}")
     lines += [f"{result.method}: {result.reason}" for result in results if result.reason]
+    lines += ["", verdict(results)]
     plans = sorted((r.plan for r in results if r.plan), key=lambda plan: plan.objective or 0)
     for other in plans[1:]:
         found = list(differences(plans[0], other))
@@ -46,28 +63,78 @@ def compare_summary(results: Sequence[MethodResult]) -> str:
     return "\n".join(lines)
 
 
-def differences(first: Plan, second: Plan) -> Iterator[str]:
-    def one_sided(own: set[str], theirs: set[str]) -> str:
-        sides = ((first.method, own - theirs), (second.method, theirs - own))
-        return "; ".join(
-            f"only {method}: {listed(sorted(names, key=lambda name: (len(name), name)))}"
+def verdict(results: Sequence[MethodResult]) -> str:
+    """Who wins: the cheapest plan, then the best proof, then the least time."""
+    costs = {r.method: r.plan.objective or 0.0 for r in results if r.plan}
+    if not costs:
+        return "No method found a plan."
+    bounds = {r.method: r.plan.bound or 0.0 for r in results if r.plan}
+    least = min(costs.values())
+    slack = _TIE * abs(least)
+    tied = [r for r in results if r.plan and costs[r.method] <= least + slack]
+    best_bound = max(bounds[r.method] for r in tied)
+    proven = [
+        r for r in tied if bounds[r.method] >= best_bound - slack or (r.plan and is_proven(r.plan))
+    ]
+    winner = min(proven, key=lambda r: r.seconds)
+    if len(tied) > 1:
+        edge = "has the best bound" if len(proven) == 1 else "took the least time"
+        among = " of those with the best proof" if 1 < len(proven) < len(tied) else ""
+        names = f"{', '.join(r.method for r in tied[:-1])} and {tied[-1].method}"
+        reason = f"{names} reach the same cost, {least:,.0f}, and {winner.method} {edge}{among}"
+    else:
+        reason = f"its plan is the {'cheapest' if len(costs) > 1 else 'only one'}, at {least:,.0f}"
+    sentences = [f"{winner.method} wins: {reason}."]
+    for result in results:
+        if not result.plan:
+            sentences.append(f"{result.method} found no plan.")
+        elif (extra := costs[result.method] - least) > slack:
+            share = f" ({extra / least:.2%})" if least > 0 else ""
+            sentences.append(f"The plan by {result.method} costs {extra:,.0f} more{share}.")
+    return " ".join(sentences)
+
+
+def is_proven(plan: Plan) -> bool:
+    """The first release also called some plans optimal with their gap still open."""
+    wanted = plan.options.get("gap")
+    is_open = isinstance(wanted, int | float) and (plan.gap or 0) > wanted + 1e-6
+    return plan.status == "optimal" and not is_open
+
+
+def differences(first: Plan, second: Plan) -> Iterator[Difference]:
+    def one_sided(own: Iterable[str], theirs: Iterable[str]) -> dict[str | None, list[str]]:
+        one, other = set(own), set(theirs)
+        sides = ((first.method, one - other), (second.method, other - one))
+        return {
+            method: sorted(names, key=lambda name: (len(name), name))
             for method, names in sides
             if names
-        )
+        }
 
-    for field, label in (("served", "buses served"), ("closed", "switches closed")):
-        pairs = zip(first.periods, second.periods, strict=True)
-        texts = [one_sided(set(getattr(a, field)), set(getattr(b, field))) for a, b in pairs]
-        for text, group in groupby(range(len(texts)), key=texts.__getitem__):
+    for label, read in _BY_PERIOD.items():
+        found = [one_sided(read(first, t), read(second, t)) for t in range(len(first.periods))]
+        for only, group in groupby(range(len(found)), key=found.__getitem__):
             start, *later = group
             when = f"periods {start} to {later[-1]}" if later else f"period {start}"
-            if text:
-                yield f"{label}, {when}: {text}"
-    if text := one_sided(set(first.masters), set(second.masters)):
-        yield f"masters: {text}"
-    trips = ({f"{m.units} from {m.depot} to {m.bus}" for m in plan.meg} for plan in (first, second))
-    if text := one_sided(*trips):
-        yield f"MEGs: {text}"
+            if only:
+                yield Difference(f"{label}, {when}", only)
+    for label, listing in (("MEGs", _trips), ("repairs", _jobs), ("decisions", _decisions)):
+        if only := one_sided(listing(first), listing(second)):
+            yield Difference(label, only)
+
+
+def _trips(plan: Plan) -> Iterator[str]:
+    for trip in plan.meg:
+        fleet = "" if trip.fleet in (None, "meg") else f" {trip.fleet}"
+        yield f"{trip.units}{fleet} from {trip.origin or trip.depot} to {trip.bus}"
+
+
+def _jobs(plan: Plan) -> Iterator[str]:
+    return (f"{job.branch} by {job.crew} for period {job.first_period}" for job in plan.repairs)
+
+
+def _decisions(plan: Plan) -> Iterator[str]:
+    return (f"{name} {key}" for name, keys in plan.components.items() for key in keys)
 
 
 def _row(result: MethodResult) -> tuple[object, ...]:

@@ -12,9 +12,10 @@ def network_details(case: Case) -> dict[str, Any]:
     return {
         "period_h": case.period_h,
         "times": [clock_time(case, period) for period in range(case.periods)],
-        "start_h": case.start_h,
         "v_min": case.v_min,
         "v_max": case.v_max,
+        "currency": case.currency,
+        "coordinates": case.coordinates,
         "shed_per_kwh": [min(prices), max(prices)] if prices else None,
         "buses": [
             {
@@ -22,7 +23,7 @@ def network_details(case: Case) -> dict[str, Any]:
                 "p_kw": bus.p_kw,
                 "x": bus.x,
                 "y": bus.y,
-                "in_service": bus.name in state.in_service,
+                "in_service": bus.name in state.fed,
                 "customers": bus.customers,
             }
             for bus in case.buses

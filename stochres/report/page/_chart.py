@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 Point = tuple[float, float]
-_TIME_LABELS = 6
+_TIME_CHARACTERS = 36  # that fit along an axis, with room between the labels
 _LEAST_SPAN = 1e-3  # of an axis, so that rounding noise is not drawn as a trend
 
 
@@ -61,7 +61,7 @@ def by_period(values: Sequence[float]) -> list[Point]:
 
 
 def time_axis(times: Sequence[str]) -> Axis:
-    stride = math.ceil(len(times) / _TIME_LABELS)
+    stride = math.ceil(len(times) / min(6, _TIME_CHARACTERS // len(times[-1]) or 1))
     return Axis(0, len(times), [(t, times[t]) for t in range(0, len(times), stride)])
 
 

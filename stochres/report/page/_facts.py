@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+from stochres.plan._words import counted
 from stochres.report.page._result import Result
 from stochres.report.page._schema import Emergency
+from stochres.report.page._words import shown
 
 _ENERGY = {
     "load": "load served",
@@ -12,35 +14,6 @@ _ENERGY = {
     "losses": "losses",
     "emergency": "emergency cuts",
 }
-
-
-def shown(value: float | None, spec: str = ",.0f") -> str:
-    return "–" if value is None else format(value, spec)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def verdict(result: Result) -> str:
-    count, risk = result.plan.scenarios, result.assessment.risk
-    if count is None:
-        return ""
-    if risk and risk.failed_scenarios:
-        return f"It holds on {count - len(risk.failed_scenarios):,} of {count:,} scenarios."
-    return f"It holds on all {count:,} scenarios." if count > 1 else "It holds on its one scenario."
-
-
-def headline(result: Result) -> Iterator[tuple[str, str, str]]:
-    """A label, a figure and a remark."""
-    plan, low, high = result.plan, min(result.served_pct), max(result.served_pct)
-    served = f"{low:.1f}%" if round(low, 1) == round(high, 1) else f"{low:.1f}–{high:.1f}%"
-    yield "Load served", served, f"{result.unrestored_pct:.1f}% with no action"
-    yield "Energy not served", f"{shown(plan.shed_kwh)} kWh", "expected, at dark buses"
-    proof = f"bound {shown(plan.bound)}, gap {shown(plan.gap, '.2%')}"
-    yield "Expected cost", shown(plan.objective), "no bound" if plan.bound is None else proof
-    megs = counted(sum(trip.units for trip in plan.meg), "MEG")
-    yield "Steps", f"{len(plan.switching):,}", f"{counted(len(plan.masters), 'master')}, {megs}"
 
 
 def assessment(result: Result) -> Iterator[tuple[str, str]]:
@@ -54,7 +27,7 @@ def assessment(result: Result) -> Iterator[tuple[str, str]]:
         if held.failure_rate_ci95:
             text += ", 95% interval {:.1%} to {:.1%}".format(*held.failure_rate_ci95)
         if held.objective is not None:
-            text += f". Expected cost {held.objective:,.0f}"
+            text += f". Expected cost {held.objective:,.0f} {result.details.cost_unit}"
         yield "Held-out days", f"{text}."
         if held.emergency:
             yield "Emergency cuts on held-out days", _emergency(held.emergency)
@@ -65,10 +38,12 @@ def assessment(result: Result) -> Iterator[tuple[str, str]]:
         loading = f"highest loading of a branch or source {shown(ac.max_loading, '.1%')}"
         scope = f", on {counted(ac.scenarios, 'scenario')}" if ac.scenarios else ""
         yield "AC power flow", f"{voltage}, {loading}{scope}."
-    if costs := [f"{name} {cost:,.0f}" for name, cost in plan.costs.items()]:
-        yield "Expected cost", " · ".join(costs)
-    if energy := [f"{_ENERGY.get(k, k)} {kwh:,.0f}" for k, kwh in plan.energy_kwh.items()]:
+    if costs := [f"{name} {cost:z,.0f}" for name, cost in plan.costs.items()]:
+        yield f"Expected cost, {result.details.cost_unit}", " · ".join(costs)
+    if energy := [f"{_ENERGY.get(k, k)} {kwh:z,.0f}" for k, kwh in plan.energy_kwh.items()]:
         yield "Expected energy, kWh", " · ".join(energy)
+    for name, decisions in plan.components.items():
+        yield f"Decisions of {name}", " · ".join(decisions) or "None taken."
 
 
 def record(result: Result) -> Iterator[tuple[str, str]]:

@@ -1,17 +1,18 @@
 """The report's charts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from stochres.report.page._chart import Chart, Point, by_period, time_axis, value_axis
 from stochres.report.page._result import Result
-from stochres.report.page._schema import Band
+from stochres.report.page._schema import Band, Network
 
 _POWER = {
     "load": "Load supplied",
     "substations": "Substations",
     "generators": "Generators",
     "meg": "MEGs",
+    "storage": "Batteries",
     "pv": "PV used",
     "curtailed": "PV curtailed",
     "dr_shift": "DR, net change in load",
@@ -19,36 +20,33 @@ _POWER = {
     "losses": "Losses",
     "emergency": "Emergency cuts",
 }
+_NOT_POWER = ("v_min", "v_max", "loading")
 _NO_KW = 0.005
+_COST_RANGE = 3
 
 
-def served(results: Sequence[Result]) -> Chart:
-    times, before = results[0].details.times, results[0].unrestored_pct
-    axis = value_axis([0, 100, before, *(s for r in results for s in r.served_pct)], "%")
-    chart = Chart("Load served, share of nominal", time_axis(times), axis)
-    chart.limits.append((before, f"with no action, {before:.1f}%"))
-    if len(results) == 1:
-        chart.area("outer series0", [0] * len(times), results[0].served_pct)
-    for number, result in enumerate(results):
-        chart.line(f"series{number}", by_period(result.served_pct))
-        if len(results) > 1:
-            chart.legend.append((f"series{number}", str(result.plan.method)))
-    chart.tips = [
-        f"{time}: " + ", ".join(f"{result.served_pct[t]:.2f}%" for result in results)
-        for t, time in enumerate(times)
-    ]
-    return chart
+def outcome(results: Sequence[Result]) -> Iterator[Chart]:
+    shares = [result.served_pct for result in results]
+    yield _by_plan("Load served, share of nominal", results, shares, [0, 100], ".1f", "%")
+    if results[0].customers_out:
+        out = [result.customers_out or [] for result in results]
+        yield _by_plan("Customers without supply", results, out, [0, 5], ",.0f")
 
 
 def dispatch(result: Result) -> Iterator[Chart]:
-    for name, title in _POWER.items():
+    for name, title in _power_titles(result).items():
         if band := _in_use(result, name):
             yield _banded(f"{title}, kW", result, {"": band}, [0], ",.1f")
 
 
 def idle(result: Result) -> list[str]:
     """What `dispatch` leaves out."""
-    return [title for name, title in _POWER.items() if not _in_use(result, name)]
+    return [title for name, title in _power_titles(result).items() if not _in_use(result, name)]
+
+
+def stocks(result: Result) -> Iterator[Chart]:
+    for name, band in result.details.stocks.items():
+        yield _banded(f"{name[:1].upper()}{name[1:]}, kWh", result, {"": band}, [0], ",.0f")
 
 
 def margins(result: Result) -> Iterator[Chart]:
@@ -59,10 +57,6 @@ def margins(result: Result) -> Iterator[Chart]:
         bands, limits = {"lowest bus": low, "highest bus": high}, [details.v_min, details.v_max]
         chart = _banded("Voltage, p.u.", result, bands, limits, ".3f")
         chart.limits = [(limit, f"limit {limit:g}") for limit in limits]
-        chart.remark = (
-            f"Least margin: {min(low.min) - details.v_min:z.3f} to the lower limit, "
-            f"{details.v_max - max(high.max):z.3f} to the upper."
-        )
         yield chart
     if loading := details.bands.get("loading"):
         percent = Band(**{k: tuple(100 * v for v in row) for k, row in vars(loading).items()})
@@ -70,28 +64,78 @@ def margins(result: Result) -> Iterator[Chart]:
             "Most loaded branch, % of its limit", result, {"": percent}, [0, 100], ".1f"
         )
         chart.limits = [(100, "limit")]
-        peak = max(percent.max)
-        chart.remark = f"Peak: {peak:.1f}%, first at {details.times[percent.max.index(peak)]}."
         yield chart
 
 
-def convergence(results: Sequence[Result]) -> Iterator[Chart]:
-    costs = [(_history(result, "objective"), _history(result, "bound")) for result in results]
-    if points := [point for pair in costs for history in pair for point in history]:
-        chart = _over_seconds("Convergence: expected cost", points)
-        for number, (objective, bound) in enumerate(costs):
-            name = f"{results[number].plan.method} " if len(results) > 1 else ""
+def convergence(networks: Mapping[str | None, Network]) -> Iterator[Chart]:
+    """The search's progress, by the method's name."""
+    costs = {
+        method: (_history(network, "objective"), _history(network, "bound"))
+        for method, network in networks.items()
+    }
+    # The first plans can cost a thousand times the last, and would flatten all the rest.
+    most = _COST_RANGE * max((plans[-1][1] for plans, _ in costs.values() if plans), default=0)
+    for plans, _ in costs.values():
+        plans[:] = [point for point in plans if point[1] <= most or most <= 0]
+    if points := [point for pair in costs.values() for history in pair for point in history]:
+        unit = next(iter(networks.values())).cost_unit
+        chart = _over_seconds(f"Best cost and bound over the solve, {unit}", points)
+        chart.remark = (
+            "A solid line is the cost of the best checked plan so far. A dashed line is the bound: "
+            "no plan can cost less. Where they meet, the plan is proven the best. "
+            "Early plans of far higher cost are left out."
+        )
+        for number, (method, (objective, bound)) in enumerate(costs.items()):
+            name = f"{method} " if len(costs) > 1 else ""
             for style, history, label in (("", objective, "plan"), (" dashed", bound, "bound")):
                 chart.line(f"series{number}{style}", history)
                 chart.line(f"series{number} dot", history[-1:] * 2)
                 chart.legend.append((f"series{number}{style}", name + label))
         yield chart
-    for result in results:
-        if history := _history(result, "disagreement"):
+    for network in networks.values():
+        if history := _history(network, "disagreement"):
             chart = _over_seconds("Scenarios' disagreement in ph", history)
+            chart.remark = "The number of decisions on which the scenarios still differ."
             chart.line("series0", history)
             chart.line("series0 dot", history[-1:] * 2)
             yield chart
+
+
+def progress(results: Sequence[Result]) -> Iterator[Chart]:
+    return convergence({result.plan.method: result.details for result in results})
+
+
+def _by_plan(
+    title: str,
+    results: Sequence[Result],
+    rows: Sequence[Sequence[float]],
+    include: list[float],
+    spec: str,
+    suffix: str = "",
+) -> Chart:
+    """Each row starts with what the faults leave."""
+    times, before = results[0].details.times, rows[0][0]
+    axis = value_axis([*include, *(value for row in rows for value in row)], suffix)
+    chart = Chart(title, time_axis(times), axis)
+    chart.limits.append((before, f"with no action, {before:{spec}}{suffix}"))
+    if len(rows) == 1:
+        chart.area("outer series0", [0] * len(times), rows[0][1:])
+    names = [f"{result.plan.method} " if len(rows) > 1 else "" for result in results]
+    for number, row in enumerate(rows):
+        chart.line(f"series{number}", by_period(row[1:]))
+        if len(rows) > 1:
+            chart.legend.append((f"series{number}", names[number]))
+    for t, time in enumerate(times, start=1):
+        values = (f"{name}{row[t]:{spec}}{suffix}" for name, row in zip(names, rows, strict=True))
+        chart.tips.append(f"{time}: {', '.join(values)}")
+    return chart
+
+
+def _power_titles(result: Result) -> dict[str, str]:
+    """The usual outputs in their usual order, and then any other under its own name."""
+    names = [name for name in result.details.bands if name not in _NOT_POWER]
+    known = {name: title for name, title in _POWER.items() if name in names}
+    return known | {name: name[:1].upper() + name[1:] for name in names if name not in known}
 
 
 def _in_use(result: Result, name: str) -> Band | None:
@@ -120,9 +164,9 @@ def _banded(
     return chart
 
 
-def _history(result: Result, name: str) -> list[Point]:
+def _history(network: Network, name: str) -> list[Point]:
     """A figure holds until the next one replaces it."""
-    rows = ((row.seconds, getattr(row, name)) for row in result.details.trace)
+    rows = ((row.seconds, getattr(row, name)) for row in network.trace)
     points = [(seconds, value) for seconds, value in rows if value is not None]
     return points[:1] + [p for (_, old), (x, new) in pairwise(points) for p in ((x, old), (x, new))]
 

@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, laplacian
 from scipy.sparse.linalg import spsolve
 
-from stochres.report.page._schema import Details
+from stochres.report.page._schema import Network
 from stochres.report.page._tree import Link, Tree
 
 
@@ -19,7 +19,7 @@ class Layout:
     note: str
 
 
-def layout(details: Details, links: list[Link], substations: list[int]) -> Layout:
+def layout(details: Network, links: list[Link], substations: list[int]) -> Layout:
     """`links` and `substations` name buses by their place in `details`."""
     count = len(details.buses)
     closed, ties = (
@@ -27,23 +27,25 @@ def layout(details: Details, links: list[Link], substations: list[int]) -> Layou
         for kind in (True, False)
     )
     tree = Tree(count, closed, ties, substations)
-    points = np.array(tree.positions(), float)
     given = np.array([(bus.x, bus.y) for bus in details.buses], float) * (1, -1)
     known = ~np.isnan(given).any(axis=1)
     to_scale = bool(2 * known.sum() >= count and np.ptp(given[known], axis=0).any())
-    note = "Single-line diagram, not to scale."
     if to_scale:
-        points, note = _filled_in(given, known, points, tree), "At the case's coordinates."
+        if details.coordinates == "degrees":  # meridians draw together towards the poles
+            given[:, 0] *= max(np.cos(np.radians(given[known, 1].mean())), 0.01)
+        points, note = _filled_in(given, known, tree), "At the case's coordinates."
         points /= np.ptp(points, axis=0).max()
         if not known.all():
             note += f" Buses with none ({count - known.sum():,}) are drawn near their neighbours."
-    elif known.any():
-        note += f" Too few buses ({known.sum():,} of {count:,}) have coordinates of their own."
+    else:
+        points, note = np.array(tree.positions(), float), "Single-line diagram, not to scale."
+        if known.any():
+            note += f" Too few buses ({known.sum():,} of {count:,}) have coordinates of their own."
     from_corner = (points - points.min(axis=0)).round(7).tolist()
     return Layout([(x, y) for x, y in from_corner], tree.parent, to_scale, note)
 
 
-def _filled_in(given: np.ndarray, known: np.ndarray, diagram: np.ndarray, tree: Tree) -> np.ndarray:
+def _filled_in(given: np.ndarray, known: np.ndarray, tree: Tree) -> np.ndarray:
     """Pin the diagram to the known points, and let the rest of it follow as if elastic."""
     if known.all():
         return given
@@ -52,7 +54,7 @@ def _filled_in(given: np.ndarray, known: np.ndarray, diagram: np.ndarray, tree: 
     lengths = np.hypot(*(given[child] - given[parent]).T)
     lengths = lengths[lengths > 0]
     step = np.median(lengths) if len(lengths) else np.ptp(given[known], axis=0).max() / count**0.5
-    drawn = diagram * step / 2
+    drawn = np.array(tree.positions(), float) * step / 2
     shift = given - drawn
     graph = coo_array((np.ones(len(child)), (child, parent)), shape=(count, count))
     _, part = connected_components(graph, directed=False)

@@ -1,109 +1,136 @@
 """What the page's script needs to draw the network. Buses and branches go by their index."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 from stochres.report.page import _sheet
-from stochres.report.page._islands import colours, feeding
 from stochres.report.page._layout import Layout, layout
+from stochres.report.page._movements import Place, movers
 from stochres.report.page._result import Result
-from stochres.report.page._schema import Details
+from stochres.report.page._schema import Network
 from stochres.report.page._ties import curves
 from stochres.report.page._tree import Link
 
 
+class Index:
+    """The number of each bus and each branch."""
+
+    def __init__(self, network: Network) -> None:
+        self.bus = {bus.name: number for number, bus in enumerate(network.buses)}
+        self.branch = {branch.name: number for number, branch in enumerate(network.branches)}
+
+    def subject(self, place: Place | None) -> dict[str, int] | None:
+        return {place[0]: getattr(self, place[0])[place[1]]} if place else None
+
+
 def map_data(results: Sequence[Result]) -> dict[str, Any]:
-    """The results share one network, so they share its layout and its colours."""
-    details = results[0].details
-    index = {bus.name: number for number, bus in enumerate(details.buses)}
-    links = [(index[branch.start], index[branch.end]) for branch in details.branches]
-    substations = [index[unit.bus] for unit in details.substations]
-    drawing = layout(details, links, substations)
-    plans = [_plan(result, index, links, substations) for result in results]
-    references = substations + [bus for plan in plans for bus in plan["masters"]]
-    states = (state["source"] for plan in plans for state in plan["states"])
+    """The results share one network, so they share its layout."""
+    index = Index(results[0].details)
+    plans = [_plan(result, index) for result in results]
+    return network_data(results[0].details, index) | {"plans": plans}
+
+
+def network_data(network: Network, index: Index) -> dict[str, Any]:
+    links = [(index.bus[branch.start], index.bus[branch.end]) for branch in network.branches]
+    drawing = layout(network, links, [index.bus[unit.bus] for unit in network.substations])
     units = [
-        *(("substation", unit.bus, unit.kva) for unit in details.substations),
-        *(("generator", unit.bus, unit.kva) for unit in details.generators),
-        *(("pv", unit.bus, unit.kw) for unit in details.pv),
+        *(("substation", unit.bus, unit.kva) for unit in network.substations),
+        *(("generator", unit.bus, unit.kva) for unit in network.generators),
+        *(("battery", unit.bus, unit.kva) for unit in network.storage),
+        *(("pv", unit.bus, unit.kw) for unit in network.pv),
     ]
     return {
-        "times": details.times,
+        "times": network.times,
+        "periodH": network.period_h,
+        "restH": network.rest_h,
         "toScale": drawing.to_scale,
         "note": drawing.note,
         "buses": [
-            {"name": bus.name, "kw": bus.p_kw, "x": x, "y": y}
-            for bus, (x, y) in zip(details.buses, drawing.points, strict=True)
+            {"name": bus.name, "kw": bus.p_kw, "x": x, "y": y} | _given(customers=bus.customers)
+            for bus, (x, y) in zip(network.buses, drawing.points, strict=True)
         ],
-        "branches": list(_branches(details, links, drawing)),
-        "units": [{"kind": kind, "bus": index[bus], "size": size} for kind, bus, size in units],
-        "colours": colours(references, states, links),
-        "plans": plans,
+        "branches": list(_branches(network, links, drawing)),
+        "units": [{"kind": kind, "bus": index.bus[bus], "size": size} for kind, bus, size in units],
     }
 
 
-def _branches(details: Details, links: list[Link], drawing: Layout) -> Iterator[dict[str, Any]]:
+def _branches(network: Network, links: list[Link], drawing: Layout) -> Iterator[dict[str, Any]]:
     points = drawing.points
     left_first = [sorted(link, key=points.__getitem__) for link in links]
     off_the_tree = {
         branch.name: (points[start], points[end])
-        for branch, (start, end) in zip(details.branches, left_first, strict=True)
+        for branch, (start, end) in zip(network.branches, left_first, strict=True)
         if not drawing.to_scale and drawing.parent.get(end) != start
     }
     bent = curves(off_the_tree, set(points))
     seen: Counter[frozenset[int]] = Counter()
-    for branch, ends in zip(details.branches, left_first, strict=True):
-        yield {
-            "name": branch.name,
-            "ends": ends,
-            "parallel": seen[frozenset(ends)],
-            "faulted": branch.faulted,
-            "switchable": branch.switchable,
-            "tie": not branch.normally_closed,
-            **bent.get(branch.name, {}),
-        }
+    for branch, ends in zip(network.branches, left_first, strict=True):
+        yield {"name": branch.name, "ends": ends, **bent.get(branch.name, {})} | _given(
+            parallel=seen[frozenset(ends)],
+            faulted=branch.faulted,
+            switchable=branch.switchable,
+            tie=not branch.normally_closed,
+            lateral=branch.phases if branch.phases and len(branch.phases) < 3 else None,
+        )
         seen[frozenset(ends)] += 1
 
 
-def _plan(
-    result: Result, index: dict[str, int], links: list[Link], substations: list[int]
-) -> dict[str, Any]:
-    plan, branches = result.plan, result.details.branches
-    masters = tuple(index[bus] for bus in plan.masters)
-    after_faults = (
-        tuple(bus.name for bus in result.details.buses if bus.in_service),
-        tuple(branch.name for branch in branches if branch.is_closed_at_start),
-    )
-    timeline = [after_faults, *((period.served, period.closed) for period in plan.periods)]
-    distinct = {key: number for number, key in enumerate(dict.fromkeys(timeline))}
-
-    def state(served: tuple[str, ...], closed: set[str]) -> dict[str, Any]:
-        is_closed = [branch.name in closed for branch in branches]
-        live = (link for link, on in zip(links, is_closed, strict=True) if on)
-        buses = {index[bus] for bus in served}
-        return {
-            "source": feeding(len(index), live, buses, [*substations, *masters]),
-            "closed": "".join("01"[on] for on in is_closed),
-        }
-
-    megs: Counter[tuple[int, int | None]] = Counter()
-    for trip in plan.meg:
-        megs[index[trip.bus], _sheet.connection(plan, trip)] += trip.units
-    branch_index = {branch.name: number for number, branch in enumerate(branches)}
+def _plan(result: Result, index: Index) -> dict[str, Any]:
+    plan, details = result.plan, result.details
+    closed = [tuple(branch.name for branch in details.branches if branch.is_closed_at_start)]
+    closed += [period.closed for period in plan.periods]
+    masters = [details.running_masters, *map(plan.masters_in, range(len(plan.periods)))]
     return {
-        "masters": masters,
-        "states": [state(served, set(closed)) for served, closed in distinct],
-        # These two start one place before period 0, with what the faults leave.
-        "timeline": [distinct[key] for key in timeline],
-        "servedPct": [result.unrestored_pct, *result.served_pct],
-        "megs": [{"bus": bus, "from": period, "units": n} for (bus, period), n in megs.items()],
-        "steps": [
-            {
-                "period": step.period,
-                "text": _sheet.instruction(step),
-                "branch": branch_index.get(step.branch or ""),
-            }
+        "name": plan.method,
+        # These start one place before period 0, with what the faults leave.
+        "served": _changes(result.served, index.bus),
+        "closed": _changes(map(frozenset, closed), index.branch),
+        "masters": [[index.bus[bus] for bus in buses] for buses in masters],
+        "servedPct": result.served_pct,
+        "repaired": {
+            index.branch[job.branch]: job.first_period
+            for job in plan.repairs
+            if job.first_period is not None
+        },
+        "operated": [
+            [step.period, index.branch[step.branch]]
             for step in plan.switching
+            if step.branch in index.branch
+        ],
+        "orders": [
+            {
+                "period": _sheet.period_of(order, details),
+                "time": _sheet.time_of(order, details),
+                "who": order.who,
+                "text": order.text,
+            }
+            for order in _sheet.orders(result)
+        ],
+        "spans": [
+            {
+                "kind": mover.kind,
+                "name": mover.name,
+                "units": mover.units,
+                "title": mover.title,
+                "state": span.state,
+                "text": span.text,
+                "hours": [span.start_h, min(span.end_h, details.horizon_h)],
+                "place": index.subject(span.place),
+                "origin": index.subject(span.origin),
+            }
+            for mover in movers(result)
+            for span in mover.spans
         ],
     }
+
+
+def _changes(timeline: Iterable[frozenset[str]], numbers: dict[str, int]) -> list[list[int]]:
+    """Only what differs from the moment before, which keeps a large network's page small."""
+    pairs = pairwise([frozenset[str](), *timeline])
+    return [sorted(numbers[name] for name in before ^ after) for before, after in pairs]
+
+
+def _given(**values: object) -> dict[str, object]:
+    return {key: value for key, value in values.items() if value}

@@ -10,10 +10,17 @@ from pathlib import Path
 from stochres._base.errors import InputError
 from stochres.case._text import decode, read_bytes
 from stochres.plan._file import validated
-from stochres.report._comparison import differences
+from stochres.report._comparison import Difference, MethodResult, differences, is_proven, verdict
 from stochres.report.page._result import Result, read_result
 
 _LARGEST_FILE = 1_000_000
+_EXPLAINED = {
+    "ef": "The extensive form gives all the scenarios to the solver at once, as one large model.",
+    "ph": "Progressive hedging solves groups of scenarios apart, and prices their disagreement "
+    "until they share one plan.",
+    "ccg": "Column-and-constraint generation plans for a few scenarios, checks the plan on all of "
+    "them, and adds those on which it fails.",
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,18 @@ class Row:
 class Method:
     row: Row
     result: Result | None
+
+    @property
+    def explanation(self) -> str:
+        return _EXPLAINED.get(self.row.method, "")
+
+    @property
+    def status(self) -> str:
+        if self.result is None:
+            return self.row.status
+        plan = self.result.plan
+        status = "optimal" if self.row.status == "optimal" and is_proven(plan) else "feasible"
+        return status if plan.stop_reason in (None, "gap") else f"{status} ({plan.stop_reason})"
 
 
 def read_methods(path: Path) -> list[Method]:
@@ -48,7 +67,22 @@ def read_methods(path: Path) -> list[Method]:
     return methods
 
 
-def plan_differences(results: Sequence[Result]) -> list[tuple[str, list[str]]]:
+def methods_verdict(methods: Sequence[Method]) -> str:
+    return verdict(
+        [
+            MethodResult(
+                method=method.row.method,
+                status=method.row.status,
+                seconds=method.row.seconds or 0.0,
+                peak_mb=method.row.peak_mb or 0.0,
+                plan=method.result.plan if method.result else None,
+            )
+            for method in methods
+        ]
+    )
+
+
+def plan_differences(results: Sequence[Result]) -> list[tuple[str, list[Difference]]]:
     """Each plan against the cheapest."""
     plans = sorted((result.plan for result in results), key=lambda plan: plan.objective or 0)
     return [

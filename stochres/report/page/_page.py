@@ -7,51 +7,79 @@ from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from stochres._base.errors import InputError
-from stochres.report.page import _facts, _figures, _sheet
+from stochres.plan._words import counted
+from stochres.report.page import _facts, _figures, _headline, _margins, _sheet, _staging, _words
 from stochres.report.page._map import map_data
-from stochres.report.page._methods import Method, plan_differences, read_methods
+from stochres.report.page._methods import Method, methods_verdict, plan_differences, read_methods
 from stochres.report.page._result import Result, parse_result, read_result
+from stochres.report.page._timeline import timeline
 
 _PACKAGE = "stochres.report.page"
-_SCRIPTS = ("labels.js", "map.js", "camera.js", "page.js")
+_SCRIPTS = (
+    "dom.js", "labels.js", "scene.js", "restoration.js", "staging.js", "map.js", "camera.js",
+    "gestures.js", "finder.js", "panel.js", "page.js",
+)  # fmt: skip
+_STYLES = ("page.css", "map.css", "print.css")
 
 
 def folder_page(folder: Path) -> str:
-    """The page of a solve's folder or a comparison's. If it holds both, the later run's."""
+    """The page of a solve's folder, a comparison's or a staging's. Of several, the latest run's."""
     try:
-        found = [p for p in (folder / "compare.csv", folder / "plan.json") if p.exists()]
+        candidates = (folder / name for name in ("compare.csv", "plan.json", _staging.NAME))
+        found = [path for path in candidates if path.exists()]
         latest = max(found, key=lambda path: path.stat().st_mtime, default=None)
     except OSError as error:
         raise InputError(f"{folder}: cannot read: {error.strerror}") from error
     if latest is None:
-        cause = "it holds no plan.json or compare.csv" if folder.is_dir() else "not a folder"
-        raise InputError(f"{folder}: no results: {cause}; name the --out of solve or compare")
+        cause = "it holds no plan.json, compare.csv or staging.json"
+        raise InputError(
+            f"{folder}: no results: {cause if folder.is_dir() else 'not a folder'}; "
+            "name the --out of solve, compare or prepare"
+        )
     if latest.name == "plan.json":
-        return _render("solve.html", [read_result(folder)])
+        return _plans_page("solve.html", [read_result(folder)])
+    if latest.name == _staging.NAME:
+        return _staging_page(_staging.read_staging(folder))
     methods = read_methods(latest)
-    return _render("compare.html", [m.result for m in methods if m.result], methods)
+    return _plans_page("compare.html", [m.result for m in methods if m.result], methods)
 
 
 def solve_page(plan_json: str, details_json: str) -> str:
     """The page of a solve whose files are not written yet."""
     result = parse_result(json.loads(plan_json), json.loads(details_json), Path())
-    return _render("solve.html", [result])
+    return _plans_page("solve.html", [result])
 
 
-def _render(template: str, results: list[Result], methods: Sequence[Method] = ()) -> str:
+def staging_page(staging_json: str, details_json: str) -> str:
+    """The page of a staging whose files are not written yet."""
+    staging = _staging.parse_staging(json.loads(staging_json), json.loads(details_json), Path())
+    return _staging_page(staging)
+
+
+def _plans_page(template: str, results: list[Result], methods: Sequence[Method] = ()) -> str:
+    return _render(
+        template, map_data(results) if results else None, results=results, methods=methods
+    )
+
+
+def _staging_page(staging: _staging.Staging) -> str:
+    return _render("staging.html", staging.map_data(), staging=staging)
+
+
+def _render(template: str, network: dict[str, Any] | None, **content: object) -> str:
     script = '"use strict";\n' + "\n".join(map(_asset, _SCRIPTS))
     page = _templates().get_template(template)
     html = page.render(
-        results=results,
-        methods=methods,
-        network=map_data(results) if results else None,
-        style=_asset("page.css"),
+        network=network,
+        style="".join(map(_asset, _STYLES)),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        **content,
     )
     return html.encode(errors="replace").decode()  # JSON can hold half a surrogate pair
 
@@ -66,9 +94,17 @@ def _templates() -> Environment:
         lstrip_blocks=True,
     )
     environment.globals.update(
-        facts=_facts, figures=_figures, sheet=_sheet, plan_differences=plan_differences
+        facts=_facts,
+        figures=_figures,
+        headline=_headline,
+        margins=_margins,
+        sheet=_sheet,
+        timeline=timeline,
+        methods_verdict=methods_verdict,
+        plan_differences=plan_differences,
+        counted=counted,
     )
-    environment.filters["shown"] = _facts.shown
+    environment.filters.update(shown=_words.shown, css_text=_words.css_text)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment
 

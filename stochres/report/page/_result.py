@@ -1,5 +1,6 @@
 """One solve's two files, read and checked against each other."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,9 +12,11 @@ from stochres._base.errors import InputError
 from stochres.plan._file import read_json, validated
 from stochres.plan._types import FORMAT, Plan
 from stochres.report import _details
-from stochres.report.page._schema import Assessment, Details
+from stochres.report.page._schema import Assessment, Details, Network
 
-_SUBJECT = {"open": "branch", "close": "branch", "start_master": "bus", "connect_meg": "bus"}
+_SUBJECT = dict.fromkeys(("open", "close", "release"), "branch") | dict.fromkeys(
+    ("start_master", "stop_master", "connect_meg", "disconnect_meg"), "bus"
+)
 
 
 @dataclass(frozen=True)
@@ -23,18 +26,41 @@ class Result:
     assessment: Assessment
 
     @cached_property
-    def served_pct(self) -> list[float]:
-        shares = {names: self._share(set(names)) for names in {p.served for p in self.plan.periods}}
-        return [shares[period.served] for period in self.plan.periods]
+    def id(self) -> str:
+        """The first release gave its plans none, so theirs follows from their decisions."""
+        if self.plan.id:
+            return self.plan.id
+        digests = _details.decision_digests(self.plan)
+        text = "".join(digests[key] for key in ("masters", "meg", "periods", "switching"))
+        return hashlib.sha256(text.encode()).hexdigest()[:8]
 
     @cached_property
-    def unrestored_pct(self) -> float:
-        return self._share({bus.name for bus in self.details.buses if bus.in_service})
+    def served(self) -> list[frozenset[str]]:
+        """The buses with supply after the faults, and then in each period."""
+        timeline = [tuple(bus.name for bus in self.details.buses if bus.in_service)]
+        timeline += [period.served for period in self.plan.periods]
+        distinct = {names: frozenset(names) for names in set(timeline)}
+        return [distinct[names] for names in timeline]
 
-    def _share(self, served: set[str]) -> float:
-        total = sum(bus.p_kw for bus in self.details.buses)
-        load = sum(bus.p_kw for bus in self.details.buses if bus.name in served)
-        return 100 * load / total if total else 100.0
+    @cached_property
+    def served_pct(self) -> list[float]:
+        """In the order of `served`."""
+        load = {bus.name: bus.p_kw for bus in self.details.buses}
+        total = sum(load.values())
+        return [100 * (1 - kw / total) if total else 100.0 for kw in self._dark(load)]
+
+    @cached_property
+    def customers_out(self) -> list[float] | None:
+        """In the order of `served`, if the case counts customers."""
+        customers = {b.name: float(b.customers) for b in self.details.buses if b.customers}
+        return self._dark(customers) if customers else None
+
+    def _dark(self, amounts: dict[str, float]) -> list[float]:
+        sums = {
+            served: sum(amount for bus, amount in amounts.items() if bus not in served)
+            for served in set(self.served)
+        }
+        return [sums[served] for served in self.served]
 
 
 def read_result(folder: Path) -> Result:
@@ -60,7 +86,7 @@ def parse_result(plan_data: dict[str, Any], details_data: dict[str, Any], folder
     return Result(plan, details, validated(Assessment, plan_data, plan_file))
 
 
-def _check_details(details: Details, source: str) -> None:
+def check_network(details: Network, source: str) -> None:
     buses = Counter(bus.name for bus in details.buses)
     for place, names in (("buses", buses), ("branches", Counter(b.name for b in details.branches))):
         if repeated := [name for name, count in names.items() if count > 1]:
@@ -70,15 +96,27 @@ def _check_details(details: Details, source: str) -> None:
         ("substations", [unit.bus for unit in details.substations]),
         ("generators", [unit.bus for unit in details.generators]),
         ("pv", [unit.bus for unit in details.pv]),
+        ("storage", [unit.bus for unit in details.storage]),
+        ("running_masters", list(details.running_masters)),
     ):
-        _check_known(used, set(buses), f"{source}: {place}: unknown bus")
-    for name, band in details.bands.items():
-        for level, values in vars(band).items():
-            if len(values) != len(details.times):
-                raise InputError(
-                    f"{source}: bands.{name}.{level}: "
-                    f"{len(values)} values for {len(details.times)} periods"
-                )
+        check_known(used, set(buses), f"{source}: {place}: unknown bus")
+
+
+def _check_details(details: Details, source: str) -> None:
+    check_network(details, source)
+    count = len(details.times)
+    for place in ("bands", "stocks"):
+        for name, band in getattr(details, place).items():
+            for level, values in vars(band).items():
+                if len(values) != count:
+                    raise InputError(
+                        f"{source}: {place}.{name}.{level}: "
+                        f"{len(values)} values for {count} periods"
+                    )
+    for place in ("loadings", "voltages"):
+        for index, entry in enumerate(getattr(details, place)):
+            if entry.period not in range(count):
+                raise InputError(f"{source}: {place}[{index}].period: expected 0 to {count - 1}")
 
 
 def _check_plan(plan: Plan, details: Details, source: str) -> None:
@@ -89,7 +127,10 @@ def _check_plan(plan: Plan, details: Details, source: str) -> None:
         )
     known = {"bus": {b.name for b in details.buses}, "branch": {b.name for b in details.branches}}
     named = [("masters", "bus", plan.masters), ("meg", "bus", tuple(m.bus for m in plan.meg))]
+    named.append(("meg", "bus", tuple(trip.origin for trip in plan.meg if trip.origin)))
+    named.append(("repairs", "branch", tuple(repair.branch for repair in plan.repairs)))
     for t, period in enumerate(plan.periods):
+        named.append((f"periods[{t}].masters", "bus", period.masters or ()))
         named.append((f"periods[{t}].served", "bus", period.served))
         named.append((f"periods[{t}].closed", "branch", period.closed))
     for index, step in enumerate(plan.switching):
@@ -101,10 +142,14 @@ def _check_plan(plan: Plan, details: Details, source: str) -> None:
         if (subject := getattr(step, kind)) is None:
             raise InputError(f"{source}: {place}: {step.action} needs a {kind}")
         named += [(place, kind, (subject,)), (f"{place}.interrupts", "bus", step.interrupts or ())]
+        named.append((f"{place}.drops", "bus", step.drops or ()))
+    for index, order in enumerate(plan.orders):
+        if order.step is not None and not 1 <= order.step <= len(plan.switching):
+            raise InputError(f"{source}: orders[{index}].step: switching has no step {order.step}")
     for place, kind, names in named:
-        _check_known(names, known[kind], f"{source}: {place}: unknown {kind}")
+        check_known(names, known[kind], f"{source}: {place}: unknown {kind}")
 
 
-def _check_known(names: Iterable[str], known: set[str], message: str) -> None:
+def check_known(names: Iterable[str], known: set[str], message: str) -> None:
     if unknown := set(names) - known:
         raise InputError(f"{message} {min(unknown)!r}")

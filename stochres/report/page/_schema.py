@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 Number = Annotated[float, Field(ge=-1e100, le=1e100)]  # so that scaling cannot overflow
+Clock = Annotated[str, Field(pattern=r"^\d\d:\d\d( \+\d+d)?$")]
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,7 @@ class Bus:
     in_service: bool
     x: Number | None = None
     y: Number | None = None
+    customers: int | None = None
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Branch:
     faulted: bool
     starts_closed: bool | None = None
     isolates_fault: bool = False  # what the first release wrote in its place
+    phases: str | None = None  # such as "abc" or "b"; None in a balanced case
 
     @property
     def is_closed_at_start(self) -> bool:
@@ -66,9 +69,24 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Details:
-    period_h: Number
-    times: Annotated[tuple[str, ...], Field(min_length=1)]
+class Depot:
+    name: str
+    fleet: str
+    units: int
+    at: str | None = None
+
+
+@dataclass(frozen=True)
+class Crew:
+    name: str
+    at: str  # a bus or a depot
+    from_h: Number = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Network:
+    period_h: Annotated[Number, Field(gt=0)]
+    times: Annotated[tuple[Clock, ...], Field(min_length=1)]
     v_min: Number
     v_max: Number
     buses: Annotated[tuple[Bus, ...], Field(min_length=1)]
@@ -76,8 +94,46 @@ class Details:
     substations: tuple[Source, ...]
     generators: tuple[Source, ...]
     pv: tuple[Pv, ...]
+    storage: tuple[Source, ...] = ()
+    running_masters: tuple[str, ...] = ()
+    depots: tuple[Depot, ...] = ()
+    crews: tuple[Crew, ...] = ()
+    rest_h: tuple[tuple[Number, Number], ...] = ()
+    currency: str | None = None
+    coordinates: str | None = None  # the unit of x and y
+    shed_per_kwh: tuple[Number, Number] | None = None  # the lowest and the highest
+    trace: tuple[Progress, ...] = ()
+
+    @property
+    def horizon_h(self) -> float:
+        return self.period_h * len(self.times)
+
+    @property
+    def cost_unit(self) -> str:
+        return self.currency or "cost units"
+
+
+@dataclass(frozen=True)
+class Loading:
+    kind: str  # "branch", or a unit's kind
+    name: str  # the branch, or the unit's bus
+    period: int
+    share: Number
+
+
+@dataclass(frozen=True)
+class Voltage:
+    bus: str
+    period: int
+    v: Number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Details(Network):
     bands: dict[str, Band]
-    trace: tuple[Progress, ...]
+    stocks: dict[str, Band] = field(default_factory=dict)  # kWh at the end of each period
+    loadings: tuple[Loading, ...] = ()
+    voltages: tuple[Voltage, ...] = ()
     decisions: dict[str, str] = field(default_factory=dict)
 
 
@@ -114,8 +170,26 @@ class Ac:
 
 
 @dataclass(frozen=True)
+class Conductor:
+    name: str  # a bus or a branch
+    phase: str | None = None
+    period: int | None = None
+
+
+@dataclass(frozen=True)
+class Phases:
+    v_min: float | None = None
+    v_max: float | None = None
+    max_loading: float | None = None
+    v_min_at: Conductor | None = None
+    v_max_at: Conductor | None = None
+    max_loading_at: Conductor | None = None
+
+
+@dataclass(frozen=True)
 class Assessment:
     emergency: Emergency | None = None
     risk: Risk | None = None
     holdout: Holdout | None = None
     ac: Ac | None = None
+    phases: Phases | None = None

@@ -1,53 +1,125 @@
-"""The switching sheet and the MEG trips, in an operator's words."""
+"""The plan's orders, as one sheet for the control room and one for each crew."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from stochres.plan._types import MegTrip, Plan, Step
+from stochres.plan._types import CONTROL_ROOM, Order, Step
+from stochres.plan._words import counted
+from stochres.report.page._movements import connection, units_text
 from stochres.report.page._result import Result
+from stochres.report.page._schema import Network
+from stochres.report.page._words import clock, duration
 
 
 @dataclass(frozen=True)
 class Line:
-    period: int
+    number: int  # the same on every sheet, so that both ends of a call mean one order
+    who: str
     time: str
-    instruction: str
+    text: str
     place: str
-    interrupts: tuple[str, ...]
+    warnings: list[tuple[str, tuple[str, ...]]]  # what happens to which buses
 
 
-def instruction(step: Step) -> str:
-    if step.action == "start_master":
-        return f"Start the generator at bus {step.bus} as master"
-    if step.action == "connect_meg":
-        units = step.units or 1
-        return f"Connect {units} MEG{'s' * (units > 1)} at bus {step.bus}"
-    return f"{step.action.capitalize()} {step.branch}"
+@dataclass(frozen=True)
+class Sheet:
+    title: str
+    lines: list[Line]
+    is_control_room: bool
 
 
-def lines(result: Result) -> Iterator[Line]:
+def orders(result: Result) -> tuple[Order, ...]:
+    """The plan's own, or for a plan that has none, what its steps, trips and repairs imply."""
+    return result.plan.orders or tuple(sorted(_implied(result), key=lambda order: order.hour or 0))
+
+
+def sheets(result: Result) -> list[Sheet]:
+    details = result.details
+    load = {bus.name: bus.p_kw for bus in details.buses}
     places = {
         b.name: f"{'Switch' if b.normally_closed else 'Tie'}, bus {b.start} to {b.end}"
-        for b in result.details.branches
+        if b.switchable
+        else f"Line, bus {b.start} to {b.end}"
+        for b in details.branches
     }
-    for step in result.plan.switching:
-        time, place = result.details.times[step.period], places.get(step.branch or "", "")
-        yield Line(step.period, time, instruction(step), place, step.interrupts or ())
+    lines: dict[str, list[Line]] = {CONTROL_ROOM: []}
+    for number, order in enumerate(orders(result), start=1):
+        warnings = []
+        if order.step is not None:
+            step = result.plan.switching[order.step - 1]
+            for effect, buses in (("Interrupts briefly", step.interrupts), ("Drops", step.drops)):
+                if buses:
+                    size, kw = counted(len(buses), "bus", "buses"), sum(load[b] for b in buses)
+                    warnings.append((f"{effect} {size}, {kw:,.0f} kW", buses))
+        line = Line(
+            number,
+            _title(order.who),
+            time_of(order, details),
+            order.text,
+            places.get(order.branch or "", ""),
+            warnings,
+        )
+        for who in {CONTROL_ROOM, order.who}:  # the control room sends the crews
+            lines.setdefault(who, []).append(line)
+    return [
+        Sheet(_title(who), lines[who], who == CONTROL_ROOM)
+        for who in sorted(lines, key=lambda who: (who != CONTROL_ROOM, who))
+    ]
+
+
+def time_of(order: Order, network: Network) -> str:
+    hour = (order.period or 0) * network.period_h if order.hour is None else order.hour
+    return order.time or clock(network, hour)
+
+
+def period_of(order: Order, network: Network) -> int:
+    if order.period is None:
+        return math.floor(round((order.hour or 0) / network.period_h, 9))
+    return order.period
 
 
 def open_beforehand(result: Result) -> list[str]:
-    """The switches that the steps take to be open already."""
-    branches = result.details.branches
+    """The switches that the orders take to be open already."""
     return [
         b.name
-        for b in branches
+        for b in result.details.branches
         if b.switchable and (b.faulted or b.normally_closed) and not b.is_closed_at_start
     ]
 
 
-def connection(plan: Plan, trip: MegTrip) -> int | None:
-    """The period in which a trip's units are connected. At a dark bus they wait."""
-    for period in range(max(trip.first_period or 0, 0), len(plan.periods)):
-        if trip.bus in plan.periods[period].served:
-            return period
-    return None
+def closed_beforehand(result: Result) -> list[str]:
+    branches = result.details.branches
+    return [b.name for b in branches if b.is_closed_at_start and not b.normally_closed]
+
+
+def _title(who: str) -> str:
+    return who[:1].upper() + who[1:]
+
+
+def _implied(result: Result) -> Iterator[Order]:
+    plan, period_h = result.plan, result.details.period_h
+    for trip in (trip for trip in plan.meg if not trip.origin):
+        text = f"Send {units_text(trip.fleet, trip.units)} from {trip.depot} to bus {trip.bus}"
+        if trip.arrival_h is not None:
+            ready = clock(result.details, trip.arrival_h)
+            text += f", ready after {duration(trip.arrival_h)}, at {ready}"
+        if connection(plan, trip) is None:
+            text += "; the plan never connects them"
+        yield Order(hour=0.0, action="send_meg", text=text, bus=trip.bus)
+    for number, step in enumerate(plan.switching, start=1):
+        hour, text = step.period * period_h, _instruction(step)
+        yield Order(hour=hour, action=step.action, text=text, branch=step.branch, step=number)
+    for job in plan.repairs:
+        done = "" if job.end_h is None else f", done by {clock(result.details, job.end_h)}"
+        who, text = f"crew {job.crew}", f"Repair {job.branch}{done}"
+        yield Order(who=who, hour=job.start_h, action="repair", text=text, branch=job.branch)
+
+
+def _instruction(step: Step) -> str:
+    verb, _, subject = step.action.capitalize().partition("_")
+    if subject == "master":
+        return f"{verb} the generator at bus {step.bus} as master"
+    if subject == "meg":
+        return f"{verb} {units_text(step.fleet, step.units or 1)} at bus {step.bus}"
+    return f"{verb} {step.branch}"

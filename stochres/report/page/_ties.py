@@ -11,6 +11,7 @@ _BENDS = (0.15, -0.15, 0.3, -0.3, 0.0, 0.5, -0.5, 0.7, -0.7)  # in rows or colum
 _SYMBOL_SHARES = (0.5, 0.45, 0.55, 0.4, 0.6, 0.35, 0.65, 0.3, 0.7, 0.25, 0.75)
 _CLEAR = 0.3  # what is this far from a curve does not seem to lie on it
 _MOST_SAMPLES = 100
+_MOST_TIES = 200  # beyond that they cross each other however they bend, and the search is slow
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class _Curve:
 
 def curves(ties: dict[str, tuple[Point, Point]], buses: set[Point]) -> dict[str, dict[str, object]]:
     """By name: each tie's `bend`, and the share of the way at which its `symbol` sits."""
+    if len(ties) > _MOST_TIES:
+        return {name: {"bend": _candidates(*ends)[0].bend} for name, ends in ties.items()}
     chosen = {name: _clearest(*ends, buses) for name, ends in ties.items()}
     passing = defaultdict(list)
     for name, curve in chosen.items():
@@ -59,8 +62,12 @@ def _clearest(start: Point, end: Point, buses: set[Point]) -> _Curve:
                 total += max(0.0, _CLEAR - math.dist((x, y), nearest)) ** 3  # hits count most
         return total
 
+    return min(_candidates(start, end), key=crowding)
+
+
+def _candidates(start: Point, end: Point) -> list[_Curve]:
     is_flat = abs(end[0] - start[0]) >= abs(end[1] - start[1])
-    return min((_Curve(start, end, (0, b) if is_flat else (b, 0)) for b in _BENDS), key=crowding)
+    return [_Curve(start, end, (0, bend) if is_flat else (bend, 0)) for bend in _BENDS]
 
 
 def _cell(point: Point) -> tuple[int, int]:

@@ -1,6 +1,7 @@
 // Zoom and pan, shared by every map on the page. Symbols keep their size; only distances grow.
 class Camera {
   static MARGIN = 42;
+  static NARROW_MARGIN = 20; // at the sides, on a phone
   static WIDEST_STEP = [110, 72]; // pixels between a diagram's columns and rows
   static MAX_ZOOM = 2000;
 
@@ -12,17 +13,18 @@ class Camera {
     this.centre = this.extent.map((length) => length / 2);
   }
 
-  // A diagram gets the height that its rows need.
-  bestHeight(width) {
+  // A diagram gets the height that its rows need, if the window has it.
+  bestHeight(width, most) {
     const [columns, rows] = this.extent;
     const needed = this.toScale ? (width * rows) / (columns || 1e-9) : rows * Camera.WIDEST_STEP[1];
-    return Math.round(Math.min(Math.max(needed + 2.5 * Camera.MARGIN, 220), 760));
+    return Math.round(Math.max(Math.min(needed + 2.5 * Camera.MARGIN, most, 760), 220));
   }
 
   resize(width, height) {
     this.size = [width, height];
+    const margins = [width < 600 ? Camera.NARROW_MARGIN : Camera.MARGIN, Camera.MARGIN];
     const fit = this.size.map(
-      (pixels, axis) => Math.max(pixels - 2 * Camera.MARGIN, 1) / (this.extent[axis] || 1e-9),
+      (pixels, axis) => Math.max(pixels - 2 * margins[axis], 1) / (this.extent[axis] || 1e-9),
     );
     this.fit = this.toScale
       ? fit.map(() => Math.min(...fit))
@@ -37,12 +39,18 @@ class Camera {
     return Math.min(scale, enough, 2 * Camera.WIDEST_STEP[axis]);
   }
 
-  project({ x, y }) {
-    return [x, y].map((v, axis) => (v - this.centre[axis]) * this.scale(axis) + this.size[axis] / 2);
+  project(buses) {
+    const [across, down] = [this.scale(0), this.scale(1)];
+    const [left, top] = [this.size[0] / 2 - this.centre[0] * across, this.size[1] / 2 - this.centre[1] * down];
+    return buses.map(({ x, y }) => [left + x * across, top + y * down]);
+  }
+
+  panBy(pixels) {
+    this.moveTo(this.centre.map((value, axis) => value - pixels[axis] / this.scale(axis)));
   }
 
   moveTo(centre, zoom = this.zoom) {
-    this.centre = centre.map((value, axis) => Math.min(Math.max(value, 0), this.extent[axis]));
+    this.centre = centre.map((value, axis) => clamp(value, 0, this.extent[axis]));
     this.zoom = zoom;
     this.onMove();
   }
@@ -57,34 +65,8 @@ class Camera {
     const before = offsets();
     const roomy = this.fit.map((scale, axis) => (2 * Camera.WIDEST_STEP[axis]) / scale);
     const most = this.toScale ? Camera.MAX_ZOOM : Math.max(...roomy);
-    this.zoom = Math.min(Math.max(this.zoom * factor, 1), most);
+    this.zoom = clamp(this.zoom * factor, 1, most);
     if (this.zoom === 1 && factor < 1) return this.reset();
     this.moveTo(offsets().map((after, axis) => this.centre[axis] + before[axis] - after));
-  }
-
-  attach(svg) {
-    const place = (event) => {
-      const box = svg.getBoundingClientRect();
-      return [event.clientX - box.left, event.clientY - box.top];
-    };
-    let grip = null;
-    svg.addEventListener("pointerdown", (event) => {
-      grip = place(event);
-      svg.setPointerCapture(event.pointerId);
-    });
-    svg.addEventListener("lostpointercapture", () => (grip = null));
-    svg.addEventListener("pointermove", (event) => {
-      if (!grip) return;
-      const now = place(event);
-      this.moveTo(this.centre.map((v, axis) => v + (grip[axis] - now[axis]) / this.scale(axis)));
-      grip = now;
-    });
-    svg.addEventListener("dblclick", (event) => this.zoomBy(event.shiftKey ? 0.5 : 2, place(event)));
-    const wheel = (event) => {
-      if (!event.ctrlKey && !event.metaKey) return; // a plain wheel scrolls the page
-      event.preventDefault();
-      this.zoomBy(Math.exp(-Math.min(Math.max(event.deltaY, -40), 40) / 100), place(event));
-    };
-    svg.addEventListener("wheel", wheel, { passive: false });
   }
 }

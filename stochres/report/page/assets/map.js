@@ -1,120 +1,64 @@
-// One plan's map. Names reach the page only through textContent and setAttribute.
-const DARK = -1;
+// Draws a scene.
 const CURVE_STEPS = 24;
 const ROOMY = 30; // pixels between buses at which every label and symbol is worth trying
+const CROWD = 700; // with more buses in view, like lines share one element, so that the map keeps up
 
-function draw(parent, tag, attributes = {}) {
-  const element = document.createElementNS(parent.namespaceURI, tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  return parent.appendChild(element);
-}
-
-const whole = (value) => Math.round(value).toLocaleString("en-US");
 const moved = ([x, y], scale = 1) => `translate(${x.toFixed(1)} ${y.toFixed(1)}) scale(${scale})`;
-const through = (points) => `M${points.map(([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`).join("L")}`;
+const tenths = (value) => Math.round(value * 10) / 10;
+const through = (points) => `M${points.map(([x, y]) => `${tenths(x)} ${tenths(y)}`).join("L")}`;
 
 class NetworkMap {
-  constructor(svg, network, plan) {
-    Object.assign(this, { svg, network, plan, units: network.buses.map(() => []) });
-    for (const unit of network.units) this.units[unit.bus].push(unit);
+  constructor(svg, scene) {
+    Object.assign(this, { svg, scene, network: scene.network });
     this.ruler = document.createElement("canvas").getContext("2d");
     this.ruler.font = `600 11px ${getComputedStyle(svg).fontFamily}`;
-  }
-
-  // Period −1 is what the faults leave.
-  setPeriod(period) {
-    this.period = period;
-    this.state = this.plan.states[this.plan.timeline[period + 1]];
-    this.steps = this.plan.steps.filter((step) => step.period === period);
-  }
-
-  colour(bus) {
-    return this.network.colours[this.state.source[bus]] ?? "#8a8f98";
-  }
-
-  role(bus) {
-    const has = (kind) => this.units[bus].some((unit) => unit.kind === kind);
-    if (has("substation")) return "substation";
-    if (this.period >= 0 && this.plan.masters.includes(bus)) return "master";
-    return has("generator") ? "generator" : null;
-  }
-
-  islandName(reference) {
-    if (reference === DARK) return "Dark";
-    const kind = this.role(reference) === "substation" ? "Substation" : "Master";
-    return `${kind} ${this.network.buses[reference].name}`;
-  }
-
-  status(index) {
-    const { faulted, ends } = this.network.branches[index];
-    if (faulted) return "faulted";
-    if (this.state.closed[index] === "0") return "open";
-    return this.state.source[ends[0]] === DARK ? "dead" : "live";
-  }
-
-  isConnected(meg) {
-    return meg.from !== null && meg.from <= this.period;
-  }
-
-  describe({ bus, branch }) {
-    if (bus === undefined) {
-      const { name, ends, tie, switchable } = this.network.branches[branch];
-      const states = { live: "closed", dead: "closed, dark", open: "open", faulted: "faulted" };
-      return [
-        `Branch ${name}: ${states[this.status(branch)]}`,
-        `Between buses ${ends.map((end) => this.network.buses[end].name).join(" and ")}`,
-        switchable ? `Switch, normally ${tie ? "open" : "closed"}` : "No switch",
-      ];
-    }
-    const { name, kw } = this.network.buses[bus];
-    const source = this.state.source[bus];
-    const kinds = { substation: "Substation", generator: "Generator", pv: "PV" };
-    return [
-      `Bus ${name}: ${whole(kw)} kW nominal`,
-      source === DARK ? "Dark" : `Island: ${this.islandName(source)}`,
-      ...this.units[bus].map((u) => `${kinds[u.kind]}, ${whole(u.size)} ${u.kind === "pv" ? "kW" : "kVA"}`),
-      ...this.plan.megs.filter((meg) => meg.bus === bus).map(
-        (meg) => `${meg.units} MEG, ${this.isConnected(meg) ? "connected" : "not yet connected"}`,
-      ),
-    ];
+    const { buses, branches } = this.network;
+    const lengths = branches.map(({ ends: [a, b] }) => Math.hypot(buses[a].x - buses[b].x, buses[a].y - buses[b].y));
+    const apart = Float64Array.from(lengths.filter((length) => length > 0)).sort();
+    this.typicalLength = apart[apart.length >> 1];
+    this.onTrunk = new Uint8Array(buses.length).fill(!branches.some((branch) => branch.lateral));
+    for (const { ends, lateral } of branches) if (!lateral) this.onTrunk[ends[0]] = this.onTrunk[ends[1]] = 1;
   }
 
   render(camera, chosen) {
-    this.points = this.network.buses.map((bus) => camera.project(bus));
+    this.points = camera.project(this.network.buses);
     this.space = new Space(...camera.size);
     this.scale = [camera.scale(0), camera.scale(1)];
-    this.spacing = this.typicalSpacing();
-    this.radius = Math.min(Math.max(this.spacing / 4.5, 1.6), 5.5);
-    this.symbolScale = Math.min(Math.max(this.spacing / ROOMY, 0.75), 1);
-    this.svg.style.setProperty("--line", `${Math.min(Math.max(this.radius * 0.6, 1.3), 3)}px`);
-    this.svg.replaceChildren();
-    this.layers = {};
-    for (const name of ["halos", "idle", "live", "ties", "buses", "symbols", "labels"]) {
-      this.layers[name] = draw(this.svg, "g");
-    }
+    this.spacing = this.network.toScale ? this.typicalLength * this.scale[0] || ROOMY : Math.min(...this.scale);
+    this.radius = clamp(this.spacing / 4.5, 1.6, 5.5);
+    this.symbolScale = clamp(this.spacing / ROOMY, 0.75, 1);
+    const inView = [...this.points.keys()].filter((bus) => this.space.shows(...this.points[bus]));
+    this.shared = inView.length > CROWD ? new Map() : null;
+    this.svg.style.setProperty("--line", `${clamp(this.radius * 0.6, 1.6, 3)}px`);
+    this.svg.classList.toggle("zoomed", camera.zoom > 1);
+    this.layers = this.layers ?? this.makeLayers();
+    for (const layer of Object.values(this.layers)) layer.replaceChildren();
     this.wanted = [];
-    this.network.branches.forEach((_, index) => this.drawBranch(index, index === chosen.branch));
-    this.network.buses.forEach((_, index) => this.drawBus(index, index === chosen.bus));
-    this.drawMegs();
+    this.drawPath(chosen);
+    for (let branch = 0; branch < this.network.branches.length; branch++) this.drawBranch(branch);
+    for (const bus of inView) this.drawBus(bus, bus === chosen?.bus);
+    for (const { layer, attributes, parts } of this.shared?.values() ?? []) {
+      draw(layer, "path", { ...attributes, d: parts.join("") });
+    }
+    if (chosen) this.mark(chosen);
+    this.drawVisitors();
     this.drawLabels();
   }
 
-  typicalSpacing() {
-    if (!this.network.toScale) return Math.min(...this.scale);
-    const lengths = this.network.branches.map(({ ends }) => {
-      const [[x1, y1], [x2, y2]] = ends.map((bus) => this.points[bus]);
-      return Math.hypot(x2 - x1, y2 - y1);
-    });
-    const apart = lengths.filter((length) => length > 0).sort((a, b) => a - b);
-    return apart[apart.length >> 1] ?? ROOMY;
+  // A touch ends if the element under it goes, so a cover that stays takes the fingers.
+  makeLayers() {
+    const names = ["halos", "idle", "live", "ties", "buses", "routes", "symbols", "labels"];
+    const layers = Object.fromEntries(names.map((name) => [name, draw(this.svg, "g")]));
+    draw(this.svg, "rect", { class: "cover", width: "100%", height: "100%" });
+    return layers;
   }
 
   // A branch's corners, and the point on it that carries its symbol.
-  route({ ends, bend, parallel, symbol = 0.5 }) {
-    const [[x1, y1], [x2, y2]] = ends.map((bus) => this.points[bus]);
+  route({ ends, bend, parallel = 0, symbol = 0.5 }) {
+    const [[x1, y1], [x2, y2]] = [this.points[ends[0]], this.points[ends[1]]];
     const [x, y] = [(x1 + x2) / 2, (y1 + y2) / 2];
     if (!bend && !parallel) {
-      return this.network.toScale
+      return this.network.toScale || y1 === y2
         ? [[[x1, y1], [x2, y2]], [x, y]]
         : [[[x1, y1], [x1, y2], [x2, y2]], [x, y2]];
     }
@@ -126,94 +70,158 @@ class NetworkMap {
       const lift = 4 * share * (1 - share);
       return [x1 + (x2 - x1) * share + lift * dx, y1 + (y2 - y1) * share + lift * dy];
     };
-    const curve = Array.from({ length: CURVE_STEPS + 1 }, (_, step) => along(step / CURVE_STEPS));
-    return [curve, along(symbol)];
+    const steps = this.shared ? CURVE_STEPS / 6 : CURVE_STEPS;
+    return [Array.from({ length: steps + 1 }, (_, step) => along(step / steps)), along(symbol)];
   }
 
-  drawBranch(index, isChosen) {
+  pointOf({ bus, branch }) {
+    return bus === undefined ? this.route(this.network.branches[branch])[1] : this.points[bus];
+  }
+
+  isOutOfView({ ends, bend }) {
+    const [a, b] = [this.points[ends[0]], this.points[ends[1]]];
+    const slack = bend ? Math.max(...this.scale) : ROOMY;
+    return Math.max(a[0], b[0]) < -slack || Math.min(a[0], b[0]) > this.space.width + slack ||
+      Math.max(a[1], b[1]) < -slack || Math.min(a[1], b[1]) > this.space.height + slack;
+  }
+
+  drawLine(layer, style, color, d, branch) {
+    if (!this.shared) return draw(layer, "path", { class: style, color, d, "data-branch": branch });
+    const key = style + color;
+    if (!this.shared.has(key)) this.shared.set(key, { layer, attributes: { class: `${style} crowd`, color }, parts: [] });
+    this.shared.get(key).parts.push(d);
+  }
+
+  drawPath(chosen) {
+    const routes = (chosen ? this.scene.path(chosen) : []).map((branch) => this.route(this.network.branches[branch]));
+    if (routes.length) draw(this.layers.halos, "path", { class: "feed", d: routes.map(([corners]) => through(corners)).join("") });
+  }
+
+  drawBranch(index) {
+    const { scene, layers } = this;
     const branch = this.network.branches[index];
+    if (this.isOutOfView(branch)) return;
     const [corners, middle] = this.route(branch);
-    const d = through(corners);
-    const status = this.status(index);
-    const operated = this.steps.some((step) => step.branch === index);
+    const [d, status, operated] = [through(corners), scene.status(index), scene.operated.has(index)];
     // Live branches lie on top, because laterals of one bus share a stretch of line.
-    const layer = this.layers[status !== "live" ? "idle" : branch.bend ? "ties" : "live"];
+    const layer = status !== "live" ? layers.idle : branch.bend ? layers.ties : layers.live;
     // A tie gets a pale edge, so that it seems to pass over the feeders and not to join them.
-    if (layer === this.layers.ties) {
-      const [first, last] = [corners[0], corners[CURVE_STEPS]];
-      const far = ([x, y]) => [first, last].every((end) => Math.hypot(x - end[0], y - end[1]) > ROOMY);
+    if (layer === layers.ties && !this.shared && !operated) {
+      const far = ([x, y]) => [corners[0], corners.at(-1)].every((end) => Math.hypot(x - end[0], y - end[1]) > ROOMY);
       const inner = corners.filter(far);
-      const style = operated ? "casing operated" : "casing";
-      if (inner.length) draw(layer, "path", { class: style, d: through(inner) });
+      if (inner.length) draw(layer, "path", { class: "casing", d: through(inner) });
     }
-    if (operated) draw(this.layers.halos, "path", { class: "halo", d });
-    const color = this.colour(branch.ends[0]);
-    draw(layer, "path", { class: `branch ${status}${branch.bend ? " curved" : ""}`, d, color, "data-branch": index });
-    if (this.spacing >= ROOMY && status !== "open") this.space.takeLine(corners);
-    if (isChosen) this.mark(middle, branch.name);
-    const closed = branch.tie ? "closed-tie" : null;
-    const symbol = { faulted: "fault", open: "open", live: closed, dead: closed }[status];
-    if (symbol) this.drawSymbol(symbol, middle, 6, { "data-branch": index });
+    if (operated) draw(layers.halos, "path", { class: "halo", d });
+    const style = `branch ${status}${branch.bend ? " curved" : ""}${branch.lateral ? " lateral" : ""}`;
+    this.drawLine(layer, style, scene.branchColour(index), d, index);
+    if (this.spacing >= ROOMY && status !== "open" && !this.shared) this.space.takeLine(corners);
+    if (status === "faulted") this.drawSymbol("fault", middle, 6);
+    else if (branch.faulted && scene.isRepaired(index)) this.drawSymbol("repaired", middle, 6);
+    else if (status === "open" ? !this.shared || !branch.tie : branch.tie) {
+      this.drawSymbol(status === "open" ? "open" : "closed-tie", middle, 6);
+    }
   }
 
   drawBus(index, isChosen) {
-    const point = this.points[index];
-    if (!this.space.shows(...point)) return;
-    const { name } = this.network.buses[index];
-    const shared = { color: this.colour(index), "data-bus": index };
-    const style = this.state.source[index] === DARK ? "bus dark" : "bus";
+    const { scene } = this;
+    const [point, role, color] = [this.points[index], scene.role(index), scene.colour(index)];
     const [cx, cy] = point;
-    draw(this.layers.buses, "circle", { class: style, cx, cy, r: this.radius, ...shared });
-    this.space.take(cx, cy, 2 * this.radius, 2 * this.radius);
-    const role = this.role(index);
-    if (role) this.drawSymbol(role, point, 9, shared);
-    if (this.spacing >= ROOMY / 2 && this.units[index].some((unit) => unit.kind === "pv")) {
-      const away = role ? 15 : this.radius + 5;
-      this.drawSymbol("pv", [cx + away * 0.8, cy - away], 5, shared);
+    const r = this.onTrunk[index] ? this.radius : this.radius * 0.7;
+    if (!this.shared) {
+      const style = scene.isDark(index) ? "bus dark" : "bus";
+      draw(this.layers.buses, "circle", { class: style, cx, cy, r, color, "data-bus": index });
+      this.space.takeBus(point, r);
+      if (this.spacing >= ROOMY / 2 && scene.unitsAt(index).some((unit) => unit.kind === "pv")) {
+        const away = role ? 15 : this.radius + 5;
+        this.drawSymbol("pv", [cx + away * 0.8, cy - away], 5);
+      }
     }
+    if (role) this.drawSymbol(role, point, 9, { color });
     const isReference = role === "substation" || role === "master";
-    const radius = role ? 9 : this.radius;
-    if (isChosen) this.mark(point, name);
-    else if (isReference || this.spacing >= ROOMY / 2) {
-      this.wanted.push({ point, radius, name, rank: isReference ? 1 : role ? 2 : 3 });
+    if (!isChosen && (isReference || (!this.shared && this.spacing >= ROOMY / 2))) {
+      const { name } = this.network.buses[index];
+      this.wanted.push({ point, radius: role ? 9 : r, name, rank: isReference ? 1 : role ? 2 : 3 });
     }
   }
 
-  drawSymbol(name, point, radius, attributes) {
+  drawSymbol(name, point, radius, attributes = {}) {
     if (!this.space.shows(...point)) return;
-    const transform = moved(point, this.symbolScale);
-    draw(this.layers.symbols, "use", { href: `#${name}`, transform, ...attributes });
+    draw(this.layers.symbols, "use", { href: `#${name}`, transform: moved(point, this.symbolScale), ...attributes });
     this.space.take(...point, 2 * radius * this.symbolScale, 2 * radius * this.symbolScale);
   }
 
-  mark(point, name) {
+  mark(chosen) {
+    const point = this.pointOf(chosen);
+    if (!this.space.shows(...point)) return;
+    const { name } = this.network.buses[chosen.bus] ?? this.network.branches[chosen.branch];
     draw(this.layers.labels, "circle", { class: "chosen", cx: point[0], cy: point[1], r: 14 });
     this.wanted.push({ point, radius: 14, name, rank: 0 });
   }
 
-  drawMegs() {
-    for (const meg of this.period < 0 ? [] : this.plan.megs) {
-      const [x, y] = this.points[meg.bus];
-      if (!this.space.shows(x, y)) continue;
-      const text = `${meg.units} MEG`;
-      const width = this.ruler.measureText(text).width + 10;
-      const spot = this.space.claim([x, y], 14, width, 16, -1) ?? [x, y - 26];
-      draw(this.layers.idle, "path", { class: "lead-in", d: `M${x} ${y}L${spot.join(" ")}` });
-      const style = this.isConnected(meg) ? "meg" : "meg waiting";
-      const badge = draw(this.layers.symbols, "g", { class: style, transform: moved(spot), "data-bus": meg.bus });
-      draw(badge, "rect", { x: -width / 2, y: -8, width, height: 16, rx: 4 });
-      draw(badge, "text", { y: 4 }).textContent = text;
+  // One badge for each crew, and for the units of a fleet that do the same at one place.
+  drawVisitors() {
+    const badges = new Map();
+    for (const { kind, name, units, state, place, origin } of this.scene.visitors.filter((v) => v.place)) {
+      const point = this.pointOf(place);
+      if (origin) draw(this.layers.routes, "path", { class: `route ${kind}`, d: through([this.pointOf(origin), point]) });
+      const style = `${kind === "crew" ? "crew" : "meg"}${state === "working" ? "" : " waiting"}`;
+      const key = JSON.stringify([style, name, place]);
+      badges.set(key, { kind, name, style, point, place, units: units + (badges.get(key)?.units ?? 0) });
+    }
+    this.badges = [];
+    for (const { kind, name, style, point, place, units } of badges.values()) {
+      if (!this.space.shows(...point)) continue;
+      const text = shortened(kind === "crew" ? name : `${units} ${name}`);
+      const width = this.ruler.measureText(text).width + 12;
+      const spot = this.space.claimAnywhere(point, 14, width, 16, -1);
+      draw(this.layers.routes, "path", { class: "lead-in", d: through([point, spot]) });
+      const badge = draw(this.layers.symbols, "g", { class: style, transform: moved(spot) });
+      draw(badge, "rect", { x: -width / 2, y: -8, width, height: 16, rx: kind === "crew" ? 8 : 3 });
+      draw(badge, "text", { y: 4 }, text);
+      this.badges.push({ spot, width, place });
     }
   }
 
+  // A name with no room of its own is left out, or if it matters, gets a line to its bus.
   drawLabels() {
     for (const { point, radius, name, rank } of this.wanted.sort((a, b) => a.rank - b.rank)) {
-      const text = name.length > 24 ? `${name.slice(0, 23)}…` : name;
-      let spot = this.space.claim(point, radius, this.ruler.measureText(text).width, 9);
-      if (!spot && rank <= 1) spot = [point[0], point[1] + radius + 8];
-      if (!spot) continue;
-      const style = rank <= 1 ? "label strong" : "label";
-      draw(this.layers.labels, "text", { class: style, x: spot[0], y: spot[1] + 4 }).textContent = text;
+      const text = shortened(name);
+      const width = this.ruler.measureText(text).width * (rank <= 1 ? 1 : 0.9);
+      let spot = this.space.claim(point, radius, width, 9, 1, (centre) => this.space.isOwn(centre, point));
+      if (!spot && rank <= 1) {
+        spot = this.space.claimAnywhere(point, radius + 6, width, 9, 1);
+        draw(this.layers.routes, "path", { class: "lead-in", d: through([point, spot]) });
+      }
+      if (spot) draw(this.layers.labels, "text", { class: rank <= 1 ? "label strong" : "label", x: spot[0], y: spot[1] + 4 }, text);
     }
   }
+
+  // What lies at a point of the map. Buses are smaller than a hand can aim at, so the nearest counts.
+  subjectAt([x, y], reach) {
+    const badge = this.badges.find(({ spot, width }) => Math.abs(spot[0] - x) < width / 2 && Math.abs(spot[1] - y) < 8);
+    if (badge) return badge.place;
+    let [best, least] = [null, reach];
+    const offer = (distance, kind, index) => {
+      if (distance < least) [best, least] = [{ [kind]: index }, distance];
+    };
+    this.points.forEach((point, bus) => offer(Math.hypot(point[0] - x, point[1] - y), "bus", bus));
+    const nearBus = best !== null;
+    this.network.branches.forEach((branch, index) => {
+      if (this.isOutOfView(branch)) return;
+      const [corners, middle] = this.route(branch);
+      const hasSymbol = branch.faulted || branch.tie || this.scene.status(index) === "open";
+      if (hasSymbol) offer(Math.hypot(middle[0] - x, middle[1] - y), "branch", index);
+      if (nearBus) return;
+      for (let n = 1; n < corners.length; n++) offer(distanceToLine([x, y], corners[n - 1], corners[n]) + reach / 2, "branch", index);
+    });
+    return best;
+  }
+}
+
+const shortened = (name) => (name.length > 24 ? `${name.slice(0, 23)}…` : name);
+
+function distanceToLine([x, y], [x1, y1], [x2, y2]) {
+  const [dx, dy] = [x2 - x1, y2 - y1];
+  const share = clamp(((x - x1) * dx + (y - y1) * dy) / (dx * dx + dy * dy || 1), 0, 1);
+  return Math.hypot(x1 + share * dx - x, y1 + share * dy - y);
 }

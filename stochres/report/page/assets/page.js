@@ -1,16 +1,21 @@
 // Ties the slider, the search box and the buttons to the maps.
-const byId = (id) => document.getElementById(id);
 const network = JSON.parse(byId("network-data").textContent);
-const panels = [...document.querySelectorAll(".panel")];
-const maps = panels.map((p, n) => new NetworkMap(p.querySelector(".map"), network, network.plans[n]));
+const scenes = network.staging ? [new Staging(network)] : Restoration.all(network);
+const elements = [...document.querySelectorAll(".panel")];
+const maps = scenes.map((scene, n) => new NetworkMap(elements[n].querySelector(".map"), scene));
+const panels = network.staging ? [] : scenes.map((scene, n) => new Panel(elements[n], scene));
 const camera = new Camera(network, renderSoon);
-let chosen = {};
+const slider = byId("period"); // a staging has none
+const hint = byId("found").textContent;
+let chosen = null;
+let hovered = null; // the map under the mouse, and where
 let frame = null;
 
 function render() {
   cancelAnimationFrame(frame);
   frame = null;
   for (const map of maps) map.render(camera, chosen);
+  showTip();
 }
 
 function renderSoon() {
@@ -20,121 +25,160 @@ function renderSoon() {
 // The viewBox lets a printer scale the map as it stands.
 function measure() {
   const width = Math.max(maps[0].svg.clientWidth, 200);
-  const height = camera.bestHeight(width);
-  for (const { svg } of maps) svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
+  const controls = document.querySelector(".controls").offsetHeight;
+  // Room for the controls above the map, and on a touch screen for a thumb to scroll the page by.
+  const height = camera.bestHeight(width, innerHeight - controls - (width < 600 ? 150 : 70));
+  for (const { svg } of maps) {
+    svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
+    svg.style.scrollMargin = `${controls + 24}px 0 8px`;
+  }
   camera.resize(width, height);
 }
 
-function listIslands(list, map) {
-  const islands = new Map();
-  map.state.source.forEach((source, bus) => {
-    const { buses, kw } = islands.get(source) ?? { buses: 0, kw: 0 };
-    islands.set(source, { buses: buses + 1, kw: kw + network.buses[bus].kw });
-  });
-  list.replaceChildren();
-  for (const [source, { buses, kw }] of [...islands].sort(([a], [b]) => (a < 0) - (b < 0) || a - b)) {
-    const item = draw(list, "li");
-    const swatch = draw(item, "i", { class: source === DARK ? "dark" : "" });
-    swatch.style.background = network.colours[source] ?? "";
-    draw(item, "b").textContent = map.islandName(source);
-    item.append(`: ${whole(buses)} ${buses === 1 ? "bus" : "buses"}, ${whole(kw)} kW`);
-  }
-}
-
-function listSteps(list, map) {
-  list.replaceChildren();
-  for (const step of map.steps) {
-    draw(list, "li", { value: map.plan.steps.indexOf(step) + 1 }).textContent = step.text;
-  }
-}
-
 function showPeriod() {
-  const period = byId("period").valueAsNumber;
+  const period = slider.valueAsNumber;
   const moment = period < 0 ? "After the faults" : `${network.times[period]}, period ${period}`;
   byId("moment").textContent = moment;
-  byId("period").setAttribute("aria-valuetext", moment);
-  maps.forEach((map, n) => {
-    map.setPeriod(period);
-    const share = map.plan.servedPct[period + 1].toFixed(1);
-    panels[n].querySelector(".served").textContent = `${share}% of the load served`;
-    listIslands(panels[n].querySelector(".islands"), map);
-    listSteps(panels[n].querySelector(".now"), map);
-  });
-  for (const column of document.querySelectorAll("[data-period]")) {
-    column.classList.toggle("current", Number(column.dataset.period) === period);
+  slider.setAttribute("aria-valuetext", moment);
+  for (const scene of scenes) scene.setPeriod(period);
+  for (const panel of panels) panel.update();
+  for (const column of document.querySelectorAll(".chart .current")) column.classList.remove("current");
+  for (const column of document.querySelectorAll(`.chart [data-period="${period}"]`)) column.classList.add("current");
+  for (const cursor of document.querySelectorAll(".timeline .cursor")) {
+    cursor.style.left = `${(100 * Math.max(period, 0) * network.periodH) / cursor.dataset.hours}%`;
   }
+  if (chosen) showChoice();
   render();
 }
 
-// An exact name wins over a part of one, and a bus over a branch.
-function search(text) {
-  const part = text.toLowerCase();
-  for (const matches of [({ name }) => name === text, ({ name }) => name.toLowerCase().includes(part)]) {
-    const [bus, branch] = [network.buses.findIndex(matches), network.branches.findIndex(matches)];
-    if (bus >= 0) return { bus };
-    if (branch >= 0) return { branch };
-  }
-  return null;
+function goToPeriod(period) {
+  slider.value = period;
+  showPeriod();
+  remember();
+}
+
+function showChoice() {
+  const states = scenes.map((scene) => chosen && `${scenes.length > 1 ? `by ${scene.plan.name}, ` : ""}${scene.condition(chosen)}`);
+  byId("found").textContent = chosen ? `${scenes[0].title(chosen)}: ${states.join("; ")}.` : hint;
+  scenes.forEach((scene, n) => drawChoice(elements[n].querySelector(".choice"), scene, chosen));
+}
+
+function choose(subject) {
+  chosen = subject;
+  showChoice();
+  remember();
+  renderSoon();
+}
+
+function centreOnChoice(zoom) {
+  const ends = (network.branches[chosen.branch]?.ends ?? [chosen.bus]).map((bus) => network.buses[bus]);
+  camera.moveTo(["x", "y"].map((axis) => ends.reduce((sum, bus) => sum + bus[axis], 0) / ends.length), zoom);
+}
+
+// Zooms in until the names around it have room.
+function reveal(subject) {
+  choose(subject);
+  if (!subject) return;
+  render();
+  if (maps[0].spacing < 0.8 * ROOMY) camera.zoomBy(ROOMY / maps[0].spacing);
+  if (camera.zoom > 1) centreOnChoice(camera.zoom);
+  else camera.reset();
+  render();
+  maps[0].svg.scrollIntoView({ block: "nearest" });
+}
+
+// What was chosen stays in view, unless the reader has panned away from it.
+function zoom(factor) {
+  const follows = chosen && maps[0].space.shows(...maps[0].pointOf(chosen));
+  camera.zoomBy(factor);
+  if (follows && camera.zoom > 1) centreOnChoice(camera.zoom);
+  render();
 }
 
 function find() {
   const text = byId("find").value.trim();
-  const found = text ? search(text) : {};
-  byId("found").textContent = found ? "" : `No bus or branch is named ${text}.`;
-  chosen = found ?? {};
-  if (!text || !found) return renderSoon();
-  const ends = (network.branches[found.branch]?.ends ?? [found.bus]).map((bus) => network.buses[bus]);
-  const mean = (axis) => ends.reduce((sum, bus) => sum + bus[axis], 0) / ends.length;
-  const zoom = Math.max(1, (camera.zoom * ROOMY) / maps[0].spacing);
-  if (zoom === 1) camera.reset();
-  else camera.moveTo([mean("x"), mean("y")], zoom);
+  const { subject, similar } = text ? search(network, text) : { subject: null };
+  reveal(subject);
+  if (text && !subject) drawMiss(byId("found"), text, similar);
 }
 
-// Buses on a crowded map are smaller than a hand can aim at, so the nearest one counts.
-function pointedAt(map, event) {
-  const { bus, branch } = event.target.closest("[data-bus], use[data-branch]")?.dataset ?? {};
-  if (bus) return { bus: Number(bus) };
-  if (branch) return { branch: Number(branch) };
-  const box = map.svg.getBoundingClientRect();
-  const [x, y] = [event.clientX - box.left, event.clientY - box.top];
-  const distances = map.points.map((point) => Math.hypot(point[0] - x, point[1] - y));
-  const least = distances.reduce((a, b) => Math.min(a, b));
-  if (least < 9) return { bus: distances.indexOf(least) };
-  return event.target.dataset.branch ? { branch: Number(event.target.dataset.branch) } : null;
-}
-
-function showTip(map, event) {
-  const [tip, subject] = [byId("tip"), pointedAt(map, event)];
+// The tip follows the map and the period, as well as the mouse.
+function showTip() {
+  const tip = byId("tip");
+  const box = hovered?.map.svg.getBoundingClientRect();
+  const subject = hovered?.map.subjectAt([hovered.x - box.left, hovered.y - box.top], 9);
   tip.hidden = !subject;
   if (!subject) return;
-  tip.textContent = map.describe(subject).join("\n");
-  tip.style.left = `${Math.max(0, Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20))}px`;
-  tip.style.top = `${Math.min(event.clientY + 14, innerHeight - tip.offsetHeight)}px`;
+  tip.textContent = hovered.map.scene.describe(subject).join("\n");
+  tip.style.left = `${Math.max(0, Math.min(hovered.x + 14, innerWidth - tip.offsetWidth - 20))}px`;
+  tip.style.top = `${Math.min(hovered.y + 14, innerHeight - tip.offsetHeight)}px`;
 }
 
-function printSheet(sheet) {
-  sheet.classList.add("printing");
-  addEventListener("afterprint", () => sheet.classList.remove("printing"), { once: true });
+function hover(pointer) {
+  hovered = pointer;
+  showTip();
+}
+
+// The address keeps the period and the choice, for a reload or a link.
+function remember() {
+  const entries = [slider && ["period", slider.value], chosen && nameOf(network, chosen)];
+  history.replaceState(null, "", `#${new URLSearchParams(entries.filter(Boolean))}`);
+}
+
+function recall() {
+  const kept = new URLSearchParams(location.hash.slice(1));
+  if (slider && /^-?\d+$/.test(kept.get("period"))) slider.value = kept.get("period");
+  if (slider) showPeriod();
+  else render();
+  const subject = subjectNamed(network, "bus", kept.get("bus")) ?? subjectNamed(network, "branch", kept.get("branch"));
+  if (subject) reveal(subject);
+}
+
+function printSheets(sheets) {
+  sheets.classList.add("printing");
+  addEventListener("afterprint", () => sheets.classList.remove("printing"), { once: true });
   print();
 }
 
+function onClick({ target }) {
+  const [link, button, column] = [".link", ".print", ".chart [data-period], .bar"].map((each) => target.closest(each));
+  if (button) printSheets(button.closest(".sheet, .sheets"));
+  if (link?.dataset.period) goToPeriod(link.dataset.period);
+  if (link) reveal(subjectNamed(network, link.dataset.kind, link.dataset.name));
+  // A finger cannot hover, so a press writes the figures out.
+  if (column) column.closest("figure").querySelector(".reading").textContent = column.title || column.textContent;
+}
+
 for (const map of maps) {
-  camera.attach(map.svg);
-  map.svg.addEventListener("pointermove", (event) => showTip(map, event));
-  map.svg.addEventListener("pointerdown", (event) => showTip(map, event));
-  map.svg.addEventListener("mouseleave", () => (byId("tip").hidden = true));
+  attachGestures(map.svg, camera, {
+    tap: (point, byFinger) => choose(map.subjectAt(point, byFinger ? 22 : 9)),
+    hover: (event) => hover({ map, x: event.clientX, y: event.clientY }),
+    leave: () => hover(null),
+    zoom,
+  });
 }
-for (const button of document.querySelectorAll(".print")) {
-  button.addEventListener("click", () => printSheet(button.closest(".sheet")));
-}
-byId("period").addEventListener("input", showPeriod);
+slider?.addEventListener("input", showPeriod);
+slider?.addEventListener("change", remember);
+byId("earlier")?.addEventListener("click", () => goToPeriod(slider.valueAsNumber - 1));
+byId("later")?.addEventListener("click", () => goToPeriod(slider.valueAsNumber + 1));
 byId("find").addEventListener("input", find);
-byId("zoom-in").addEventListener("click", () => camera.zoomBy(2));
-byId("zoom-out").addEventListener("click", () => camera.zoomBy(0.5));
+byId("find").addEventListener("keydown", (event) => {
+  if (event.key !== "Enter") return;
+  find();
+  if (chosen) maps[0].svg.focus({ preventScroll: true });
+});
+byId("zoom-in").addEventListener("click", () => zoom(2));
+byId("zoom-out").addEventListener("click", () => zoom(0.5));
 byId("zoom-fit").addEventListener("click", () => camera.reset());
+addEventListener("click", onClick);
+addEventListener("scroll", () => hover(null));
+addEventListener("hashchange", recall);
+// A phone's keyboard and address bar change the height alone, and the map must not jump with them.
 addEventListener("resize", () => {
+  if (matchMedia("(pointer: coarse)").matches && maps[0].svg.clientWidth === camera.size[0]) return;
   measure();
   renderSoon();
 });
+if (network.staging) scenes[0].drawKey(byId("risk-key"));
 measure();
-showPeriod();
+recall();

@@ -1,0 +1,106 @@
+"""The limits that a plan comes closest to, each with its equipment and its time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from stochres.report.page._movements import Place, fleet_label
+from stochres.report.page._result import Result
+from stochres.report.page._schema import Conductor, Loading
+
+_LOADINGS = 8
+_LOW_VOLTAGES = 2
+
+
+@dataclass(frozen=True)
+class Margin:
+    limit: str
+    equipment: str
+    period: int | None
+    value: str
+    margin: str
+    place: Place | None = None  # on the map
+
+
+def closest(result: Result) -> list[Margin]:
+    if not any(period.served for period in result.plan.periods):
+        return []
+    return [*_ratings(result), *_voltages(result), *_phases(result)]
+
+
+def _ratings(result: Result) -> Iterator[Margin]:
+    details, ac = result.details, result.assessment.ac
+    for loading in sorted(details.loadings, key=lambda each: -each.share)[:_LOADINGS]:
+        place = ("branch" if loading.kind == "branch" else "bus", loading.name)
+        yield _rating("Rating", _equipment(loading), loading.period, loading.share, place)
+    if details.loadings:
+        return
+    # The first release stored no names.
+    if ac and ac.max_loading is not None:
+        yield _rating("Rating, in AC", "A source or branch", None, ac.max_loading)
+    if band := details.bands.get("loading"):
+        yield _rating("Rating", "A branch", band.max.index(max(band.max)), max(band.max))
+
+
+def _voltages(result: Result) -> Iterator[Margin]:
+    details = result.details
+    if ranked := sorted(details.voltages, key=lambda each: each.v):
+        extremes = [("Lowest", each) for each in ranked[:_LOW_VOLTAGES]] + [("Highest", ranked[-1])]
+        for side, each in extremes:
+            place = ("bus", each.bus)
+            yield _voltage(result, side, "", f"Bus {each.bus}", each.period, each.v, place)
+    elif (low := details.bands.get("v_min")) and (high := details.bands.get("v_max")):
+        for side, values, v in (
+            ("Lowest", low.min, min(low.min)),
+            ("Highest", high.max, max(high.max)),
+        ):
+            yield _voltage(result, side, "", "A bus", values.index(v), v)
+
+
+def _phases(result: Result) -> Iterator[Margin]:
+    if (found := result.assessment.phases) is None:
+        return
+
+    def located(kind: str, at: Conductor | None) -> tuple[str, int | None, Place | None]:
+        if at is None:
+            return f"A {kind}", None, None
+        phase = f", phase {at.phase}" if at.phase else ""
+        period = at.period if at.period in range(len(result.details.times)) else None
+        return f"{kind.capitalize()} {at.name}{phase}", period, (kind, at.name)
+
+    if found.max_loading is not None:
+        equipment, period, place = located("branch", found.max_loading_at)
+        yield _rating("Rating, worst phase", equipment, period, found.max_loading, place)
+    for side, v, at in (
+        ("Lowest", found.v_min, found.v_min_at),
+        ("Highest", found.v_max, found.v_max_at),
+    ):
+        if v is not None:
+            equipment, period, place = located("bus", at)
+            yield _voltage(result, side, ", worst phase", equipment, period, v, place)
+
+
+def _equipment(loading: Loading) -> str:
+    if loading.kind == "branch":
+        return f"Branch {loading.name}"
+    kind = fleet_label(loading.kind)
+    return f"{kind[:1].upper()}{kind[1:]} at bus {loading.name}"
+
+
+def _rating(
+    limit: str, equipment: str, period: int | None, share: float, place: Place | None = None
+) -> Margin:
+    return Margin(limit, equipment, period, f"{share:.1%}", f"{1 - share:z.1%}", place)
+
+
+def _voltage(
+    result: Result,
+    side: str,
+    scope: str,
+    equipment: str,
+    period: int | None,
+    v: float,
+    place: Place | None = None,
+) -> Margin:
+    room = v - result.details.v_min if side == "Lowest" else result.details.v_max - v
+    limit = f"{side} voltage{scope}"
+    return Margin(limit, equipment, period, f"{v:.3f} p.u.", f"{room:z.3f} p.u.", place)
