@@ -1,0 +1,129 @@
+"""One period of a restoration under way: what may be done in it, and what that is worth."""
+
+import math
+import random
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from stochres.solve.heuristics._access import Access
+from stochres.solve.heuristics._forest import Forest, Tree
+from stochres.solve.heuristics._limits import Limits, Loading, Stocks
+from stochres.solve.heuristics._masks import members
+from stochres.solve.heuristics._network import Network
+
+
+@dataclass(frozen=True)
+class Style:
+    """The choices of a greedy pass that no rule settles. The search tries several."""
+
+    seed: int = 0
+    noise: float = 0.0  # on the order of the zones and on their routes
+    exchanges: int = 0  # the most moves of load between trees that are tried in a period
+    patient: bool = True  # keep a tree's room for a dear zone that it can take later
+    # How long a tree must hold: until its "first" or "last" zone is back on its normal supply,
+    # or to the "end".
+    foresight: str = "last"
+    send_from: int = 0  # mobile units are kept for needs from this period on
+    spare_operations: int = 0  # of the cap, left unused
+
+
+@dataclass(eq=False)
+class Moment:
+    network: Network
+    limits: Limits
+    style: Style
+    random: random.Random
+    period: int
+    access: Access
+    before: Forest
+    closed: int  # the switches as this period finds them
+    barred: int  # zones that must stay dark now
+    away: list[
+        tuple[int, int]
+    ]  # in order: a period, and the zones whose normal supply is back then
+    worth: list[float]  # by zone: of serving it from now on
+    cold: dict[int, int]  # the period in which they are warm again -> zones
+    stocks: Stocks
+    operations: float  # how many the cap still allows
+    excused: set[Tree]  # trees that the gate has passed, whatever the sweep says
+    wake: float = math.inf  # nothing that was refused can pass before this period
+    waiting: set[int] = field(default_factory=set)  # trees that can take a dear zone later
+    reserved: set[int] = field(default_factory=set)  # those that take no cheaper one meanwhile
+
+    @property
+    def counts_operations(self) -> bool:
+        return self.operations < math.inf or self.network.case.per_operation > 0
+
+    @property
+    def can_change_masters(self) -> bool:
+        return self.network.case.free_masters or self.period == 0
+
+    def positions(self, forest: Forest) -> int:
+        """The closed switches. Those in the dark stay as they are."""
+        access = self.access
+        return forest.live | self.closed & ~(forest.touched & ~access.stuck) & ~access.isolating
+
+    def operated(self, forest: Forest) -> int:
+        return ((self.positions(forest) ^ self.closed) & ~self.access.isolating).bit_count()
+
+    def gain(self, forest: Forest, old: Forest) -> float:
+        """What `forest` is worth more than `old`; -inf if it breaks the cap on operations."""
+        gain = sum(self.worth[zone] for zone in members(forest.served & ~old.served))
+        gain -= sum(self.worth[zone] for zone in members(old.served & ~forest.served))
+        if not self.counts_operations:
+            return gain
+        now, then = self.operated(forest), self.operated(old)
+        if now > max(self.operations, then):
+            return -math.inf
+        return gain - self.network.case.per_operation * (now - then)
+
+    def holds(self, forest: Forest, trees: Iterable[int]) -> bool:
+        return all(self.excess(forest, name) <= 0 for name in trees)
+
+    def excess(self, forest: Forest, name: int) -> float:
+        """Of a tree, over all the periods for which it has to hold."""
+        tree = forest.trees[name]
+        loading, window = self.loading(forest, tree), self.window(tree)
+        excess, wake = self.limits.excess(loading, window, self.stocks)
+        if excess > 0:
+            self.wake = min(self.wake, wake)
+        self.limits.work += 300
+        return excess
+
+    def excess_now(self, forest: Forest, name: int) -> float:
+        tree = forest.trees[name]
+        if tree in self.excused:
+            return 0.0
+        now = self.window(tree) if self.network.static else range(self.period, self.period + 1)
+        return self.limits.excess(self.loading(forest, tree), now, self.stocks, lenient=True)[0]
+
+    def window(self, tree: Tree) -> range:
+        """The periods for which a tree has to hold, as nothing may relieve it before their end."""
+        network, now = self.network, self.period
+        on_grid, hasty = tree.bus in network.substations, self.style.foresight == "first"
+        if network.static:
+            return range(now, network.periods)
+        if hasty and tree.zones & network.droppable:
+            return range(now, now + 1)
+        lasts = not tree.switches & ~network.normal if on_grid else not network.case.free_masters
+        if lasts or self.style.foresight == "end":
+            return range(now, network.periods)
+        for period, zones in self.away if hasty else self.away[::-1]:
+            if tree.zones & zones:
+                return range(now, period)
+        return range(now, now + 1)
+
+    def loading(self, forest: Forest, tree: Tree) -> Loading:
+        network = self.network
+        units = [
+            (bus, unit, 0)
+            for zone in members(tree.zones & network.with_units)
+            for bus, unit in network.units_in[zone]
+        ]
+        for vehicle, stays in zip(network.mobile.vehicles, forest.stays, strict=True):
+            if stays and stays[-1].spare_from is None:
+                stay = stays[-1]
+                if tree.zones >> network.zone[stay.bus] & 1:
+                    units.append((stay.bus, vehicle.unit, stay.first))
+        cold = [(end, zones & tree.zones) for end, zones in self.cold.items() if zones & tree.zones]
+        return Loading(tree, tuple(units), tuple(cold))

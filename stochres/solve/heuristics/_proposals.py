@@ -1,0 +1,111 @@
+"""Offer greedy plans to the gate, and grow more cautious with each one that it refuses."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+from stochres.evaluate._evaluation import Failure
+from stochres.plan._types import Plan, Repair
+from stochres.solve._search import Search
+from stochres.solve.heuristics._access import Damage
+from stochres.solve.heuristics._limits import Limits
+from stochres.solve.heuristics._moment import Style
+from stochres.solve.heuristics._network import Network
+from stochres.solve.heuristics._plans import plan_of, ready_periods
+from stochres.solve.heuristics._points import Caution
+from stochres.solve.heuristics._timeline import Outcome, Timeline
+
+_LESSONS = 8  # refusals in a row, after which a proposal is given up
+_WORST = 6  # failures of one plan whose points are added
+
+
+class OutOfTime(Exception):
+    """The search's time is up."""
+
+
+@contextmanager
+def until_time_is_up() -> Iterator[None]:
+    try:
+        yield
+    except OutOfTime:
+        return
+
+
+def check_time(search: Search) -> None:
+    search.clock.check()
+    if search.seconds_left <= 0:
+        raise OutOfTime
+
+
+class Proposals:
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self.network = Network(search.problem, search.options)
+        self.damage = Damage(self.network)
+        self.admitted = math.inf  # the least estimated cost of a plan that the gate has passed
+        self._verdicts: dict[object, list[Failure]] = {}
+        self._spent = self._spare_operations = 0
+        self._start_holds = False
+        self.timeline = self._timeline(Caution())
+
+    @property
+    def work(self) -> int:
+        """So far, in units of about a tenth of a microsecond."""
+        return self._spent + self.timeline.limits.work
+
+    @property
+    def caution(self) -> Caution:
+        return self.timeline.limits.caution
+
+    def adopt(self, caution: Caution) -> None:
+        self._spent, self.timeline = self.work, self._timeline(caution)
+
+    def begin(self, repairs: Sequence[Repair] = ()) -> None:
+        """Find out whether the state that the faults left holds."""
+        forests = [self.timeline.start] * self.network.periods
+        self._start_holds = not self.offer(plan_of(self.network, forests, repairs))
+        self.adopt(self.caution)
+
+    def run(self, repairs: Sequence[Repair], style: Style) -> Outcome:
+        style = replace(style, spare_operations=self._spare_operations)
+        return self.timeline.run(ready_periods(repairs), style)
+
+    def propose(
+        self, repairs: Sequence[Repair], style: Style, outcome: Outcome | None = None
+    ) -> Outcome | None:
+        """The outcome that the gate has passed, if one was passed that promised to be the best."""
+        for _ in range(_LESSONS):
+            outcome = outcome or self.run(repairs, style)
+            if outcome.cost > self.search.objective * (1 + 1e-9):
+                return None
+            if not (failures := self.offer(plan_of(self.network, outcome.forests, repairs))):
+                self.admitted = min(self.admitted, outcome.cost)
+                return outcome
+            if not self._learn(failures):
+                return None
+            outcome = None
+        return None
+
+    def offer(self, plan: Plan) -> list[Failure]:
+        key = (plan.periods, plan.masters, plan.meg, plan.repairs)
+        if key not in self._verdicts:
+            self.search.clock.check()
+            self._verdicts = dict([*self._verdicts.items()][-15:]) | {key: self.search.offer(plan)}
+        return self._verdicts[key]
+
+    def _learn(self, failures: Sequence[Failure]) -> bool:
+        if getattr(failures[0], "rule", None):
+            # The one rule that the heuristics can miscount is the cap on operations.
+            self._spare_operations += 1
+            return self._spare_operations <= min(self.network.case.max_operations or 0, 3)
+        points = self.timeline.limits.points
+        failed = [(f.scenario, f.period) for f in failures if f.scenario not in points.waived]
+        self.adopt(self.caution.after(failed[:_WORST], points.known))
+        return True
+
+    def _timeline(self, caution: Caution) -> Timeline:
+        limits = Limits(self.network, caution, self.search.options.risk)
+        return Timeline(
+            self.damage, limits, lambda: check_time(self.search), start_holds=self._start_holds
+        )

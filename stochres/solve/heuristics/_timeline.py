@@ -1,0 +1,151 @@
+"""A greedy restoration, period by period, for given repair times."""
+
+import math
+import random
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stochres.case._event import first_period
+from stochres.solve.heuristics._access import Damage
+from stochres.solve.heuristics._forest import Forest, forest_of
+from stochres.solve.heuristics._limits import Limits
+from stochres.solve.heuristics._masks import mask_of, members
+from stochres.solve.heuristics._moment import Moment, Style
+from stochres.solve.heuristics._period import plan_period
+
+_RESTARTS = 4  # after which no tree counts on relief
+
+
+@dataclass(frozen=True)
+class Outcome:
+    forests: list[Forest]  # by period
+    cost: float  # an estimate, without losses and curtailment
+    operations: int
+    excess: float  # above 0 if some tree could not be mended
+
+    @property
+    def rank(self) -> tuple[float, float, int]:
+        return round(self.excess, 6), float(f"{self.cost:.9g}"), self.operations
+
+
+class Timeline:
+    def __init__(
+        self, damage: Damage, limits: Limits, check: Callable[[], None], *, start_holds: bool
+    ) -> None:
+        """`check` raises when the work is to be given up. `start_holds`: the gate has passed the
+        state that the faults left."""
+        self.damage, self.limits, self.check = damage, limits, check
+        network = self.network = damage.network
+        masters = [network.index[name] for name in sorted(network.start.masters)]
+        first = damage.access(0, {})
+        self.start = forest_of(network, ~first.dark, damage.closed & ~first.isolating, masters)
+        self._excused = set(self.start.trees.values()) if start_holds else set()
+        self._ahead = np.vstack([network.value[::-1].cumsum(axis=0)[::-1], 0 * network.value[0]])
+
+    def run(self, ready: Mapping[str, int], style: Style) -> Outcome:
+        """`ready` gives the period from which each repaired fault is whole."""
+        waits: dict[int, int] = defaultdict(int)  # period -> zones that are not served before it
+        for attempt in range(_RESTARTS + 1):
+            own = style if attempt < _RESTARTS else replace(style, foresight="end")
+            if outcome := self._run(ready, own, waits, insist=attempt == _RESTARTS):
+                break
+        assert outcome
+        return outcome
+
+    def _run(
+        self, ready: Mapping[str, int], style: Style, waits: dict[int, int], *, insist: bool
+    ) -> Outcome | None:
+        """None if a restored zone had to be dropped; `waits` then says how long it must wait."""
+        network, case = self.network, self.network.case
+        accesses = [self.damage.access(period, ready) for period in range(network.periods)]
+        home = np.array(self.damage.back_to_normal(accesses))
+        away = [(int(t), mask_of(np.flatnonzero(home == t).tolist())) for t in np.unique(home)]
+        events = {*network.mobile.arrivals, *waits, *(period for period, _ in away)}
+        units = [*(u for _, u in network.units), *(each.unit for each in network.mobile.vehicles)]
+        scenarios = [network.scenario_names[each] for each in self.limits.points.hungry]
+        stocks = {unit: unit.energies(scenarios) for unit in units if unit.limited}
+        cap = math.inf if case.max_operations is None else case.max_operations
+        chilled = first_period(case, case.cold_load.hours) if case.cold_load else 0
+        forest, closed, wake = self.start, self.damage.closed, 0.0
+        forests, cold, draws = [], self._cold_at_start(), random.Random(style.seed)
+        cost, operations, excess = 0.0, 0, 0.0
+        for period, access in enumerate(accesses):
+            self.check()
+            stocks |= {u: np.full(len(scenarios), u.full) for u in stocks if period in u.refills}
+            barred = access.dark
+            for first, zones in waits.items():
+                barred |= zones if period < first else 0
+            cold = {end: zones for end, zones in cold.items() if end > period and zones}
+            warm_again = min(period + chilled, network.periods)
+            moment = Moment(
+                network=network,
+                limits=self.limits,
+                style=style,
+                random=draws,
+                period=period,
+                access=access,
+                before=forest,
+                closed=closed,
+                barred=barred,
+                away=[each for each in away if each[0] > period],
+                worth=self._worth(period, home),
+                cold=_with(cold, warm_again, ~forest.served) if chilled else {},
+                stocks=stocks,
+                operations=cap - style.spare_operations - operations,
+                excused=self._excused,
+            )
+            news = period >= wake or period in events or access != accesses[period - 1]
+            if not (network.static and period):
+                forest = plan_period(moment, news=news)
+                wake = moment.wake if news or forest is not moment.before else wake
+                lost = moment.before.served & ~forest.served & ~network.droppable
+                if lost and period and not insist:
+                    waits[period + 1] |= lost
+                    return None
+                excess += sum(max(moment.excess_now(forest, name), 0) for name in forest.trees)
+                excess += bool(lost and period)
+            cold = {end: zones & forest.served for end, zones in moment.cold.items()}
+            stocks = stocks | self._left(moment, forest)
+            operations, closed = operations + moment.operated(forest), moment.positions(forest)
+            cost += self._cost(moment, forest)
+            forests.append(forest)
+            self.limits.work += 1_000 + 10 * len(network.zones)
+        return Outcome(forests, cost + case.per_operation * operations, operations, excess)
+
+    def _cold_at_start(self) -> dict[int, int]:
+        network, case, cold = self.network, self.network.case, dict[int, int]()
+        for bus, hours in case.state.cold_h.items() if case.state and case.cold_load else ():
+            end = min(first_period(case, hours), network.periods)
+            cold = _with(cold, end, network.zones_of([bus]))
+        return cold
+
+    def _worth(self, period: int, home: np.ndarray) -> list[float]:
+        """By zone: what it costs until its normal supply is back, or from then on."""
+        until = np.where(home > period, home, self.network.periods)
+        return (self._ahead[period] - self._ahead[until, np.arange(len(home))]).tolist()  # type: ignore[no-any-return]
+
+    def _left(self, moment: Moment, forest: Forest) -> dict:
+        left, now = {}, range(moment.period, moment.period + 1)
+        for tree in forest.trees.values() if moment.stocks else ():
+            loading = moment.loading(forest, tree)
+            if any(unit.limited for _, unit, _ in loading.units):
+                left.update(self.limits.drawn(loading, now, moment.stocks)[1])
+        return left
+
+    def _cost(self, moment: Moment, forest: Forest) -> float:
+        network, period = self.network, moment.period
+        cost = self._ahead[period] - self._ahead[period + 1]
+        total = float(cost.sum() - cost[list(forest.links)].sum())
+        for master in forest.masters:
+            tree = forest.trees[master]
+            prices = [unit.price for _, unit, _ in moment.loading(forest, tree).units]
+            if price := min(prices, default=0.0):
+                total += price * float(network.demand[period, members(tree.zones)].sum())
+        return total
+
+
+def _with(groups: dict[int, int], key: int, zones: int) -> dict[int, int]:
+    return groups | {key: groups.get(key, 0) | zones}
