@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import dss
@@ -12,6 +13,8 @@ from stochres.case.importers._import import import_network
 from stochres.case.importers._opendss import read_opendss
 from stochres.evaluate._ac import base_power_flow
 
+FAULTS = Path(__file__).parent / "faults" / "imports"
+
 
 def feeder(folder, addition=""):
     source = opendss_feeder(folder)
@@ -19,8 +22,8 @@ def feeder(folder, addition=""):
     return source
 
 
-def load(folder, addition=""):
-    imported = import_network(feeder(folder, addition), folder / "out")
+def load(folder, addition="", **options):
+    imported = import_network(feeder(folder, addition), folder / "out", **options)
     return read_case(imported.path), imported
 
 
@@ -72,6 +75,7 @@ def test_a_balanced_feeder_has_opendss_power_flow(addition, tmp_path, monkeypatc
     assert {bus: flow.voltage[bus] for bus in voltage} == pytest.approx(voltage, abs=1e-4)
     assert flow.losses_kw == pytest.approx(losses_kw, rel=2e-3)
     assert not any("unbalanced" in sentence for sentence in imported.warnings)
+    assert case.phases is None
 
 
 def test_switches_open_points_and_coordinates(tmp_path):
@@ -93,7 +97,7 @@ def test_switches_open_points_and_coordinates(tmp_path):
     assert next((bus.x, bus.y) for bus in case.buses if bus.name == "a1") == (2.5, 1)
 
 
-def test_a_single_phase_lateral_keeps_its_load_and_drop_and_gives_a_warning(tmp_path, monkeypatch):
+def test_the_balanced_equivalent_of_a_lateral_keeps_its_load_and_drop(tmp_path, monkeypatch):
     case, imported = load(
         tmp_path,
         "New Line.tap phases=1 bus1=b0.2 bus2=p.2 rmatrix=[2] xmatrix=[1] cmatrix=[0] length=1\n"
@@ -101,6 +105,7 @@ def test_a_single_phase_lateral_keeps_its_load_and_drop_and_gives_a_warning(tmp_
         "~ kvas=[250 250 250] %rs=[0.6 1.2 1.2] xhl=2 xht=2 xlt=1.4\n"
         "New Load.s phases=1 bus1=s.1.2 kv=0.24 kw=200 kvar=50 vminpu=0.8\n"
         "Set VoltageBases=[69 12.47 0.48 0.20785]\n",
+        balanced=True,
     )
     voltage, _ = solved_by_opendss(tmp_path / "feeder.dss", monkeypatch)
     flow = base_power_flow(case, {"load": 1, "pv": 0.5})
@@ -166,3 +171,99 @@ def test_an_edit_of_nothing_is_reported(tmp_path):
 def test_a_circuit_that_crashes_the_engine_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"feeder\.dss: OpenDSS"):
         load(tmp_path, "New Load.no_bus")
+
+
+def test_generators_and_storage_keep_their_limits(tmp_path):
+    grid = read_opendss(
+        feeder(
+            tmp_path,
+            "New Generator.plain bus1=a1 kv=12.47 kw=500\n"
+            "New Generator.vars bus1=a2 kv=12.47 kw=300 kva=500 maxkvar=200 minkvar=-100\n"
+            "New Generator.standby bus1=a3 kv=12.47 kw=0 kva=400\n"
+            "New Generator.nothing bus1=b0 kv=12.47 kw=0\n"
+            "New Storage.s bus1=b1 kv=12.47 kwrated=90 kwhrated=500 %stored=60 %reserve=20\n",
+        )
+    )
+    limits = {bus: (u.kva, u.max_kw, u.max_kvar) for bus, u in grid.generators.items()}
+    assert limits == {"a1": (600, 500, None), "a2": (500, 300, 100), "a3": (400, None, None)}
+    battery = grid.batteries["b1"]
+    assert (battery.kva, battery.kwh, battery.charge, battery.efficiency) == (90, 400, 0.5, 0.9)
+
+
+def test_lengths_line_types_and_default_ampacities(tmp_path):
+    grid = read_opendss(
+        feeder(
+            tmp_path,
+            "Edit LineCode.cable linetype=ug\n"
+            "New Line.dug a3 c cable 500 units=ft\n"
+            "New Line.coded c d main 2 linetype=oh\n"
+            "New Line.bare d e r1=0.1 x1=0.1\n"
+            "New Line.rated e f r1=0.1 x1=0.1 normamps=400\n",
+        )
+    )
+    found = {link.name: (link.length_km, link.overhead) for link in grid.links}
+    assert [found[name] for name in ("dug", "coded", "bare", "b1", "head_a")] == [
+        (0.1524, False),
+        (2, True),
+        (None, None),
+        (pytest.approx(2.414, abs=1e-3), None),
+        (None, None),
+    ]
+    (sentence,) = (each for each in grid.assumed if "default of 400 A" in each)
+    assert sentence.endswith("(6): head_a, head_b, cut_a, tie_end, tie_mid, bare.")
+
+
+@pytest.mark.parametrize("setting", ["Set Cktmodel=", "Set CktModel=Positive"])
+def test_a_circuit_saved_after_makeposseq_is_the_same_circuit(setting, tmp_path, monkeypatch):
+    monkeypatch.setattr(dss.DSS, "AllowChangeDir", False)
+    whole = tmp_path / "whole.dss"
+    whole.write_text(
+        (FAULTS / "parallel-switch-fault.dss").read_text()
+        + "New Transformer.t buses=[b c] kvs=[12.47 0.48] kvas=[500 500] conns=[delta wye]\n"
+        "New Load.c bus1=c kv=0.48 kw=300 kvar=60\n"
+        "New Capacitor.c bus1=b kv=12.47 kvar=300\n"
+        "New Generator.g bus1=a kv=12.47 kw=450\n"
+    )
+    engine = dss.DSS.NewContext()
+    for command in (f'redirect "{whole}"', "solve", "makeposseq", f'save circuit dir="{tmp_path}"'):
+        engine.Text.Command = command
+    master = tmp_path / "Master.dss"
+    master.write_text(re.sub(r"(?i)set cktmodel=.*", setting, master.read_text()))
+
+    def figures(grid):
+        nodes = (
+            x for n in grid.nodes.values() for x in (n.kv, n.load_kva, round(n.shunt_kva.imag))
+        )
+        links = (x for link in grid.links for x in (link.z_ohm, link.max_a, link.tap))
+        return [*nodes, *links, grid.generators["a"].max_kw, grid.solved_load[1]]
+
+    assert figures(read_opendss(master)) == pytest.approx(figures(read_opendss(whole)), rel=1e-3)
+    assert read_opendss(master).nodes["b"].load_kva.real == pytest.approx(500)
+
+
+@pytest.mark.parametrize(("name", "kw"), [("useactual-load", 800), ("needs-more-iterations", 4000)])
+def test_the_load_is_that_of_opendss(name, kw, tmp_path):
+    imported = import_network(FAULTS / f"{name}.dss", tmp_path)
+    assert sum(bus.p_kw for bus in read_case(imported.path).buses) == pytest.approx(kw)
+    assert not any("imported load" in sentence for sentence in imported.warnings)
+
+
+def test_a_shape_in_kw_is_read_from_its_file(tmp_path):
+    (tmp_path / "Day.csv").write_text("100\n750\n")
+    addition = "New LoadShape.d npts=2 mult=(file=day.csv) useactual=yes\nLoad.a1.yearly=d\n"
+    assert read_opendss(feeder(tmp_path, addition)).nodes["a1"].load_kva.real == 750
+
+
+def test_a_load_that_opendss_solves_otherwise_gets_both_figures(tmp_path):
+    _, imported = load(tmp_path, "New Load.odd bus1=mv kv=24.94 kw=1000 kvar=0 model=2\n")
+    (warning,) = (each for each in imported.warnings if "imported load" in each)
+    assert re.search(r"is 4,700.0 kW, but the loads draw 3,9\d\d.\d kW", warning)
+
+
+def test_only_the_chosen_devices_are_switchable(tmp_path):
+    source = feeder(tmp_path, "New Fuse.f Line.cut_a\nNew Recloser.r Line.b2 phasetrip=900\n")
+    grid = read_opendss(source, ["switch", "recloser"])
+    switchable = {link.name for link in grid.links if link.switchable}
+    assert switchable == {"head_a", "head_b", "b2", "tie_end", "tie_mid"}
+    with pytest.raises(InputError, match="--operable: give one or more of switch, recloser"):
+        import_network(source, tmp_path / "out", operable=["breaker"])

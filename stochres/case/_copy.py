@@ -10,6 +10,7 @@ from stochres.case._bundled import CASE_FILE, bundled_folder, locate_case
 from stochres.case._limits import MAX_TABLE_BYTES
 from stochres.case._text import read_bytes
 from stochres.case._toml import beside, parse_case_file, read_case_text
+from stochres.case.phases._files import PHASE_FILES
 
 _CREDITS = "CREDITS.md"
 _FILE_KEYS = (
@@ -29,7 +30,8 @@ def copy_case(source: str | Path, folder: Path) -> Path:
     path = locate_case(source)
     text = read_case_text(path)
     settings = parse_case_file(path, text)
-    names: dict[Path, str] = {}
+    tables = (path.parent / name for name in PHASE_FILES if settings.network.phases)
+    names = {table: table.name for table in tables if table.exists()}
     for section, key in _FILE_KEYS:
         if written := getattr(getattr(settings, section), key, None):
             original = beside(path, written)

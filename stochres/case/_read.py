@@ -18,6 +18,7 @@ from stochres.case._schema import CaseFile
 from stochres.case._spelling import column_key, quoted
 from stochres.case._toml import beside, parse_case_file, read_case_text
 from stochres.case._types import Battery, Bus, Case, ColdLoad, Generator, Pv, Substation
+from stochres.case.phases._files import read_phases
 
 _RESERVED_COLUMNS = ("time", "scenario", "probability", "period")
 
@@ -28,6 +29,8 @@ def read_case(source: str | Path) -> Case:
     settings = parse_case_file(path, read_case_text(path))
     try:
         case = _build(path, settings)
+        if settings.network.phases:
+            case = replace(case, phases=read_phases(path.parent, case))
         case = replace(case, travel=read_travel(path, case, settings))
         case = with_repairs(with_fleets(case, settings), settings)
         case = with_state(path, case, settings)

@@ -143,6 +143,7 @@ class NetworkSection(Section):
     v_max: PerUnit = 1.05
     max_a: NonNegative | None = None
     coordinates: Annotated[str, BeforeValidator(_length_unit)] | None = None
+    phases: bool = False
 
 
 class EventSection(Section):

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from stochres.case.phases._types import Phases
+
 
 @dataclass(frozen=True)
 class Bus:
@@ -202,6 +204,7 @@ class Case:
     prepare: PrepareSettings = PrepareSettings()
     state: State | None = None
     earlier_plan: Path | None = None  # what is left of it; the search starts there
+    phases: Phases | None = None  # None: the network is balanced
     currency: str | None = None  # for reports only
     move_healthy: bool = True  # whether customers that the faults spared may have a short break
 

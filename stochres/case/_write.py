@@ -8,6 +8,7 @@ from stochres.case._toml_text import cell, changed, comment, example, pairs, tab
 from stochres.case._types import Case
 from stochres.case._write_state import levels_csv, state_tables
 from stochres.case._write_storm import fleet_tables, storm_tables, travel_csv
+from stochres.case.phases._files import phase_files
 
 CASE_FILE = "case.toml"
 
@@ -28,6 +29,7 @@ def case_files(case: Case, comments: Iterable[str] = ()) -> dict[str, str]:
             v_min=case.v_min,
             v_max=case.v_max,
             coordinates=case.coordinates,
+            phases=True if case.phases else None,
         ),
         _event(case),
         table(
@@ -88,6 +90,7 @@ def case_files(case: Case, comments: Iterable[str] = ()) -> dict[str, str]:
         ),
         **travel_csv(case),
         **levels_csv(case),
+        **(phase_files(case.phases) if case.phases else {}),
         CASE_FILE: "\n\n".join("\n".join(block) for block in blocks) + "\n",
     }
 

@@ -30,7 +30,7 @@ def build_case(grid: Grid, name: str, scenario_file: Path) -> tuple[Case, dict[s
     _clip_impedances(grid)
     make_radial(grid)
     _clip_shunts(grid)
-    v_min, v_max = fit_limits(grid)
+    v_min, v_max = (0.0, math.inf) if grid.by_phase else fit_limits(grid)
     pv, sun = _pv(grid)
     _note_assumptions(grid)
     case = Case(
@@ -212,7 +212,7 @@ def _note_assumptions(grid: Grid) -> None:
         "The plan charges and discharges storage, so its present power is not kept. Its buses",
         grid.batteries,
     )
-    if any(abs(node.shunt_kva) > 1e-6 for node in grid.nodes.values()):
+    if not grid.by_phase and any(abs(node.shunt_kva) > 1e-6 for node in grid.nodes.values()):
         grid.assumed.append(
             "Capacitors, line charging and transformer magnetising are fixed bus shunts "
             "(capacitor_kvar, shunt_kw), as in the normal state."

@@ -45,6 +45,9 @@ class Link:
     length_km: float | None = None
     overhead: bool | None = None
     extra: dict[str, Any] = field(default_factory=dict)  # further fields of its `Branch`
+    pieces: tuple[
+        Any, ...
+    ] = ()  # its lines and transformers phase by phase, if the source has them
     absorbed: tuple[str, ...] = ()  # the parallel branches that were merged into it
 
 
@@ -78,6 +81,7 @@ class Grid:
     solved_load: tuple[str, float] | None = None
     # Gets the finished case, and returns it with what only this format knows.
     finish: Callable[["Grid", Case], Case] | None = None
+    by_phase: bool = False  # `finish` adds the phases, and fits the limits to their power flow
     files: dict[str, str] = field(default_factory=dict)  # further files for the case folder
 
     def add_load(self, bus: str, kva: complex) -> None:

@@ -2,8 +2,9 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from stochres._base.errors import InputError
@@ -32,13 +33,23 @@ class Imported:
     warnings: tuple[str, ...]
 
 
-def import_network(source: Path, folder: Path) -> Imported:
-    """Write a case for a pandapower, MATPOWER or OpenDSS network. No file is overwritten."""
+def import_network(
+    source: Path, folder: Path, *, operable: Sequence[str] | None = None, balanced: bool = False
+) -> Imported:
+    """Write a case for a pandapower, MATPOWER or OpenDSS network. No file is overwritten.
+
+    For OpenDSS, `operable` lists the kinds of device that a plan may operate (by default all),
+    and `balanced` reduces an unbalanced feeder to its balanced equivalent.
+    """
     reader = _READERS.get(source.suffix.lower())
     if reader is None:
         raise InputError(
             f"{source}: unknown format: give a pandapower .json, MATPOWER .m or OpenDSS .dss file"
         )
+    if reader is read_opendss_apart:
+        reader = partial(read_opendss_apart, operable=operable, balanced=balanced)
+    elif operable is not None:
+        raise InputError(f"{source}: --operable applies to OpenDSS files only")
     _require_absent(folder / CASE_FILE)
     try:
         grid = reader(source)

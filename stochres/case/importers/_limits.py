@@ -12,11 +12,15 @@ _RATING_ROOM = 1.05  # the planning model's currents are good to about 1.5%
 _UNRATED_ROOM = 1.5
 
 
-def fit_limits(grid: Grid) -> tuple[float, float]:
-    """Set the ratings in `grid`, and return the voltage band."""
-    base = sweep(grid, sun=True)
-    night = sweep(grid, sun=False) if grid.static_units else None
-    flows = [flow for flow in (base, night) if flow]
+def fit_limits(grid: Grid, flows: list[Flow] | None = None) -> tuple[float, float]:
+    """Set the ratings in `grid`, and return the voltage band. By default the flows are balanced."""
+    if flows is None:
+        base = sweep(grid, sun=True)
+        night = sweep(grid, sun=False) if grid.static_units else None
+        flows = [flow for flow in (base, night) if flow]
+    elif base := next(iter(flows), None):
+        amperes = {name: max(flow.amperes[name] for flow in flows) for name in base.amperes}
+        base = Flow(base.voltage, amperes, base.infeed_kva)
     if base is None:
         grid.warnings.append(
             "Run radially and with no voltage control, the normal state has no power flow "
@@ -83,7 +87,7 @@ def _fit_band(grid: Grid, flows: list[Flow]) -> tuple[float, float]:
     if (v_min, v_max) == (low, high):
         grid.assumed.append(f"The voltage band is {low:g} to {high:g} p.u. at every bus: {origin}.")
     else:
-        when = " with and without PV" if len(flows) > 1 else ""
+        when = " with and without PV" if len(flows) > 1 and grid.static_units else ""
         grid.warnings.append(
             f"Normal voltages{when} span {min(voltages):.3f} to {max(voltages):.3f} p.u., so the "
             f"band is {v_min:g} to {v_max:g}, wider than {low:g} to {high:g} ({origin})."

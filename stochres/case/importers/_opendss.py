@@ -1,72 +1,160 @@
-"""OpenDSS feeders, as their balanced equivalent."""
+"""OpenDSS feeders: phase by phase if they are unbalanced."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stochres.case.importers._grid import Grid, Node, SourceError, note, unique_names
-from stochres.case.importers._opendss_branches import (
-    PHASES,
-    Phasors,
-    add_branches,
-    elements,
-    terminals,
-)
+from stochres.case.importers._opendss_branches import add_branches
+from stochres.case.importers._opendss_elements import Phasors, elements, number, terminals, text
+from stochres.case.importers._opendss_equipment import Equipment
+from stochres.case.importers._opendss_phases import Unbalanced, is_unbalanced
+from stochres.case.importers._opendss_process import DEVICES
 from stochres.case.importers._opendss_script import Script
+from stochres.case.importers._opendss_units import add_units
 from stochres.case.importers._source import require_library
+from stochres.case.phases._types import PHASES, Infeed
 
+_ITERATIONS = 1000
 _BALANCED_SHARE = 0.01
 _BALANCED_PU = 0.001
 _NO_CURRENT_A = 0.01
 _MAIN_SHARE = 0.5  # of the power on the busiest line
 
 
-def read_opendss(path: Path) -> Grid:
+def read_opendss(path: Path, operable: Sequence[str] = DEVICES, balanced: bool = False) -> Grid:
     dss = require_library("dss", "dss-python", "opendss")
     dss.DSS.AllowChangeDir = dss.DSS.AllowForms = False
     try:
         script = Script(dss)
         script.load(path)
-        return _equivalent(script, dss.DSSException)
+        warnings = _solve(script, dss.DSSException)
+        return _read(Grid(warnings=warnings), script, operable, balanced)
     except (dss.DSSException, np.linalg.LinAlgError, UnicodeError) as error:
         raise SourceError(f"OpenDSS cannot model the circuit: {error}") from error
 
 
-def _equivalent(script: Script, engine_error: type[Exception]) -> Grid:
+def _solve(script: Script, engine_error: type[Exception]) -> list[str]:
+    """Returns warnings. OpenDSS's own 15 iterations are too few for a heavily loaded feeder."""
     engine = script.engine
     if not engine.NumCircuits:
         raise SourceError("no circuit is defined: import the master file, with `New Circuit`")
-    circuit = engine.ActiveCircuit
-    grid = Grid()
-    grid.assumed.append(
-        "The model is balanced: each bus's load is spread evenly over three phases, and a "
-        "branch with fewer phases has the impedance that gives it the same losses."
-    )
+    solution = engine.ActiveCircuit.Solution
     engine.Text.Command = "reprocessbuses"  # an element given no bus has no nodes until then
-    try:
-        circuit.Solution.Solve()
-    except engine_error as error:  # such as regulators that do not settle
-        grid.warnings.append(f"OpenDSS stopped its power flow early: {error}")
-    if not circuit.Solution.Converged:
+    solution.MaxIterations = max(solution.MaxIterations, _ITERATIONS)
+    solution.MaxControlIterations = max(solution.MaxControlIterations, _ITERATIONS // 10)
+    warnings = _try_solving(solution, engine_error)
+    if not solution.Converged and (units := _wye_units(engine.ActiveCircuit)):
+        # Behind a delta winding their neutral floats, which can make the iterations diverge.
+        for unit in units:
+            engine.Text.Command = f'edit "{unit}" conn=delta'
+        solution.SolveDirect()
+        warnings = _try_solving(solution, engine_error)
+        note(warnings, "OpenDSS converges only with these units connected in delta", units)
+    if not solution.Converged:
         raise SourceError(
-            "OpenDSS's own power flow does not converge: check for impedances and ratings "
-            "of 0, or try `Set MaxIterations=100`"
+            f"OpenDSS's own power flow does not converge in {solution.MaxIterations:,} "
+            "iterations: check for impedances and ratings of 0, and the units of the loads"
         )
+    return warnings
+
+
+def _try_solving(solution: Any, engine_error: type[Exception]) -> list[str]:
+    try:
+        solution.Solve()
+    except engine_error as error:  # such as regulators that do not settle
+        return [f"OpenDSS stopped its power flow early: {error}"]
+    return []
+
+
+def _wye_units(circuit: Any) -> list[str]:
+    return [
+        unit.Name
+        for kind in ("storage", "generator", "pvsystem")
+        for unit in elements(circuit, kind)
+        if unit.NumPhases == len(PHASES) and text(unit, "conn") == "wye"
+    ]
+
+
+def _read(grid: Grid, script: Script, operable: Sequence[str], balanced: bool) -> Grid:
+    circuit = script.engine.ActiveCircuit
     phasors = _phasors(circuit)
     for kind in ("vsource", "line", "reactor", "capacitor", "transformer"):
         for element in elements(circuit, kind):
             for bus, _ in terminals(element):
                 grid.nodes.setdefault(bus, Node(0.0, xy=script.coordinates.get(bus)))
-    _add_injections(grid, circuit)
-    currents = _current_unbalance(circuit)
-    add_branches(grid, engine, phasors)  # discards the solution
-    _add_sources(grid, circuit, phasors)
-    _warn_of_unbalance(grid, currents, phasors)
+    one_for_all = _is_positive_sequence(grid, script)
+    connections = add_units(grid, script, len(PHASES) if one_for_all else 1)
+    currents, equipment = _current_unbalance(circuit), Equipment()
+    equipment.read_controls(circuit)
+    add_branches(grid, script, phasors, operable, equipment)  # discards the solution
+    findings = [] if one_for_all else _unbalance(grid, currents, phasors)
+    if one_for_all:
+        _triple(grid)
+    elif not findings and is_unbalanced(grid.links, connections):
+        findings = ["some branches, loads or units do not use all three phases alike"]
+    grid.by_phase = bool(findings) and not balanced
+    infeeds = _add_sources(grid, circuit, phasors)
     script.report(grid)
-    _clean_names(grid)
+    names = unique_names({bus: bus for bus in grid.nodes})
+    grid.rename_buses(names)
+    if grid.by_phase:
+        grid.assumed.insert(
+            0,
+            f"The feeder is unbalanced: {'; '.join(findings)}. So the files phase-*.csv describe "
+            "it phase by phase, and max_a is the limit of each conductor.",
+        )
+        equipment.report(grid)
+        grid.finish = Unbalanced(equipment, connections, infeeds, dict(phasors), names)
+    else:
+        _note_balanced(grid, circuit, findings)
     return grid
+
+
+def _is_positive_sequence(grid: Grid, script: Script) -> bool:
+    """Whether one phase stands for all three, as after `MakePosSeq`."""
+    if any(source.NumPhases > 1 for source in elements(script.engine.ActiveCircuit, "vsource")):
+        return False
+    if script.positive_sequence:
+        grid.assumed.append(
+            "The circuit is a positive sequence model, so each power counts three times."
+        )
+    else:
+        grid.warnings.append(
+            "The source has one phase. If the circuit stands for three, as after MakePosSeq, "
+            "add `Set CktModel=Positive` to the script, or the case has a third of the load."
+        )
+    return script.positive_sequence
+
+
+def _triple(grid: Grid) -> None:
+    for node in grid.nodes.values():
+        node.shunt_kva *= len(PHASES)
+    for link in grid.links:
+        link.z_ohm /= len(PHASES)
+        link.max_a = link.max_a and link.max_a * len(PHASES)
+
+
+def _note_balanced(grid: Grid, circuit: Any, findings: list[str]) -> None:
+    if findings:
+        grid.warnings.insert(
+            0,
+            f"The feeder is unbalanced: {'; '.join(findings)}. The case is its balanced "
+            "equivalent, so a plan can take one phase beyond its limits, or feed three phases "
+            "through a tie that has fewer: check it in OpenDSS.",
+        )
+        grid.assumed.append(
+            "Each bus's load is spread evenly over three phases, a branch with fewer phases has "
+            "the impedance that gives it the same losses, and a bank has its mean tap."
+        )
+    note(
+        grid.assumed,
+        "Taps and capacitor steps stay where OpenDSS's power flow left them. Their controls",
+        [each.Name for kind in ("regcontrol", "capcontrol") for each in elements(circuit, kind)],
+    )
 
 
 def _phasors(circuit: Any) -> Phasors:
@@ -77,36 +165,6 @@ def _phasors(circuit: Any) -> Phasors:
         if int(node) in PHASES and abs(phasor) > 1:
             phasors[bus][int(node)] = phasor
     return phasors
-
-
-def _add_injections(grid: Grid, circuit: Any) -> None:
-    idle, varying = [], []
-    for kind in ("load", "generator", "pvsystem"):
-        for element in elements(circuit, kind):
-            bus = terminals(element)[0][0]
-            if not element.Enabled or element.IsOpen(1, 0) or bus not in grid.nodes:
-                idle.append(element.Name)
-                continue
-            name = element.Name.partition(".")[2]
-            if kind == "load":
-                load = circuit.Loads
-                load.Name = name
-                # Fixed and exempt loads ignore the load multiplier.
-                factor = circuit.Solution.LoadMult if load.Status == 0 else 1
-                grid.add_load(bus, factor * complex(load.kW, load.kvar))
-                if load.Model != 1:
-                    varying.append(name)
-            elif kind == "generator":
-                unit = circuit.Generators
-                unit.Name = name
-                grid.add_generator(bus, unit.kVArated, complex(unit.kW, unit.kvar))
-            else:
-                panel = circuit.PVSystems
-                panel.Name = name
-                installed = min(panel.Pmpp, panel.kVArated)
-                grid.add_static_unit(bus, complex(panel.kW, panel.kvar), installed)
-    note(grid.left_out, "Disabled, open or connected to no branch", idle)
-    note(grid.assumed, "Voltage-dependent loads draw their nominal power", varying)
 
 
 def _current_unbalance(circuit: Any) -> tuple[float, str]:
@@ -124,11 +182,19 @@ def _current_unbalance(circuit: Any) -> tuple[float, str]:
     return max(((excess, name) for kva, excess, name in lines if kva >= main_kva), default=(0, ""))
 
 
-def _add_sources(grid: Grid, circuit: Any, phasors: Phasors) -> None:
+def _add_sources(grid: Grid, circuit: Any, phasors: Phasors) -> list[Infeed]:
+    infeeds: dict[str, Infeed] = {}
     for element in elements(circuit, "vsource"):
-        bus = terminals(element)[0][0]
+        bus, nodes = terminals(element)[0]
         if not element.Enabled or not phasors[bus]:
             grid.left_out.append(f"{element.Name}, which is not in service.")
+            continue
+        if grid.by_phase:
+            kv = number(element, "basekv") * (np.sqrt(3) if element.NumPhases == 1 else 1)
+            grid.add_infeed(bus, round(float(number(element, "pu") * kv / grid.nodes[bus].kv), 6))
+            r1, x1, r0, x0 = (float(f"{number(element, z):.8g}") for z in ("r1", "x1", "r0", "x0"))
+            own = {*nodes, *(infeeds[bus].nodes if bus in infeeds else ())}.intersection(PHASES)
+            infeeds[bus] = Infeed(bus, r1, x1, r0, x0, tuple(sorted(own)))
             continue
         v = round(float(np.mean(_per_unit(grid, phasors, bus))), 6)
         grid.add_infeed(bus, v)
@@ -136,6 +202,7 @@ def _add_sources(grid: Grid, circuit: Any, phasors: Phasors) -> None:
             f"The substation holds bus {bus} at {v:.4f} p.u., its voltage in OpenDSS, in place "
             "of the source's own impedance."
         )
+    return list(infeeds.values())
 
 
 def _per_unit(grid: Grid, phasors: Phasors, bus: str) -> np.ndarray:
@@ -145,7 +212,7 @@ def _per_unit(grid: Grid, phasors: Phasors, bus: str) -> np.ndarray:
     return np.abs(volts) * np.sqrt(3) / (1000 * grid.nodes[bus].kv)
 
 
-def _warn_of_unbalance(grid: Grid, currents: tuple[float, str], phasors: Phasors) -> None:
+def _unbalance(grid: Grid, currents: tuple[float, str], phasors: Phasors) -> list[str]:
     excess, line = currents
     spread, worst = max(
         (
@@ -162,12 +229,4 @@ def _warn_of_unbalance(grid: Grid, currents: tuple[float, str], phasors: Phasors
         findings.append(f"phase voltages differ by {spread:.3f} p.u. at bus {worst}")
     if few := [bus for bus in grid.nodes if 0 < len(phasors.get(bus, ())) < len(PHASES)]:
         findings.append(f"{len(few)} of {len(grid.nodes)} buses have fewer than three phases")
-    if findings:
-        grid.warnings.append(
-            f"The feeder is unbalanced: {'; '.join(findings)}. A plan can take one phase beyond "
-            "its limits, or feed three phases through a tie that has fewer: check it in OpenDSS."
-        )
-
-
-def _clean_names(grid: Grid) -> None:
-    grid.rename_buses(unique_names({bus: bus for bus in grid.nodes}))
+    return findings

@@ -1,8 +1,8 @@
 """The balanced equivalents of an OpenDSS circuit's lines, transformers and shunts."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
@@ -11,11 +11,28 @@ import networkx as nx
 import numpy as np
 
 from stochres.case.importers._grid import Grid, Link, Node, SourceError, clean, note
+from stochres.case.importers._opendss_elements import (
+    Phasors,
+    elements,
+    is_set,
+    number,
+    terminals,
+    text,
+)
+from stochres.case.importers._opendss_equipment import (
+    Equipment,
+    Piece,
+    line,
+    rated_amperes,
+    star_arms,
+)
+from stochres.case.importers._opendss_lines import has_default_ampacity, is_overhead, length_km
+from stochres.case.importers._opendss_script import Script
 from stochres.case.importers._radial import in_parallel, reverse
+from stochres.case.phases._types import PHASES, Transformer
+from stochres.case.phases._wiring import between_phases
+from stochres.case.phases._wiring import ends as ends_of
 
-Phasors = dict[str, dict[int, complex]]  # bus -> node -> volts, for live phases
-
-PHASES = (1, 2, 3)
 _SWITCH_CONTROLS = ("swtcontrol", "relay", "recloser", "fuse")
 _SAME_LEVEL = 0.15  # how far a winding's rating may lie from its bus's base voltage
 _OPEN_SUFFIX = "_open"
@@ -29,40 +46,31 @@ class _Winding:
     r_pu: float
 
 
-def elements(circuit: Any, kind: str) -> Iterator[Any]:
-    """Makes each element of a class the active one in turn, disabled ones too."""
-    circuit.SetActiveClass(kind)
-    for name in circuit.ActiveClass.AllNames if circuit.ActiveClass.Count else ():
-        circuit.SetActiveElement(f"{kind}.{name}")
-        yield circuit.ActiveCktElement
-
-
-def terminals(element: Any) -> list[tuple[str, list[int]]]:
-    """Each terminal's bus, and the node of each of its conductors."""
-    found = []
-    for written in element.BusNames:
-        bus, *given = written.lower().split(".")
-        if not bus or not all(node.isdecimal() for node in given):
-            raise SourceError(f"{element.Name}: {written!r} is not a bus")
-        nodes = [n + 1 if n < element.NumPhases else 0 for n in range(element.NumConductors)]
-        found.append((bus, [*map(int, given), *nodes[len(given) :]][: len(nodes)]))
-    return found
-
-
-def add_branches(grid: Grid, engine: Any, phasors: Phasors) -> None:
+def add_branches(
+    grid: Grid, script: Script, phasors: Phasors, operable: Sequence[str], equipment: Equipment
+) -> None:
     """Also sets every bus's voltage level. Leaves the circuit closed up and unsolved."""
-    _Branches(grid, engine, phasors).read()
+    _Branches(grid, script, phasors, operable, equipment).read()
 
 
 class _Branches:
-    def __init__(self, grid: Grid, engine: Any, phasors: Phasors) -> None:
-        self.grid = grid
-        self.engine = engine
-        self.circuit = engine.ActiveCircuit
-        self.phasors = phasors
-        self.switched: set[str] = set()
+    def __init__(
+        self,
+        grid: Grid,
+        script: Script,
+        phasors: Phasors,
+        operable: Sequence[str],
+        equipment: Equipment,
+    ) -> None:
+        self.grid, self.script, self.phasors = grid, script, phasors
+        self.operable, self.equipment = operable, equipment
+        self.circuit = script.engine.ActiveCircuit
+        self.devices: dict[str, set[str]] = defaultdict(set)  # their kinds, by element
         self.open: set[str] = set()
-        self.few_phases: dict[frozenset[str], list[Link]] = defaultdict(list)
+        self.stars: dict[tuple[str, str, str], str] = {}
+        self.unrated: list[str] = []
+        self.few_phases: dict[tuple[frozenset[str], int], list[Link]] = defaultdict(list)
+        self.on_phases: Counter[object] = Counter()
 
     def read(self) -> None:
         self.set_voltage_levels()
@@ -75,33 +83,34 @@ class _Branches:
             self.add_transformer(element)
         self.join_banks()
         self.join_open_points()
-        if not self.switched:
-            self.grid.switch_every_line()
-        else:
-            self.grid.assumed.append(
-                "Switchable branches are those with switch=yes, an open terminal, or a switch "
-                "control, relay, recloser or fuse."
-            )
-            idle = (link.name for link in self.grid.links if not (link.closed or link.switchable))
-            note(self.grid.assumed, "Disabled branches stay open and are not switchable", idle)
-        controls = [
-            element.Name
-            for kind in ("regcontrol", "capcontrol")
-            for element in elements(self.circuit, kind)
-        ]
+        self.equipment.add_shunts(self.grid, self.circuit, self.open)
         note(
             self.grid.assumed,
-            "Taps and capacitor steps stay where OpenDSS's power flow left them. Their controls",
-            controls,
+            "Lines whose ampacity is only OpenDSS's default of 400 A, as the script gives none",
+            self.unrated,
         )
+        if not self.devices:
+            self.grid.switch_every_line()
+            return
+        self.grid.assumed.append(
+            f"Switchable branches are those with one of these devices: {', '.join(self.operable)}. "
+            "A switch is switch=yes, a switch control or an open terminal."
+        )
+        idle = (link.name for link in self.grid.links if not (link.closed or link.switchable))
+        note(self.grid.assumed, "Open or disabled branches that are not switchable stay open", idle)
+
+    def is_operable(self, element: str) -> bool:
+        """A fuse or a recloser is often drawn as a switch, and then is still what it is."""
+        kinds = self.devices.get(element, set())
+        return not (kinds - {"switch"} or kinds).isdisjoint(self.operable)
 
     def windings(self, element: Any) -> list[_Winding]:
         unit = self.circuit.Transformers
         ends, phases = terminals(element), element.NumPhases
         unit.Name = element.Name.partition(".")[2]
         windings = []
-        for number, (bus, nodes) in enumerate(ends, 1):
-            unit.Wdg = number
+        for winding, (bus, nodes) in enumerate(ends, 1):
+            unit.Wdg = winding
             to_neutral = phases == 1 and len(set(nodes) & set(PHASES)) < 2
             kv = unit.kV * (math.sqrt(3) if to_neutral else 1)
             windings.append(_Winding(bus, kv, unit.Tap, unit.R / 100))
@@ -134,10 +143,11 @@ class _Branches:
     def find_switches(self) -> None:
         for kind in _SWITCH_CONTROLS:
             for element in elements(self.circuit, kind):
-                self.switched.add(element.Properties("switchedobj").Val.lower())
+                device = "switch" if kind == "swtcontrol" else kind
+                self.devices[text(element, "switchedobj")].add(device)
         for element in elements(self.circuit, "line"):
-            if element.Properties("switch").Val.lower() in ("yes", "true"):
-                self.switched.add(element.Name.lower())
+            if is_set(element, "switch"):
+                self.devices[element.Name.lower()].add("switch")
 
     def close_everything(self) -> None:
         """An open or disabled element has no admittance matrix to read."""
@@ -156,7 +166,7 @@ class _Branches:
                     partly.append(element.Name)
                 if any(gaps):
                     if len({bus for bus, _ in terminals(element)}) > 1:
-                        self.switched.add(name)
+                        self.devices[name].add("switch")
                     for end in ends:
                         element.Close(end, 0)
                 if not element.Enabled:
@@ -202,8 +212,14 @@ class _Branches:
                 self.grid.nodes[bus].shunt_kva += drawn_kva(matrix[:size, :size] - series, volts)
         link = self.link(element, start, end, complex(round(z_ohm.real, 12), round(z_ohm.imag, 12)))
         # A series reactor's or capacitor's default rating comes from a kvar that it does not use.
-        if name.startswith("line.") and element.NormalAmps > 0:
-            link.max_a = element.NormalAmps * phases / 3
+        amperes = element.NormalAmps if name.startswith("line.") else 0
+        link.max_a = amperes * phases / 3 if amperes > 0 else None
+        link.pieces = (Piece(name, start, line(ends, matrix), link.max_a and amperes),)
+        if name.startswith("line."):
+            link.length_km = length_km(self.circuit, element)
+            link.overhead = is_overhead(self.script, element)
+            if has_default_ampacity(self.script, element):
+                self.unrated.append(link.name)
         self.keep(link, phases)
 
     def link(self, element: Any, start: str, end: str, z_ohm: complex) -> Link:
@@ -214,31 +230,39 @@ class _Branches:
             end,
             z_ohm,
             closed=name not in self.open,
-            switchable=name in self.switched,
+            switchable=self.is_operable(name),
         )
 
     def keep(self, link: Link, phases: int) -> None:
         if phases < len(PHASES) and link.z_ohm:
-            self.few_phases[frozenset((link.start, link.end))].append(link)
+            # A second element on the same phases runs beside the bank, and is no part of it.
+            nodes = map(frozenset, ends_of(link.pieces[0].part))
+            place = frozenset(zip((link.start, link.end), nodes, strict=True)), link.closed
+            self.on_phases[place] += 1
+            self.few_phases[frozenset((link.start, link.end)), self.on_phases[place]].append(link)
         else:
             self.grid.links.append(link)
 
     def add_transformer(self, element: Any) -> None:
         grid, unit = self.grid, self.circuit.Transformers
         first, *others = self.windings(element)
+        whole = self.equipment.transformer(self.circuit, element)
         if len(others) > 2:
             raise SourceError(f"{element.Name}: more than three windings are not supported")
         unit.Wdg = 1
         kva, start_kv = unit.kVA, grid.nodes[first.bus].kv
         base_ohm = 1000 * (first.kv * first.tap) ** 2 / kva
-        limit = float(element.Properties("normhkva").Val) / (math.sqrt(3) * first.kv)
+        normal_kva = number(element, "normhkva")
+        limit = normal_kva / (math.sqrt(3) * first.kv)
 
         def ratio(winding: _Winding) -> float:
             return winding.kv * winding.tap / grid.nodes[winding.bus].kv
 
-        def add(start: str, end: str, z_pu: complex, tap: float, suffix: str = "") -> None:
+        def add(start: str, end: str, z_pu: complex, tap: float, part: Transformer) -> None:
             link = self.link(element, start, end, z_pu * base_ohm)
-            link.name += suffix
+            link.name = clean(part.name)
+            amperes = rated_amperes(part, normal_kva)
+            link.pieces = (Piece(element.Name.lower(), start, part, amperes),)
             link.tap, link.transformer = tap, True
             link.max_a = limit if limit > 0 else None
             self.keep(link, element.NumPhases)
@@ -251,19 +275,23 @@ class _Branches:
         second, third = others[0], others[-1]
         if len(others) == 1:
             z_pu = complex(first.r_pu + second.r_pu, high_low)
-            add(first.bus, second.bus, z_pu, ratio(first) / ratio(second))
+            add(first.bus, second.bus, z_pu, ratio(first) / ratio(second), whole)
             return
         x_first = (high_low + high_third - low_third) / 2
         legs = complex(second.r_pu, high_low - x_first), complex(third.r_pu, high_third - x_first)
         if second.bus == third.bus:  # centre-tapped: each half carries half the load
             z_pu = complex(first.r_pu, x_first) + sum(legs) / 4
-            add(first.bus, second.bus, z_pu, ratio(first) / ratio(second))
+            add(first.bus, second.bus, z_pu, ratio(first) / ratio(second), whole)
             return
-        star = grid.add_node(f"{element.Name.partition('.')[2]}_star", Node(start_kv))
+        buses = first.bus, second.bus, third.bus
+        if element.NumPhases > 1 or buses not in self.stars:  # a bank's units share theirs
+            self.stars[buses] = grid.add_node(f"{whole.name}_star", Node(start_kv))
+        star = self.stars[buses]
         grid.assumed.append(f"{element.Name} is three branches that meet at the new bus {star}.")
-        add(first.bus, star, complex(first.r_pu, x_first), 1.0, "_1")
-        for number, (winding, z_pu) in enumerate(zip(others, legs, strict=True), 2):
-            add(star, winding.bus, z_pu, ratio(first) / ratio(winding), f"_{number}")
+        arms = star_arms(whole)
+        add(first.bus, star, complex(first.r_pu, x_first), 1.0, arms[0])
+        for winding, z_pu, arm in zip(others, legs, arms[1:], strict=True):
+            add(star, winding.bus, z_pu, ratio(first) / ratio(winding), arm)
 
     def join_banks(self) -> None:
         """Single-phase units between the same two buses are the phases of one branch."""
@@ -277,14 +305,13 @@ class _Branches:
                 ]
                 if len(members) > 1:
                     banks.append(" + ".join(link.name for link in members))
-                    tap = fmean([link.tap for link in members if link.transformer] or [1.0])
+                    tap = _mean_tap(members)
                     members = [in_parallel(members)]
                     members[0].tap = tap
                 self.grid.links.extend(members)
         note(
             self.grid.assumed,
-            "Each bank of single-phase units is one branch, with the first one's name and "
-            "their mean tap",
+            "Each bank of single-phase units is one branch, with the first one's name",
             banks,
         )
 
@@ -296,7 +323,12 @@ class _Branches:
             links = [link for link in grid.links if stub in (link.start, link.end)]
             generating = {*grid.generators, *(unit.bus for unit in grid.static_units)}
             empty = not grid.nodes[stub].load_kva and stub not in generating
-            if bus in grid.nodes and empty and len(links) == 1 and links[0].switchable:
+            if (
+                bus in grid.nodes
+                and empty
+                and len(links) == 1
+                and links[0].pieces[0].element in self.devices
+            ):
                 link = links[0]
                 if link.end != stub:
                     continue
@@ -306,3 +338,11 @@ class _Branches:
         note(
             grid.assumed, f"Switches that end at a bus named *{_OPEN_SUFFIX} are open ties", joined
         )
+
+
+def _mean_tap(bank: list[Link]) -> float:
+    """A jumper passes its phase on as it is, but beside an open delta all voltages move."""
+    units = [link for link in bank if link.transformer]
+    if any(between_phases(link.pieces[0].part.from_legs) for link in units):
+        bank = units
+    return 1 / fmean(1 / link.tap for link in bank)

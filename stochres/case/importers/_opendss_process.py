@@ -5,19 +5,26 @@ import pickle
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from stochres.case.importers._grid import Grid, SourceError
 from stochres.case.importers._source import require_library
 
+DEVICES = ("switch", "recloser", "relay", "fuse")
 _RESULT = "result.pickle"
 
 
-def read_opendss_apart(path: Path) -> Grid:
+def read_opendss_apart(
+    path: Path, operable: Sequence[str] | None = None, balanced: bool = False
+) -> Grid:
+    kinds = DEVICES if operable is None else [kind.strip().lower() for kind in operable]
+    if not kinds or not set(kinds) <= set(DEVICES):
+        raise SourceError(f"--operable: give one or more of {', '.join(DEVICES)}")
     require_library("dss", "dss-python", "opendss")
     with tempfile.TemporaryDirectory() as scratch:
         child = subprocess.run(
-            [sys.executable, "-m", __name__, str(path.absolute())],
+            [sys.executable, "-m", __name__, str(path.absolute()), "yes" * balanced, *kinds],
             cwd=scratch,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
             stdin=subprocess.DEVNULL,
@@ -42,7 +49,7 @@ def _main() -> None:
 
     outcome: Grid | Exception
     try:
-        outcome = read_opendss(Path(sys.argv[1]))
+        outcome = read_opendss(Path(sys.argv[1]), sys.argv[3:], balanced=bool(sys.argv[2]))
     except (SourceError, ArithmeticError) as error:
         outcome = error
     Path(_RESULT).write_bytes(pickle.dumps(outcome))

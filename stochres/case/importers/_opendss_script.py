@@ -7,13 +7,21 @@ parsed here, and only the part that describes the circuit is spelled out again a
 
 import math
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from stochres.case.importers._grid import Grid, SourceError, note
+from stochres.case.importers._opendss_words import (
+    FILE_PROPERTIES,
+    Parameter,
+    complete,
+    find_path,
+    located,
+    parse,
+    with_names,
+)
 from stochres.case.importers._source import read_source
 
 
@@ -24,19 +32,22 @@ def _words(text: str) -> frozenset[str]:
 _CLASSES = _words(
     "linecode wiredata cndata tsdata linespacing linegeometry xfmrcode xycurve tcc_curve "
     "vsource line transformer regcontrol capacitor capcontrol reactor load generator pvsystem "
-    "swtcontrol relay recloser fuse"
+    "storage swtcontrol relay recloser fuse"
 )
 # Leaving one of these out would cut the feeder in two.
 _SERIES_CLASSES = _words("autotrans upfc gicline gictransformer")
 _DROPPED_PROPERTIES = _words(
     "usermodel userdata shaftmodel shaftdata debugtrace dynamiceq dynout spectrum controlsignal "
-    "daily yearly duty tdaily tyearly tduty growth cvrcurve"
+    "dynadll dynadata daily yearly duty tdaily tyearly tduty growth cvrcurve"
 )
-_FILE_PROPERTIES = _words("csvfile sngfile dblfile")
+_SHAPED_BY = _words("daily yearly duty")
+_SHAPE_PROPERTIES = _words(
+    "npts interval sinterval minterval hour mult pmult qmult useactual pmax qmax"
+)
 _OPTIONS = _words(
     "voltagebases defaultbasefrequency basefrequency frequency loadmult genmult earthmodel "
     "controlmode maxcontroliter maxiterations miniterations tolerance algorithm "
-    "allocationfactors cfactors %normal longlinecorrection cktmodel"
+    "allocationfactors cfactors %normal longlinecorrection"
 )
 _PASSED_COMMANDS = _words("calcvoltagebases setkvbase makebuslist reprocessbuses setloadandgenkv")
 _ELEMENT_COMMANDS = _words("open close enable disable")
@@ -46,76 +57,6 @@ _REFUSED_COMMANDS = _words(
 )
 _MAX_LINES = 2_000_000
 _MAX_NESTING = 30
-
-_QUOTES = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
-_TOKEN = re.compile(
-    r"""\s*(?:(?P<comment>!|//)|(?P<mark>[=,])
-    |(?P<word>"[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:(?!//)[^\s,=!])+))""",
-    re.VERBOSE,
-)
-
-
-class _Parameter(NamedTuple):
-    name: str  # lower case; empty for a value given by position
-    value: str
-    quote: str = ""
-
-    def spelled(self) -> str:
-        prefix = f"{self.name}=" if self.name else ""
-        return f"{prefix}{self.quote}{self.value}{_QUOTES.get(self.quote, '')}"
-
-
-def _parameters(line: str) -> list[_Parameter]:
-    parameters: list[_Parameter] = []
-    name = ""
-    for token in _TOKEN.finditer(line):
-        if token["comment"]:
-            break
-        if token["mark"] == "=" and parameters and not name:
-            name = parameters.pop().value.lower()
-        elif word := token["word"]:
-            quote = word[0] if word[0] in _QUOTES else ""
-            value = word[1:].removesuffix(_QUOTES[quote]) if quote else word
-            parameters.append(_Parameter(name, value, quote))
-            name = ""
-    return parameters
-
-
-def _complete(word: str, known: Sequence[str], what: str) -> str:
-    """As OpenDSS does: the exact name, or else the first that starts with `word`."""
-    if word in known:
-        return word
-    for name in known:
-        if word and name.startswith(word):
-            return name
-    raise SourceError(f"unknown {what} {word[:40]!r}")
-
-
-def _named(parameters: Iterable[_Parameter], known: Sequence[str], what: str) -> list[_Parameter]:
-    """With full names. A value with no name belongs to the name after the last one."""
-    named, position = [], -1
-    for parameter in parameters:
-        if parameter.name:
-            position = known.index(_complete(parameter.name, known, what))
-        elif (position := position + 1) >= len(known):
-            raise SourceError(f"the value {parameter.value[:40]!r} belongs to no {what}")
-        named.append(parameter._replace(name=known[position]))
-    return named
-
-
-def _find(folder: Path, written: str) -> Path:
-    """Most scripts come from Windows, with backslashes and no care for case."""
-    path = folder
-    try:
-        for part in Path(written.replace("\\", "/")).parts:
-            if not (path / part).exists() and path.is_dir():
-                part = next(
-                    (p.name for p in path.iterdir() if p.name.lower() == part.lower()), part
-                )
-            path /= part
-    except OSError as error:
-        raise SourceError(f"{written}: cannot read: {error.strerror}") from error
-    return path
 
 
 class Script:
@@ -132,7 +73,7 @@ class Script:
         self._options = [executive.Option(i + 1).lower() for i in range(executive.NumOptions)]
         self._classes = {name.lower() for name in self._probe.Classes}
         self._properties: dict[str, list[str]] = {}
-        self._variables: dict[str, _Parameter] = {}
+        self._variables: dict[str, Parameter] = {}
         self._active = ("", "")
         self._folder = Path()
         self._open_files: list[Path] = []
@@ -142,6 +83,16 @@ class Script:
         self._skipped_objects: set[tuple[str, str]] = set()
         self._defined = {("vsource", "source")}
         self._warnings: list[str] = []
+        self._stated: dict[tuple[str, str], set[str]] = defaultdict(set)
+        # Load shapes that the engine has not been told of, with the folder of each line.
+        self._shapes: dict[str, list[tuple[Path, Parameter]]] = defaultdict(list)
+        self._sent_shapes: set[str] = set()
+        self.positive_sequence = False
+
+    def states(self, kind: str, name: str, *properties: str) -> bool:
+        """Whether the script gives the object one of these, rather than leaving the default."""
+        given = self._stated[kind, name.lower()] | self._stated[kind, ""]
+        return not given.isdisjoint(properties)
 
     def load(self, path: Path) -> None:
         text = read_source(path)
@@ -175,7 +126,7 @@ class Script:
         self.engine.Text.Command = " ".join(words)
 
     def _line(self, line: str) -> None:
-        parameters = _parameters(re.sub(r"^\s*~", "~ ", line))
+        parameters = parse(re.sub(r"^\s*~", "~ ", line))
         if not parameters:
             return
         first, *rest = map(self._substitute, parameters)
@@ -185,7 +136,7 @@ class Script:
                 self._select(target)
             self._edit("edit", [first._replace(name=name), *rest])
             return
-        command = _complete(first.value.lower(), self._commands, "command")
+        command = complete(first.value.lower(), self._commands, "command")
         if command in ("more", "m", "~"):
             self._edit("edit", rest)
         elif command in ("new", "edit", "select", "batchedit", *_ELEMENT_COMMANDS):
@@ -194,18 +145,22 @@ class Script:
             self._redirect(rest, stay=command == "compile")
         elif command in ("set", "solve"):
             self._set(rest)
+            # dss-python saves a positive sequence circuit with no value after the sign.
+            self.positive_sequence |= bool(re.search(r"cktmodel\s*=\s*$", line, re.I))
             if command == "solve":
                 self._solve()
         elif command in ("clear", "clearall"):
             self._send("clear")
-            self._skipped_objects.clear()
+            for known in (self._skipped_objects, self._stated, self._shapes, self._sent_shapes):
+                known.clear()
+            self.positive_sequence = False
             self._active = ("", "")
         elif command in ("buscoords", "latlongcoords") and rest:
             self._read_coordinates(rest[0].value, swap=command == "latlongcoords")
         elif command == "var":
             self._variables |= {parameter.name: parameter for parameter in rest}
         elif command == "cd" and rest:
-            self._folder = _find(self._folder, rest[0].value)
+            self._folder = find_path(self._folder, rest[0].value)
         elif command in _PASSED_COMMANDS:
             self._send(command, *(p.spelled() for p in rest if re.fullmatch(r"\w*", p.name)))
         elif command in _REFUSED_COMMANDS:
@@ -216,7 +171,7 @@ class Script:
         else:
             self._skipped_commands.add(command)
 
-    def _substitute(self, parameter: _Parameter) -> _Parameter:
+    def _substitute(self, parameter: Parameter) -> Parameter:
         if not parameter.value.startswith("@"):
             return parameter
         variable, dot, nodes = parameter.value.partition(".")
@@ -224,11 +179,9 @@ class Script:
         if known is None:
             return parameter
         value = known.value + dot + nodes
-        if _parameters(known._replace(name="", value=value).spelled()) != [
-            ("", value, known.quote)
-        ]:
+        if parse(known._replace(name="", value=value).spelled()) != [("", value, known.quote)]:
             raise SourceError(f"{parameter.value[:40]!r} does not give one value")
-        return _Parameter(parameter.name, value, known.quote)
+        return Parameter(parameter.name, value, known.quote)
 
     def _select(self, target: str) -> None:
         kind, dot, name = target.partition(".")
@@ -241,7 +194,7 @@ class Script:
             raise SourceError(f"{target[:40]!r} is not a usable name")
         self._active = (kind, name)
 
-    def _object_command(self, command: str, parameters: list[_Parameter]) -> None:
+    def _object_command(self, command: str, parameters: list[Parameter]) -> None:
         if not parameters:
             raise SourceError(f"{command} needs an object")
         self._select(parameters[0].value)
@@ -251,39 +204,59 @@ class Script:
                 self._send(f'new "circuit.{name}"')
             self._active, command = ("vsource", "source"), "edit"
         if command in _ELEMENT_COMMANDS and kind in _CLASSES:
-            terminal = _named(parameters[1:], ["terminal", "conductor"], "parameter")
+            terminal = with_names(parameters[1:], ["terminal", "conductor"], "parameter")
             self._send(command, f'"{kind}.{name}"', *(p.spelled() for p in terminal))
         elif command in ("new", "edit", "batchedit"):
             self._edit(command, parameters[1:])
 
-    def _edit(self, command: str, parameters: list[_Parameter]) -> None:
+    def _edit(self, command: str, parameters: list[Parameter]) -> None:
         kind, name = self._active
         if not kind:
             raise SourceError("a property is set before any object")
         if kind not in _CLASSES:
             if command == "new":
                 self._skipped_objects.add((kind, name.lower()))
-            if any(p.name.startswith("use") and p.value[:1] in "yYtT" for p in parameters):
-                self._warnings.append(
-                    "Load shapes in kW (useactual) are left out: check each load's own kW."
-                )
+            if kind == "loadshape" and command != "batchedit":
+                self._note_shape(name.lower(), parameters)
             return
         if command == "new":
             self._defined.add((kind, name.lower()))
         elif command == "edit" and (kind, name.lower()) not in self._defined:
             self._warnings.append(f"{kind}.{name} is edited, but the script does not define it.")
-        kept = []
-        for parameter in _named(parameters, self._properties_of(kind), f"{kind} property"):
-            if parameter.name in _DROPPED_PROPERTIES:
-                self._skipped_settings.add(parameter.name)
-            elif parameter.name in _FILE_PROPERTIES:
-                path = _find(self._folder, parameter.value).resolve()
-                if '"' in str(path) or not path.is_file():
-                    raise SourceError(f"{parameter.value}: no such file")
-                kept.append(f'{parameter.name}="{path}"')
-            elif parameter.value:
+        kept, stated = [], self._stated[kind, "" if command == "batchedit" else name.lower()]
+        for parameter in with_names(parameters, self._properties_of(kind), f"{kind} property"):
+            stated.add(parameter.name)
+            if parameter.name == "like":
+                stated |= self._stated[kind, parameter.value.lower()]
+            sized = kind in ("load", "generator") and parameter.name in _SHAPED_BY
+            if sized and self._send_actual_shape(parameter.value.lower()):
                 kept.append(parameter.spelled())
+            elif parameter.name in _DROPPED_PROPERTIES:
+                self._skipped_settings.add(parameter.name)
+            elif parameter.value:
+                kept.append(located(self._folder, parameter))
         self._send(command, f'"{kind}.{name}"', *kept)
+
+    def _note_shape(self, name: str, parameters: list[Parameter]) -> None:
+        for parameter in with_names(
+            parameters, self._properties_of("loadshape"), "loadshape property"
+        ):
+            if parameter.name == "like":
+                self._shapes[name] += self._shapes[parameter.value.lower()]
+            elif parameter.name in _SHAPE_PROPERTIES | FILE_PROPERTIES and parameter.value:
+                self._shapes[name].append((self._folder, parameter))
+            elif parameter.name == "action" and parameter.value[:1] in ("n", "N"):
+                self._shapes[name].append((self._folder, Parameter("action", "normalize")))
+
+    def _send_actual_shape(self, name: str) -> bool:
+        """A shape in kW sets the power of whatever follows it to its peak. Others are not read."""
+        actual = [p.value for _, p in self._shapes[name] if p.name == "useactual"]
+        if not actual or actual[-1][0] not in "yYtT":
+            return False
+        if name not in self._sent_shapes:
+            self._sent_shapes.add(name)
+            self._send(f'new "loadshape.{name}"', *(located(*each) for each in self._shapes[name]))
+        return True
 
     def _properties_of(self, kind: str) -> list[str]:
         if kind not in self._properties:
@@ -294,13 +267,13 @@ class Script:
             self._properties[kind] = [name.lower() for name in names]
         return self._properties[kind]
 
-    def _redirect(self, parameters: list[_Parameter], stay: bool) -> None:
+    def _redirect(self, parameters: list[Parameter], stay: bool) -> None:
         if not parameters:
             raise SourceError("a redirect needs a file")
         written, folder = parameters[0].value, self._folder
-        path = _find(folder, written)
+        path = find_path(folder, written)
         if not path.suffix and not path.is_file():
-            path = _find(folder, f"{written}.dss")
+            path = find_path(folder, f"{written}.dss")
         try:
             self.load(path)
         except SourceError as error:
@@ -308,14 +281,16 @@ class Script:
         if not stay:
             self._folder = folder
 
-    def _set(self, parameters: list[_Parameter]) -> None:
-        for option in _named(parameters, self._options, "option"):
+    def _set(self, parameters: list[Parameter]) -> None:
+        for option in with_names(parameters, self._options, "option"):
             if option.name in _OPTIONS:
                 self._send("set", option.spelled())
+            elif option.name == "cktmodel":
+                self.positive_sequence = option.value[:1] in ("p", "P")
             elif option.name in ("object", "element"):
                 self._select(option.value)
-            elif option.name == "datapath" and _find(self._folder, option.value).is_dir():
-                self._folder = _find(self._folder, option.value)
+            elif option.name == "datapath" and find_path(self._folder, option.value).is_dir():
+                self._folder = find_path(self._folder, option.value)
             else:
                 self._skipped_settings.add(option.name)
 
@@ -328,12 +303,12 @@ class Script:
 
     def _read_coordinates(self, written: str, swap: bool) -> None:
         try:
-            text = read_source(_find(self._folder, written))
+            text = read_source(find_path(self._folder, written))
         except SourceError as error:
             self._warnings.append(f"No coordinates from {written}: {error}.")
             return
         for line in text.split("\n"):
-            cells = [parameter.value for parameter in _parameters(line)]
+            cells = [parameter.value for parameter in parse(line)]
             try:
                 x, y = map(float, cells[1:3])
             except ValueError:

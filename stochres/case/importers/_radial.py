@@ -41,6 +41,7 @@ def in_parallel(links: Sequence[Link]) -> Link:
         switchable=all(link.switchable for link in links),
         max_a=min(limits, default=None),
         transformer=any(link.transformer for link in links),
+        pieces=tuple(piece for link in links for piece in link.pieces),
         overhead=any(link.overhead for link in links) or links[0].overhead,
     )
 

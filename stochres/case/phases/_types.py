@@ -65,7 +65,8 @@ class Regulator:
     r_ohm: float = 0.0  # the voltage is held beyond this impedance: line drop compensation
     x_ohm: float = 0.0
     delay_s: float = 15.0
-    reverse_v: float | None = None  # held when fed from the other end; None: the neutral tap
+    reverse_v: float | None = None  # held when fed from the other end
+    reverse_tap: float = 1.0  # where it then rests instead, if there is no `reverse_v`
 
 
 @dataclass(frozen=True)

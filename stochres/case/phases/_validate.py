@@ -98,7 +98,7 @@ class _Checks:
             yield "leg", f"must be from 1 to {len(unit.from_legs)}"
         if row.min_tap >= row.max_tap:
             yield "min_tap", "must be below max_tap"
-        yield from _positive(row, "v", "band", "min_tap", "steps", "reverse_v")
+        yield from _positive(row, "v", "band", "min_tap", "steps", "reverse_v", "reverse_tap")
 
     def connections(self, row: Connection) -> _Causes:
         yield from self._at_bus(row)

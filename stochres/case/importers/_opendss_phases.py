@@ -1,0 +1,241 @@
+"""Gives an imported case its phases, and fits its limits to its unbalanced power flow."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stochres._base.errors import InputError
+from stochres.case._types import Case
+from stochres.case.importers._grid import Grid, Link, SourceError, note
+from stochres.case.importers._limits import fit_limits
+from stochres.case.importers._opendss_elements import Phasors
+from stochres.case.importers._opendss_equipment import Equipment, Piece
+from stochres.case.importers._sweep import Flow
+from stochres.case.phases._flow import PhaseFlow
+from stochres.case.phases._live import Conductors, State, feeding_tree, normal_state
+from stochres.case.phases._script import Dispatch
+from stochres.case.phases._types import Connection, Infeed, Line, Phases, Shunt, phase_nodes
+from stochres.case.phases._validate import first_problem
+from stochres.case.phases._wiring import Part, Wiring, ends
+
+_SAME_PU = 0.002
+
+
+@dataclass
+class Unbalanced:
+    """What the reader found, by OpenDSS's names for the buses."""
+
+    equipment: Equipment
+    connections: list[Connection]
+    infeeds: list[Infeed]
+    phasors: Phasors
+    names: dict[str, str]  # of the buses in the case
+
+    def __call__(self, grid: Grid, case: Case) -> Case:
+        case = replace(case, phases=self._phases(grid))
+        if case.phases and (problem := first_problem(case, case.phases)):
+            table, row, column, cause = problem
+            where = next(iter(vars(getattr(case.phases, table)[row]).values()))
+            raise SourceError(f"{table}, {where}: {column}: {cause}")
+        case = _with_reverse_taps(grid, _without_dead_loads(grid, _with_ratings(grid, case)))
+        try:
+            self._compare(grid, case)
+            flows = _normal_flows(grid, case)
+        except InputError as error:
+            raise SourceError(str(error)) from error
+        v_min, v_max = fit_limits(grid, flows)
+        return replace(_with_ratings(grid, case), v_min=v_min, v_max=v_max)
+
+    def _phases(self, grid: Grid) -> Phases:
+        parts: list[Part] = []
+        turned, branch_of = set(), {}
+        for link in grid.links:
+            oriented = [self._along(grid, link, piece) for piece in link.pieces]
+            link.max_a = min((amperes for _, amperes in oriented if amperes), default=None)
+            for piece, (part, amperes) in zip(link.pieces, oriented, strict=True):
+                rating = round((amperes or 0.0) / link.max_a, 6) if link.max_a else 1.0
+                parts.append(replace(part, branch=link.name, rating=rating))
+                branch_of[piece.element] = link
+                if part is not piece.part and not isinstance(part, Line):
+                    turned.add(part.name)
+        transformers = tuple(part for part in parts if not isinstance(part, Line))
+        kept = {unit.name for unit in transformers}
+        return Phases(
+            tuple(part for part in parts if isinstance(part, Line)),
+            transformers,
+            tuple(
+                replace(row, winding=3 - row.winding) if row.transformer in turned else row
+                for row in self.equipment.regulators
+                if row.transformer in kept
+            ),
+            tuple(replace(row, bus=self.names[row.bus]) for row in self.connections),
+            tuple(self._shunts(grid, branch_of)),
+            tuple(replace(row, bus=self.names[row.bus]) for row in self.infeeds),
+        )
+
+    def _along(self, grid: Grid, link: Link, piece: Piece) -> tuple[Part, float | None]:
+        part = piece.part
+        if self.names[piece.start] == link.start:
+            return part, piece.amperes
+        if isinstance(part, Line):
+            return replace(part, from_nodes=part.to_nodes, to_nodes=part.from_nodes), piece.amperes
+        if len(part.kv) > 2:
+            raise SourceError(f"{piece.element} runs against another transformer beside it")
+        part = replace(part, from_legs=part.to_legs, to_legs=part.from_legs, kv=part.kv[::-1])
+        ratio = grid.nodes[link.end].kv / grid.nodes[link.start].kv
+        part = replace(part, r_pct=part.r_pct[::-1], taps=part.taps[::-1])
+        return part, piece.amperes and piece.amperes * ratio
+
+    def _shunts(self, grid: Grid, branch_of: dict[str, Link]) -> Iterator[Shunt]:
+        for shunt in (shunt for shunt in self.equipment.shunts if shunt.bus in self.names):
+            bus, at = self.names[shunt.bus], self.names.get(shunt.at, "")
+            link = branch_of.get(shunt.branch)
+            if link is None and shunt.control == "voltage":  # it measures at a shunt or a load
+                link = next((link for link in grid.links if at in (link.start, link.end)), None)
+            if link and shunt.kvar > 0 and at in (link.start, link.end):
+                yield replace(shunt, bus=bus, at=at, branch=link.name)
+            else:
+                yield Shunt(bus, shunt.legs, shunt.kv, shunt.kvar, shunt.kw, shunt.on)
+
+    def _compare(self, grid: Grid, case: Case) -> None:
+        wiring = Wiring(case)
+        network = PhaseFlow(Conductors(wiring), normal_state(case))
+        if (flow := network.solve(source_dispatch(grid, wiring))) is None:
+            return
+        solved = {
+            self.names[bus]: volts for bus, volts in self.phasors.items() if bus in self.names
+        }
+        worst, place = 0.0, ""
+        for (bus, node), v in zip(network.nodes, flow.voltage, strict=True):
+            leg = next(leg for leg in wiring.even_legs(bus) if leg[0] == node)
+            one, other = (solved.get(bus, {}).get(each, 0) for each in leg)
+            if (
+                one
+                and (error := abs(abs(one - other) / wiring.leg_kv(bus, leg) / 1000 - v)) > worst
+            ):
+                worst, place = error, bus
+        if worst > _SAME_PU:
+            grid.warnings.append(
+                f"The case's voltages differ from those of the script by up to {worst:.4f} p.u., "
+                f"at bus {place}. See what is assumed and left out."
+            )
+
+
+def source_dispatch(grid: Grid, wiring: Wiring) -> Dispatch:
+    outputs: dict[tuple[str, str], complex] = {}
+    for unit in grid.static_units:
+        outputs["pv", unit.bus] = outputs.get(("pv", unit.bus), 0) + unit.output_kw
+    for row in wiring.phases.connections:
+        if row.kind in ("generator", "storage"):
+            key = row.kind, row.bus
+            outputs[key] = outputs.get(key, 0) + complex(row.kw, row.kvar)
+    return Dispatch(dict.fromkeys(wiring.loads, 1.0), outputs)
+
+
+def _with_ratings(grid: Grid, case: Case) -> Case:
+    """Shunts are in their own table, and ratings are those of `grid`."""
+    links = {link.name: link for link in grid.links}
+    return replace(
+        case,
+        buses=tuple(replace(bus, capacitor_kvar=0.0, shunt_kw=0.0) for bus in case.buses),
+        branches=tuple(replace(branch, max_a=links[branch.name].max_a) for branch in case.branches),
+        substations=tuple(replace(u, kva=grid.infeeds[u.bus].kva or 0.0) for u in case.substations),
+    )
+
+
+def _without_dead_loads(grid: Grid, case: Case) -> Case:
+    """No plan could serve their buses, so the normal state itself would be impossible."""
+    wiring = Wiring(case)
+    dead = set(Conductors(wiring).dead(normal_state(case)))
+    kept = []
+    lost: dict[str, complex] = {}
+    for row in wiring.phases.connections:
+        legs = tuple(leg for leg in row.legs if dead.isdisjoint((row.bus, node) for node in leg))
+        share = len(legs) / len(row.legs) if row.kind == "load" else 1.0
+        if share < 1:
+            lost[row.bus] = lost.get(row.bus, 0j) + (1 - share) * complex(row.kw, row.kvar)
+            row = replace(row, legs=legs, kw=share * row.kw, kvar=share * row.kvar)
+        if phase_nodes(row.legs):
+            kept.append(row)
+    listed = (f"{kva.real:,.1f} kW at bus {bus}" for bus, kva in lost.items())
+    note(grid.warnings, "Loads on a phase that is dead in the normal state are left out", listed)
+    buses = [
+        replace(bus, p_kw=round(bus.p_kw - kva.real, 6), q_kvar=round(bus.q_kvar - kva.imag, 6))
+        if (kva := lost.get(bus.name))
+        else bus
+        for bus in case.buses
+    ]
+    phases = replace(wiring.phases, connections=tuple(kept))
+    return replace(case, buses=tuple(buses), phases=phases)
+
+
+def _with_reverse_taps(grid: Grid, case: Case) -> Case:
+    """A regulator that the script itself feeds backwards rests where OpenDSS leaves it."""
+    phases, fed_from = case.phases or Phases(), feeding_tree(case, normal_state(case))
+    units = {unit.name: unit for unit in phases.transformers}
+    rows, stuck = [], []
+    for row in phases.regulators:
+        unit = units[row.transformer]
+        branch, tap = case.branch_by_name[unit.branch], unit.tap(row.winding - 1)
+        if fed_from.get(branch.name) == (branch.start, branch.end)[row.winding - 1]:
+            row = replace(row, reverse_tap=tap)
+            stuck += [] if row.reverse_v or tap == 1 else [f"{unit.name} at {tap:g}"]
+        rows.append(row)
+    note(
+        grid.warnings,
+        "The normal state feeds these regulators from their other end, and OpenDSS runs their "
+        "taps away. They stay there until you set reverse_tap or reverse_v in "
+        "phase-regulators.csv",
+        stuck,
+    )
+    if rows:
+        grid.assumed.append(
+            "Regulators and switched capacitors follow their controls. A regulator that a plan "
+            "feeds from its other end is put on its neutral tap, unless it is reversible."
+        )
+    return replace(case, phases=replace(phases, regulators=tuple(rows)))
+
+
+def _normal_flows(grid: Grid, case: Case) -> list[Flow]:
+    """Run radially: as in the source, then as planned, with loads that ignore their voltage."""
+    normal, wiring = normal_state(case), Wiring(case)
+    state = State(normal.served, frozenset(feeding_tree(case, normal)))
+    firm = tuple(
+        Connection(row.kind, row.bus, row.legs, row.kw, row.kvar)
+        for row in wiring.phases.connections
+    )
+    planned = Wiring(replace(case, phases=replace(wiring.phases, connections=firm)))
+    day = source_dispatch(grid, wiring)
+    night = Dispatch(day.levels, {key: kva for key, kva in day.outputs.items() if key[0] != "pv"})
+    flows, engine = [], None
+    for own in (wiring, planned):
+        network = PhaseFlow(Conductors(own), state, engine)
+        engine = network.engine
+        for dispatch in (day, night) if grid.static_units else (day,):
+            if flow := network.solve(dispatch):
+                voltage = {
+                    f"{b}.{n}": v for (b, n), v in zip(network.nodes, flow.voltage, strict=True)
+                }
+                mean = float(np.mean(flow.voltage))
+                amperes: dict[str, float] = {}
+                for (name, _), current in zip(network.conductors, flow.amperes, strict=True):
+                    amperes[name] = max(amperes.get(name, 0.0), float(current))
+                supplied = {
+                    bus: len(s) * float(np.abs(s).max()) for bus, s in flow.supplied.items()
+                }
+                flows.append(Flow(dict.fromkeys(state.served, mean) | voltage, amperes, supplied))
+    return flows
+
+
+def is_unbalanced(links: list[Link], connections: list[Connection]) -> bool:
+    """Whether some branch lacks a phase, or some bus's load or unit uses the phases unequally."""
+    for link in links:
+        if len({node for piece in link.pieces for node in ends(piece.part)[0]}) < 3:
+            return True
+    by_phase: dict[tuple[str, str], np.ndarray] = {}
+    for row in connections:
+        sizes = by_phase.setdefault((row.kind, row.bus), np.zeros(3))
+        for node in (node for leg in row.legs for node in phase_nodes((leg,))):
+            sizes[node - 1] += (abs(complex(row.kw, row.kvar)) or 1e-6) / len(row.legs)
+    return any(np.ptp(sizes) > 0.01 * sizes.max() for sizes in by_phase.values())

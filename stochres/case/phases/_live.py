@@ -1,0 +1,142 @@
+"""Which conductors are live, and which ones must be."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from stochres.case._event import fed_buses
+from stochres.case._types import Case
+from stochres.case.phases._types import PHASES, Line, Transformer, phase_nodes
+from stochres.case.phases._wiring import Wiring, between_phases
+
+Node = tuple[str, int]  # a bus and a phase
+
+
+@dataclass(frozen=True)
+class State:
+    """How the network stands in one period."""
+
+    served: frozenset[str]
+    closed: frozenset[str]  # branches, with or without a switch
+    masters: Mapping[str, float] = field(default_factory=dict)  # set voltages, by bus
+
+
+def normal_state(case: Case) -> State:
+    closed = [branch for branch in case.branches if branch.closed]
+    served = fed_buses(case, closed, {unit.bus for unit in case.substations})
+    return State(served, frozenset(branch.name for branch in closed))
+
+
+def references(case: Case, state: State) -> dict[str, float]:
+    """The set voltage of each bus that holds one."""
+    held = {unit.bus: unit.v for unit in case.substations} | dict(state.masters)
+    return {bus: v for bus, v in held.items() if bus in state.served}
+
+
+def feeding_tree(case: Case, state: State) -> dict[str, str]:
+    """The bus from which each branch is fed. A loop is left open at a switch."""
+    touching = defaultdict(list)
+    for branch in case.branches:
+        if branch.name in state.closed and {branch.start, branch.end} <= state.served:
+            touching[branch.start].append((branch, branch.end))
+            touching[branch.end].append((branch, branch.start))
+    reached, fed_from = set(references(case, state)), {}
+    solid = [(bus, *step) for bus in sorted(reached) for step in touching[bus]]
+    switched = [step for step in solid if step[1].switchable]
+    solid = [step for step in solid if not step[1].switchable]
+    while solid or switched:
+        parent, branch, bus = solid.pop() if solid else switched.pop(0)
+        if bus not in reached:
+            reached.add(bus)
+            fed_from[branch.name] = parent
+            for step in touching[bus]:
+                (switched if step[0].switchable else solid).append((bus, *step))
+    return fed_from
+
+
+class Conductors:
+    def __init__(self, wiring: Wiring) -> None:
+        self.wiring = wiring
+        self._joint: set[Node] = set()  # at windings that work only with all their phases
+        # By branch: the pairs of nodes that make each other live while it is closed.
+        self.links = {name: self._links(name) for name in wiring.parts}
+
+    def _links(self, name: str) -> list[tuple[Node, Node]]:
+        branch, parts = self.wiring.branches[name], self.wiring.parts[name]
+        pairs = [
+            pair
+            for part in parts
+            if isinstance(part, Line)
+            for pair in zip(part.from_nodes, part.to_nodes, strict=True)
+        ]
+        units = [part for part in parts if isinstance(part, Transformer)]
+        near = tuple(leg for unit in units for _ in unit.windings[1:] for leg in unit.from_legs)
+        far = tuple(leg for unit in units for leg in unit.to_legs)
+        if between_phases(near + far):
+            starts, ends = phase_nodes(near), phase_nodes(far)
+            pairs += [
+                (starts[min(k, len(starts) - 1)], end) for k, end in enumerate(ends) if starts
+            ]
+            self._joint.update((branch.start, node) for node in starts)
+        else:
+            pairs += [
+                (start, end)
+                for legs in zip(near, far, strict=True)
+                for start in legs[0]
+                for end in legs[1]
+            ]
+        return [
+            ((branch.start, start), (branch.end, end))
+            for start, end in dict.fromkeys(pairs)
+            if start in PHASES and end in PHASES
+        ]
+
+    @cached_property
+    def needed(self) -> frozenset[Node]:
+        """The nodes that must be live if their bus is served."""
+        wiring = self.wiring
+        loads = {
+            (bus, node)
+            for bus, rows in wiring.loads.items()
+            for row in rows
+            if row.kw or row.kvar
+            for node in phase_nodes(row.legs)
+        }
+        others = self._joint | {
+            (s.bus, node) for s in wiring.shunts for node in phase_nodes(s.legs)
+        }
+        # Equipment that normally has a dead phase must not make the normal state impossible.
+        normal = normal_state(wiring.case)
+        live = self.live(normal)
+        return frozenset(loads | {n for n in others if n in live or n[0] not in normal.served})
+
+    def live(self, state: State) -> set[Node]:
+        wiring = self.wiring
+        held = references(wiring.case, state)
+        return self.reached(
+            [(bus, node) for bus in held for node in wiring.held_nodes(bus)],
+            (
+                name
+                for name in state.closed
+                if {wiring.branches[name].start, wiring.branches[name].end} <= state.served
+            ),
+        )
+
+    def reached(self, sources: list[Node], closed: Iterable[str]) -> set[Node]:
+        beside = defaultdict(list)
+        for name in closed:
+            for one, other in self.links[name]:
+                beside[one].append(other)
+                beside[other].append(one)
+        live, waiting = set(sources), list(sources)
+        while waiting:
+            for node in beside[waiting.pop()]:
+                if node not in live:
+                    live.add(node)
+                    waiting.append(node)
+        return live
+
+    def dead(self, state: State) -> list[Node]:
+        """The needed nodes of served buses that nothing makes live."""
+        return sorted(node for node in self.needed - self.live(state) if node[0] in state.served)

@@ -1,0 +1,210 @@
+"""A case phase by phase, with whatever its tables leave out taken as balanced."""
+
+import cmath
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from networkx.utils import UnionFind
+
+from stochres.case._types import Branch, Bus, Case
+from stochres.case.phases._types import (
+    PHASES,
+    Connection,
+    Infeed,
+    Leg,
+    Line,
+    Phases,
+    Shunt,
+    Transformer,
+    letters,
+    phase_nodes,
+)
+
+Part = Line | Transformer
+_BASE_KVA = 1000.0
+
+
+def square(triangle: Sequence[float], size: int) -> np.ndarray:
+    """The symmetric matrix; zeros if none is given."""
+    if not triangle:
+        return np.zeros((size, size))
+    at = [[max(i, k) * (max(i, k) + 1) // 2 + min(i, k) for k in range(size)] for i in range(size)]
+    return np.array(triangle)[np.array(at)]
+
+
+def triangle(matrix: np.ndarray) -> tuple[float, ...]:
+    rows = matrix.tolist()
+    return tuple(
+        float(f"{value:.8g}") + 0.0 for i, row in enumerate(rows) for value in row[: i + 1]
+    )
+
+
+def ends(part: Part) -> tuple[list[int], list[int]]:
+    """The phases that it touches at the branch's start and end."""
+    if isinstance(part, Line):
+        return [n for n in part.from_nodes if n in PHASES], [
+            n for n in part.to_nodes if n in PHASES
+        ]
+    return phase_nodes(part.from_legs), phase_nodes(part.to_legs)
+
+
+def between_phases(legs: Iterable[Leg]) -> bool:
+    return any(one in PHASES and other in PHASES for one, other in legs)
+
+
+def branch_phases(case: Case) -> dict[str, str]:
+    """Such as "abc" or "b", at each branch's start. Empty for a balanced case."""
+    if case.phases is None:
+        return {}
+    parts = Wiring(case).parts
+    return {
+        name: letters([n for part in own for n in ends(part)[0]]) for name, own in parts.items()
+    }
+
+
+class Wiring:
+    def __init__(self, case: Case) -> None:
+        self.case, self.phases = case, case.phases or Phases()
+        self.buses = {bus.name: bus for bus in case.buses}
+        self.branches = {branch.name: branch for branch in case.branches}
+        self.regulators = {row.transformer: row for row in self.phases.regulators}
+        self.infeeds = {unit.bus: Infeed(unit.bus) for unit in case.substations}
+        self.infeeds |= {row.bus: row for row in self.phases.infeeds}
+        self._rows: dict[tuple[str, str], list[Connection]] = defaultdict(list)
+        for row in self.phases.connections:
+            self._rows[row.kind, row.bus].append(row)
+        self.parts: dict[str, list[Part]] = {name: [] for name in self.branches}
+        found: dict[str, set[int]] = defaultdict(set)
+        listed: list[Part] = [*self.phases.lines, *self.phases.transformers]
+        for part in listed:
+            branch = self.branches[part.branch]
+            self.parts[branch.name].append(part)
+            for bus, nodes in zip((branch.start, branch.end), ends(part), strict=True):
+                found[bus].update(nodes)
+        self.nodes = {bus: tuple(sorted(found.get(bus) or PHASES)) for bus in self.buses}
+        for branch in case.branches:
+            self.parts[branch.name] = self.parts[branch.name] or self._balanced(branch)
+
+    def _balanced(self, branch: Branch) -> list[Part]:
+        """On the phases that both ends have, with no coupling."""
+        nodes = tuple(n for n in self.nodes[branch.start] if n in self.nodes[branch.end])
+        if not nodes:
+            return []
+        kv = self.kv(branch.start), self.kv(branch.end)
+        if branch.tap == 1 and kv[0] == kv[1]:
+            r, x = (triangle(np.eye(len(nodes)) * ohm) for ohm in (branch.r_ohm, branch.x_ohm))
+            return [Line(branch.name, nodes, nodes, r, x)]
+        legs = tuple((node, 0) for node in nodes)
+        per_ohm = 100 * _BASE_KVA / len(nodes) / (1000 * kv[0] ** 2)
+        r_pct, x_pct = (branch.r_ohm * per_ohm / 2,) * 2, (branch.x_ohm * per_ohm,)
+        taps = 1.0, 1 / branch.tap
+        return [Transformer("", branch.name, legs, legs, kv, _BASE_KVA, r_pct, x_pct, taps)]
+
+    def kv(self, bus: str) -> float:
+        """Nominal, to ground."""
+        return self.buses[bus].kv / math.sqrt(3)
+
+    def phasor(self, bus: str, node: int) -> complex:
+        """A node's voltage in balanced operation, in p.u."""
+        if node not in PHASES:
+            return 0j
+        step = math.pi if bus in self.split else 2 * math.pi / 3
+        return cmath.rect(1, -step * (node - 1))
+
+    def leg_kv(self, bus: str, leg: Leg) -> float:
+        return self.kv(bus) * abs(self.phasor(bus, leg[0]) - self.phasor(bus, leg[1]))
+
+    @cached_property
+    def _levels(self) -> UnionFind:
+        """Buses that lines join, with no winding between them."""
+        levels = UnionFind()
+        for name, parts in self.parts.items():
+            if any(isinstance(part, Line) for part in parts):
+                levels.union(self.branches[name].start, self.branches[name].end)
+        return levels
+
+    def _level_with(self, buses: Iterable[str]) -> frozenset[str]:
+        levels = {self._levels[bus] for bus in buses}
+        return frozenset(bus for bus in self.buses if self._levels[bus] in levels)
+
+    @cached_property
+    def split(self) -> frozenset[str]:
+        """The buses behind a centre-tapped winding, whose two halves oppose."""
+        return self._level_with(
+            self.branches[unit.branch].end
+            for unit in self.phases.transformers
+            if len(unit.to_legs) == 2 * len(unit.from_legs) == 2
+            and len(self.nodes[self.branches[unit.branch].end]) == 2
+        )
+
+    @cached_property
+    def floating(self) -> frozenset[str]:
+        """The buses of three-wire systems, where only voltages between phases have a meaning."""
+        grounded = list(self.infeeds)
+        for name, parts in self.parts.items():
+            for unit in (part for part in parts if isinstance(part, Transformer)):
+                branch = self.branches[name]
+                for bus, legs in ((branch.start, unit.from_legs), (branch.end, unit.to_legs)):
+                    if not between_phases(legs):
+                        grounded.append(bus)
+        several = frozenset(bus for bus, nodes in self.nodes.items() if len(nodes) > 1)
+        return several - self._level_with(grounded)
+
+    def even_legs(self, bus: str) -> tuple[Leg, ...]:
+        """Those of something that uses all of the bus's phases alike."""
+        nodes = self.nodes[bus]
+        if bus not in self.floating:
+            return tuple((node, 0) for node in nodes)
+        return ((1, 2), (2, 3), (3, 1)) if nodes == PHASES else ((nodes[0], nodes[1]),)
+
+    @cached_property
+    def loads(self) -> dict[str, list[Connection]]:
+        """By bus: rows whose powers add up to the bus's."""
+        return {bus.name: self._loads(bus) for bus in self.case.buses if bus.p_kw or bus.q_kvar}
+
+    def _loads(self, bus: Bus) -> list[Connection]:
+        rows = self._rows.get(("load", bus.name))
+        rows = rows or [Connection("load", bus.name, self.even_legs(bus.name))]
+        kw = sum(row.kw for row in rows)
+        scale = bus.p_kw / kw if kw else 0.0
+        rest = bus.q_kvar - scale * sum(row.kvar for row in rows)
+        return [
+            replace(row, kw=share * bus.p_kw, kvar=scale * row.kvar + share * rest)
+            for row, share in zip(rows, _shares(rows, kvar=not kw), strict=True)
+        ]
+
+    def unit(self, kind: str, bus: str) -> list[tuple[tuple[Leg, ...], float]]:
+        """Each connection of such a unit, with its share of the output."""
+        even = self.even_legs(bus)
+        rows = self._rows.get((kind, bus)) or [Connection(kind, bus, even)]
+        return [
+            (even if bus in self.floating and len(row.legs) == 3 else row.legs, share)
+            for row, share in zip(rows, _shares(rows, kvar=False), strict=True)
+        ]
+
+    def held_nodes(self, bus: str) -> tuple[int, ...]:
+        """The phases that a substation or a master at this bus makes live."""
+        if bus in self.infeeds:
+            return self.infeeds[bus].nodes
+        rows = [row for kind in ("generator", "storage") for row in self._rows.get((kind, bus), ())]
+        legs = tuple(leg for row in rows for leg in row.legs)
+        return tuple(phase_nodes(legs)) or self.nodes[bus]
+
+    @cached_property
+    def shunts(self) -> list[Shunt]:
+        """Those of the table, and those that the buses state."""
+        shunts = list(self.phases.shunts)
+        for bus in (bus for bus in self.case.buses if bus.capacitor_kvar or bus.shunt_kw):
+            legs = self.even_legs(bus.name)
+            kv = self.leg_kv(bus.name, legs[0])
+            shunts.append(Shunt(bus.name, legs, kv, bus.capacitor_kvar, bus.shunt_kw))
+        return shunts
+
+
+def _shares(rows: Sequence[Connection], kvar: bool) -> list[float]:
+    sizes = [abs(row.kvar if kvar else row.kw) for row in rows]
+    return [size / sum(sizes) if any(sizes) else 1 / len(rows) for size in sizes]
