@@ -20,20 +20,25 @@ if TYPE_CHECKING:
     from stochres._api._reports import describe_case, write_report
     from stochres._base.errors import InputError, NoPlanError, StochresError, Stopped
     from stochres.case._types import Case
+    from stochres.components._extensions import load_extensions
     from stochres.evaluate._check import Check
-    from stochres.plan._types import Plan
+    from stochres.model._component import Component, Stock
+    from stochres.plan._types import Order, Plan
     from stochres.solve._options import Options
     from stochres.uncertainty._set import ScenarioSet
 
 __all__ = [
     "Case",
     "Check",
+    "Component",
     "InputError",
     "NoPlanError",
     "Options",
+    "Order",
     "Plan",
     "ScenarioSet",
     "StochresError",
+    "Stock",
     "Stopped",
     "check_plan",
     "compare_methods",
@@ -41,6 +46,7 @@ __all__ = [
     "describe_case",
     "import_network",
     "load_case",
+    "load_extensions",
     "load_plan",
     "load_scenarios",
     "make_scenarios",
@@ -51,7 +57,15 @@ __all__ = [
 ]
 
 # Lightest first: a name loads only what it needs, so that `--help` never waits for the solvers.
-_HOMES = ("_base.errors", "solve._options", "_api._inputs", "_api._planning", "_api._reports")
+_HOMES = (
+    "_base.errors",
+    "solve._options",
+    "_api._inputs",
+    "model._component",
+    "components._extensions",
+    "_api._planning",
+    "_api._reports",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -8,8 +8,8 @@ Every scenario is the whole model, with a power flow in each period.
 from typing import Any
 
 from stochres._api._inputs import load_case, load_scenarios, make_scenarios
-from stochres.model._per_unit import build_grid
-from stochres.model._problem import Problem
+from stochres.components._assemble import assemble
+from stochres.model._problem import Settings
 from stochres.solve._sppy import scenario_creator, sppy_name
 
 __all__ = [
@@ -48,8 +48,8 @@ def kw_creator(cfg: Any) -> dict[str, Any]:
         raise ValueError(
             f"{cfg.scenario_file} has {len(scenarios)} scenarios: set --num-scens to that"
         )
-    grid = build_grid(case, dr=not cfg.no_dr, meg_units=cfg.meg_units)
-    return {"problem": Problem(case, grid, scenarios, static=cfg.static)}
+    settings = Settings(static=cfg.static, dr=not cfg.no_dr, meg_units=cfg.meg_units)
+    return {"problem": assemble(case, scenarios, settings)}
 
 
 def scenario_names_creator(num_scens: int, start: int | None = None) -> list[str]:

@@ -12,7 +12,7 @@ from stochres._base.clock import Clock
 from stochres._base.ranks import Ranks
 from stochres.case._types import Branch, Bus, Depot, Fleet, Generator, Pv, Substation
 from stochres.case._write import case_files
-from stochres.model._per_unit import build_grid
+from stochres.components._assemble import assemble
 from stochres.model._problem import Problem
 from stochres.solve._search import Search
 
@@ -71,11 +71,13 @@ def write_case(case: Case, folder: Path, scenarios: ScenarioSet | None = None) -
     return folder
 
 
-def problem_of(case: Case, scenarios: ScenarioSet | None = None, **settings) -> Problem:
+def problem_of(
+    case: Case, scenarios: ScenarioSet | None = None, components=(), **settings
+) -> Problem:
     """`settings` are fields of `Options`."""
-    options = Options(**settings)
-    grid = build_grid(case, dr=options.dr, meg_units=options.meg_units)
-    return Problem(case, grid, scenarios or scenario_set(case), options.static, options.risk)
+    return assemble(
+        case, scenarios or scenario_set(case), Options(**settings)._settings(), components
+    )
 
 
 def search_of(problem: Problem, **settings) -> Search:
@@ -84,10 +86,12 @@ def search_of(problem: Problem, **settings) -> Search:
     return Search(problem, options, Clock(options.time_limit), Ranks())
 
 
-def solve(case: Case, scenarios: ScenarioSet | None = None, **settings) -> Plan:
+def solve(case: Case, scenarios: ScenarioSet | None = None, components=(), **settings) -> Plan:
     """To optimality on one thread, unless `settings` say otherwise."""
     options = Options(**{"gap": 0.0, "threads": 1, "time_limit": 60, **settings})
-    return stochres.solve_case(case, scenarios or scenario_set(case), options, mpi=False)
+    return stochres.solve_case(
+        case, scenarios or scenario_set(case), options, mpi=False, components=components
+    )
 
 
 def served(plan: Plan, period: int = -1) -> set[str]:

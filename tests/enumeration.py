@@ -8,16 +8,16 @@ from itertools import combinations, product
 
 import networkx as nx
 import numpy as np
+from stochres.model._surplus import Surplus
 
 from stochres import Case
+from stochres.components._convert import to_schedule
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._layout import Layout
 from stochres.evaluate._recourse import Recourse, Template
 from stochres.evaluate._trial import cost_of
 from stochres.model._problem import Problem
 from stochres.model._schedule import Configuration, Schedule
-from stochres.model._surplus import Surplus
-from stochres.plan._convert import to_schedule
 from stochres.plan._types import MegTrip, Period, Plan
 
 

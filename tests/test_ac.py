@@ -9,9 +9,9 @@ from builders import branch, bus, problem_of, small_case, tie
 
 from stochres import Case, InputError, load_case
 from stochres.case._types import Generator, Pv, Substation
+from stochres.components._convert import to_schedule
 from stochres.evaluate._ac import base_power_flow
 from stochres.evaluate._evaluator import Evaluator
-from stochres.plan._convert import to_schedule
 from stochres.plan._types import Period, Plan
 
 

@@ -8,10 +8,10 @@ import pytest
 from builders import problem_of, random_case, random_network, random_scenarios, search_of, solve
 from enumeration import optimum, random_plan
 
+from stochres.components._convert import to_schedule
 from stochres.evaluate._evaluator import Evaluator
 from stochres.model import _build
 from stochres.model._build import Outline
-from stochres.plan._convert import to_schedule
 from stochres.solve import _tuning
 from stochres.solve._search import Checked
 from stochres.solve.reduced._benders import BendersCuts, rating

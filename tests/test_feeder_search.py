@@ -21,8 +21,8 @@ from stages import milp_optimum, mixed_problem
 
 from stochres._base.clock import Clock
 from stochres.case._types import Depot, Fleet
+from stochres.components._convert import restore_nothing, to_plan
 from stochres.evaluate._rules import broken_rules
-from stochres.plan._convert import restore_nothing, to_plan
 from stochres.solve import _tuning
 from stochres.solve._work import Pace
 from stochres.solve.fast import _feeder_search

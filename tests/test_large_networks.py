@@ -21,18 +21,18 @@ from enumeration import optimum, random_plan
 
 import stochres
 from stochres._base.clock import Clock
+from stochres.components._convert import restore_nothing, to_plan, to_schedule
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._rules import broken_rules
 from stochres.model._build import Outline, build_model
-from stochres.model._coarse_flow import coarse_flow_pays, define_coarse_flow
-from stochres.model._skeleton import skeleton
-from stochres.plan._convert import restore_nothing, to_plan, to_schedule
 from stochres.solve import _tuning
 from stochres.solve._milp import Milp, Request
 from stochres.solve.ccg import _stage_bounds
 from stochres.solve.ccg._stage_bounds import StageBounds
 from stochres.solve.fast import _local_search
 from stochres.solve.fast._annealer import Annealer
+from stochres.solve.fast._coarse_flow import coarse_flow_pays, define_coarse_flow
+from stochres.solve.fast._skeleton import skeleton
 from stochres.solve.fast.annealing._reduced import Reduction
 from stochres.solve.improve._rest_of_day import replan_rest
 

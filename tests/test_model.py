@@ -20,13 +20,13 @@ from builders import (
 from stochres import NoPlanError, check_plan, load_case
 from stochres.case._event import first_period
 from stochres.case._types import Depot, Fleet, Generator, Pv, Substation
+from stochres.components._convert import restore_nothing
 from stochres.evaluate import _ac_check
 from stochres.evaluate._ac import base_power_flow
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._statistics import failure_interval
 from stochres.model import _topology
 from stochres.model._linear import apparent, secants, voltage_chord
-from stochres.plan._convert import restore_nothing
 
 both_methods = pytest.mark.parametrize("method", ["ccg", "ef"])
 

@@ -14,8 +14,8 @@ from stochres import InputError, check_plan, load_case, load_plan, load_scenario
 from stochres.case._event import served_pct
 from stochres.case._read import find_branch
 from stochres.case._types import Depot, Fleet, Generator, Substation
+from stochres.components._convert import to_plan, to_schedule
 from stochres.evaluate._rules import broken_rules, unsafe_steps
-from stochres.plan._convert import to_plan, to_schedule
 from stochres.plan._file import plan_json
 from stochres.plan._types import MegTrip, Period, Plan, Step
 

@@ -11,8 +11,8 @@ from enumeration import optimum
 from stages import milp_optimum, mixed_problem
 
 from stochres.case._types import Substation
+from stochres.components._convert import restore_nothing, to_plan
 from stochres.evaluate._rules import broken_rules
-from stochres.plan._convert import restore_nothing, to_plan
 from stochres.solve import _tuning
 from stochres.solve.fast._annealer import Annealer
 from stochres.solve.fast._feeder_search import FeederSearch

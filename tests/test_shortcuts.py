@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 from builders import problem_of, random_network, random_scenarios
 from enumeration import random_plan
+from stochres.model._surplus import Surplus
 
 from stochres._base.clock import Clock
+from stochres.components._convert import to_schedule
 from stochres.evaluate import _recourse
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._horizon import HorizonSolver
 from stochres.evaluate._recourse import Recourse, Template
 from stochres.evaluate._trial import cost_of
-from stochres.model._surplus import Surplus
-from stochres.plan._convert import to_schedule
 
 SEEDS = range(6)
 SCENARIOS = 16

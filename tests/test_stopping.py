@@ -11,7 +11,7 @@ from builders import bus, problem_of, random_case, search_of, served, small_case
 
 import stochres
 from stochres._base.errors import NoPlanError, SolverError
-from stochres.plan._convert import restore_nothing
+from stochres.components._convert import restore_nothing
 from stochres.solve import _tuning
 from stochres.solve._bounds import DROPPED
 from stochres.solve._highs import HighsRun

@@ -16,6 +16,7 @@ from stochres._base.files import write_files
 from stochres._base.ranks import Ranks, default_threads, world
 from stochres.case._types import Case
 from stochres.evaluate._check import Check, check
+from stochres.model._component import Component
 from stochres.plan._file import read_plan
 from stochres.plan._types import Plan
 from stochres.report._comparison import MethodResult, compare_csv
@@ -38,13 +39,17 @@ def solve_case(
     resume: bool = False,
     holdout: ScenarioSet | None = None,
     mpi: bool = True,
+    components: Sequence[Component] = (),
 ) -> Plan:
     """Plan the restoration, and write the results to the folder `out` if one is given.
 
     Under MPI every rank makes the same call, unless `mpi` is False.
     """
     ranks = world() if mpi else Ranks()
-    return solve(case, scenarios, options or Options(), ranks, out, holdout, resume=resume)
+    options = options or Options()
+    return solve(
+        case, scenarios, options, ranks, out, holdout, resume=resume, components=components
+    )
 
 
 def solve(
@@ -56,6 +61,7 @@ def solve(
     holdout: ScenarioSet | None,
     *,
     resume: bool,
+    components: Sequence[Component] = (),
     command_start: float | None = None,
 ) -> Plan:
     """`command_start` marks a solve that is its process's whole job, timed from that moment."""
@@ -75,14 +81,28 @@ def solve(
             raise NoPlanError(why_no_plan(search))
         plan = final_plan(search, best)
         if holdout is not None and not supervisor.signal:
-            verdict = asdict(check_plan(case, plan, holdout, threads=search.threads, mpi=False))
+            verdict = asdict(
+                check_plan(
+                    case, plan, holdout, threads=search.threads, mpi=False, components=components
+                )
+            )
             plan = replace(plan, holdout={key: verdict[key] for key in _HOLDOUT})
         if folder is not None:
             write_results(folder, plan, search, best, saved)
         return plan
 
     with Supervisor(last=command_start is not None) as supervisor:
-        search = run(case, scenarios, options, clock, ranks, supervisor, folder, resume=resume)
+        search = run(
+            case,
+            scenarios,
+            options,
+            clock,
+            ranks,
+            supervisor,
+            folder,
+            resume=resume,
+            components=components,
+        )
         if not (supervisor.in_step or ranks.is_root):
             raise Stopped(supervisor.signal or SIGTERM, None)
         plan = ranks.on_root(finish) if supervisor.in_step else finish()
@@ -104,13 +124,23 @@ def check_plan(
     ac: bool = False,
     threads: int | None = None,
     mpi: bool = True,
+    components: Sequence[Component] = (),
 ) -> Check:
     """Check a plan's rules, then whether it can be operated in each scenario."""
     ranks = world() if mpi else Ranks()
     source, plan = ("plan", plan) if isinstance(plan, Plan) else (str(plan), load_plan(plan))
     threads = Options(threads=threads).threads or default_threads(ranks)
     scenarios = scenarios_for(case, scenarios)
-    return check(case, plan, scenarios, source=source, ac=ac, ranks=ranks, threads=threads)
+    return check(
+        case,
+        plan,
+        scenarios,
+        source=source,
+        ac=ac,
+        ranks=ranks,
+        threads=threads,
+        components=components,
+    )
 
 
 def compare_methods(
@@ -123,6 +153,7 @@ def compare_methods(
     resume: bool = False,
     holdout: ScenarioSet | None = None,
     mpi: bool = True,
+    components: Sequence[Component] = (),
 ) -> list[MethodResult]:
     """Run each method on the same scenarios, each under the time limit in `options`."""
     ranks, scenarios = world() if mpi else Ranks(), scenarios_for(case, scenarios)
@@ -135,7 +166,16 @@ def compare_methods(
         folder = None if out is None else Path(out) / method
         plan, reason, started = None, None, time.monotonic()
         try:
-            plan = solve(case, scenarios, settings[method], ranks, folder, holdout, resume=resume)
+            plan = solve(
+                case,
+                scenarios,
+                settings[method],
+                ranks,
+                folder,
+                holdout,
+                resume=resume,
+                components=components,
+            )
         except (NoPlanError, UnsuitableError) as error:
             reason = str(error)
         seconds = time.monotonic() - started

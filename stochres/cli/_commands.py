@@ -13,7 +13,7 @@ from stochres._base.ranks import world
 from stochres.solve._options import Options
 
 if TYPE_CHECKING:
-    from stochres import Case, ScenarioSet
+    from stochres import Case, Component, ScenarioSet
 
 Reply = tuple[int, str]
 
@@ -33,6 +33,7 @@ def solve(args: Namespace) -> Reply:
             args.out,
             holdout,
             resume=args.resume,
+            components=_components(args),
             command_start=args.started,
         )
     except Stopped as stop:
@@ -51,7 +52,9 @@ def check(args: Namespace) -> Reply:
 
     case, scenarios, _ = world().together(lambda: _inputs(args))
     world().together(lambda: stochres.load_plan(args.plan))
-    verdict = stochres.check_plan(case, args.plan, scenarios, ac=args.ac, threads=args.threads)
+    verdict = stochres.check_plan(
+        case, args.plan, scenarios, ac=args.ac, threads=args.threads, components=_components(args)
+    )
     figures = {key: value for key, value in asdict(verdict).items() if key != "ac" or args.ac}
     return 0 if verdict.ok else 1, json.dumps(figures) if args.json else check_summary(verdict)
 
@@ -62,7 +65,14 @@ def compare(args: Namespace) -> Reply:
     options, methods = _options(args), [name.strip() for name in args.methods.split(",")]
     case, scenarios, holdout = world().together(lambda: _inputs(args))
     results = stochres.compare_methods(
-        case, scenarios, options, methods=methods, out=args.out, resume=args.resume, holdout=holdout
+        case,
+        scenarios,
+        options,
+        methods=methods,
+        out=args.out,
+        resume=args.resume,
+        holdout=holdout,
+        components=_components(args),
     )
     return 0 if any(result.plan for result in results) else 3, compare_summary(results)
 
@@ -126,6 +136,10 @@ COMMANDS = {
 
 def _options(args: Namespace) -> Options:
     return Options(**{f.name: getattr(args, f.name) for f in fields(Options) if f.name in args})
+
+
+def _components(args: Namespace) -> "list[Component]":
+    return world().together(lambda: stochres.load_extensions(args.extension or ()))
 
 
 def _case(args: Namespace) -> "Case":

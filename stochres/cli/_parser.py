@@ -35,6 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
     check.add_argument("--json", action="store_true", help="print one JSON object")
     check.add_argument("--threads", type=int, metavar="N", help="per rank")
     _add_scenario_options(check)
+    _add_extension_option(check)
     _add_case_options(check)
 
     scenarios = command("scenarios", "draw scenarios from the case's history")
@@ -83,6 +84,11 @@ def _add_scenario_options(parser: argparse.ArgumentParser) -> None:
     _add_sampling_options(group)
 
 
+def _add_extension_option(parser: argparse.ArgumentParser) -> None:
+    text = "a Python file with your own components; repeatable"
+    parser.add_argument("--extension", action="append", metavar="FILE.py", help=text)
+
+
 def _add_case_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("changes to the case").add_argument
     add("--fault", action="append", metavar="BRANCH", help="replaces the case's faults; repeatable")
@@ -93,11 +99,20 @@ def _add_solve_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="DIR")
     _add_scenario_options(parser)
     _add_case_options(parser)
+    _add_extension_option(parser)
     add = parser.add_argument_group("the problem").add_argument
     add("--static", action="store_true", help="keep one topology all day")
     add("--no-dr", dest="dr", action="store_false", help="no demand response")
     add("--meg-units", type=int, metavar="N", help="at most N per depot; 0 for none")
     add("--risk", type=float, default=0.0, metavar="EPS", help="probability that may fail")
+    add("--cvar", type=float, metavar="ALPHA", help="also weigh the worst 1 - ALPHA of scenarios")
+    add(
+        "--cvar-weight",
+        type=float,
+        default=_DEFAULT.cvar_weight,
+        metavar="W",
+        help="their share of the objective; default: %(default)s",
+    )
     add(
         "--holdout",
         type=float,
@@ -114,6 +129,8 @@ def _add_solve_options(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="any Pyomo MILP solver; default: highs",
     )
+    add("--no-fast-paths", dest="fast_paths", action="store_false", help="the general method alone")
+    add("--ef-no-start", dest="ef_start", action="store_false", help="ef starts from no plan")
     add("--resume", action="store_true", help="continue from the checkpoint in DIR")
     add = parser.add_argument_group("progressive hedging").add_argument
     add("--ph-bundles", type=int, metavar="N", help="default: 2, or one per hub rank if more")

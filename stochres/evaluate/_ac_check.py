@@ -1,13 +1,14 @@
 """A plan's dispatch in AC, against the voltage band and every rating (correction 6)."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from stochres.evaluate._ac import AcNetwork, Flows
+from stochres.evaluate._ac import AcNetwork
+from stochres.evaluate._evaluation import CLOSEST, Limit
 from stochres.evaluate._layout import Layout
-from stochres.model._problem import Problem
-from stochres.model._schedule import Configuration
+from stochres.model._schedule import Schedule, Topology
 
 VOLTAGE_TOLERANCE = 0.005  # p.u.
 RATING_TOLERANCE = 0.02
@@ -16,26 +17,51 @@ RATING_TOLERANCE = 0.02
 @dataclass(frozen=True)
 class _Period:
     network: AcNetwork
-    references: list[int]
+    references: list[int]  # buses
+    leaders: list[list[int]]  # at each of them: the units that take what the power flow leaves over
 
 
 class AcCheck:
     """Not for sharing between threads."""
 
-    def __init__(self, problem: Problem, layout: Layout, plan: list[Configuration]) -> None:
-        self._problem, self._layout, self._plan = problem, layout, plan
-        self._periods = {c: self._period(c) for c in dict.fromkeys(plan) if any(c.served)}
+    def __init__(self, layout: Layout, schedule: Schedule) -> None:
+        self._problem, self._layout = layout.problem, layout
+        self._plan = [schedule.topology(t) for t in range(self._problem.periods)]
+        self._periods = {c: self._period(c) for c in dict.fromkeys(self._plan) if any(c.served)}
 
     def extremes(self, values: np.ndarray) -> np.ndarray:
         """(v_min, v_max, loading)[scenario, period] of values [quantity, scenario, period]."""
         result = np.zeros((3, *values.shape[1:]))
         result[0], result[1] = np.inf, -np.inf  # a period with no bus served has no voltage
-        for configuration, period in self._periods.items():
-            own = [t for t, other in enumerate(self._plan) if other == configuration]
-            flows = self._solve(period, values[:, :, own].reshape(len(values), -1))
-            loading = np.hstack([flows.loading, self._reference_loading(period, flows)])
-            found = (flows.voltage.min(axis=1), flows.voltage.max(axis=1), loading.max(axis=1))
+        for _, own, voltage, loading in self._by_topology(values):
+            found = (voltage.min(axis=1), voltage.max(axis=1), loading.max(axis=1))
             result[:, :, own] = np.reshape(found, (3, -1, len(own)))
+        return result
+
+    def limits(self, values: np.ndarray, scenarios: np.ndarray) -> Iterator[Limit]:
+        """The equipment that comes nearest to its limits."""
+        for period, own, voltage, loading in self._by_topology(values):
+            buses = [self._problem.grid.names[bus] for bus in period.network.buses]
+            equipment, count = self._equipment(period), len(period.network.branches)
+            for names, table, sign in (
+                ([("v_min", bus) for bus in buses], voltage, -1),
+                ([("v_max", bus) for bus in buses], voltage, 1),
+                (equipment[:count], loading[:, :count], 1),
+                (equipment[count:], loading[:, count:], 1),
+            ):
+                stress = np.nan_to_num(sign * table, nan=-np.inf)
+                for column in np.argsort(-stress.max(axis=0), kind="stable")[:CLOSEST]:
+                    row, period_index = divmod(point := int(stress[:, column].argmax()), len(own))
+                    if np.isfinite(value := float(table[point, column])) and value > 0:
+                        kind, name = names[column]
+                        yield Limit(kind, name, value, int(scenarios[row]), own[period_index])
+
+    def voltages(self, values: np.ndarray) -> np.ndarray:
+        """[bus, scenario, period], with NaN in the dark."""
+        result = np.full((len(self._problem.grid.names), *values.shape[1:]), np.nan)
+        for period, own, voltage, _ in self._by_topology(values):
+            place = np.ix_(period.network.buses, range(values.shape[1]), own)
+            result[place] = voltage.T.reshape(voltage.shape[1], -1, len(own))
         return result
 
     def holds(self, extremes: np.ndarray) -> np.ndarray:
@@ -51,8 +77,7 @@ class AcCheck:
         """The limit that one point's dispatch breaks."""
         case, grid = self._problem.case, self._problem.grid
         period = self._periods[self._plan[period_index]]
-        flows = self._solve(period, values[:, None])
-        voltage = flows.voltage[0]
+        voltage, loading = (table[0] for table in self._solve(period, values[:, None]))
         if np.isnan(voltage).any():
             return "the AC power flow has no solution: voltage collapses"
         for row, beyond, limit in (
@@ -62,53 +87,67 @@ class AcCheck:
             if beyond > VOLTAGE_TOLERANCE:
                 bus = grid.names[period.network.buses[row]]
                 return f"AC voltage at bus {bus} is {voltage[row]:.3f} p.u., {limit}"
-        loading = np.append(flows.loading[0], self._reference_loading(period, flows)[0])
-        names = [f"current on branch {branch.name}" for branch in period.network.branches]
-        names += [f"output of {grid.sources[index].label}" for index in period.references]
-        return f"AC {names[int(loading.argmax())]} is {loading.max():.1%} of its limit"
+        kind, name = self._equipment(period)[int(loading.argmax())]
+        what = "current on" if kind == "branch" else "output of"
+        return f"AC {what} {kind} {name} is {loading.max():.1%} of its limit"
 
-    def _period(self, configuration: Configuration) -> _Period:
+    def _by_topology(
+        self, values: np.ndarray
+    ) -> Iterator[tuple[_Period, list[int], np.ndarray, np.ndarray]]:
+        for topology, period in self._periods.items():
+            own = [t for t, other in enumerate(self._plan) if other == topology]
+            yield period, own, *self._solve(period, values[:, :, own].reshape(len(values), -1))
+
+    def _equipment(self, period: _Period) -> list[tuple[str, str]]:
+        """The kind and name of each column of the loadings."""
+        units, names = self._layout.units, self._problem.grid.names
+        kinds = (units[own[0]].kind if own else "master" for own in period.leaders)
+        return [
+            *(("branch", branch.name) for branch in period.network.branches),
+            *((kind, names[bus]) for kind, bus in zip(kinds, period.references, strict=True)),
+        ]
+
+    def _period(self, topology: Topology) -> _Period:
         case, grid = self._problem.case, self._problem.grid
-        served = np.array(configuration.served)[grid.zone]
+        served = np.array(topology.served)[grid.zone]
         names = {grid.names[bus] for bus in np.flatnonzero(served)}
-        live = {grid.lines[line].name for line in configuration.live}
+        live = {grid.lines[line].name for line in topology.live}
         branches = [
             branch
             for branch in case.branches
             if branch.start in names
             and (branch.name in live if branch.switchable else branch.closed)
         ]
-        references = configuration.references(grid)
-        slacks = [(grid.sources[index].bus, grid.sources[index].v_set) for index in references]
-        return _Period(
-            AcNetwork(case, np.flatnonzero(served).tolist(), branches, slacks), references
-        )
+        references, layout = topology.references(grid), self._layout
+        slacks = [(bus, grid.set_points[bus]) for bus in references]
+        leaders = [[i for i in layout.leaders if layout.units[i].bus == bus] for bus in references]
+        network = AcNetwork(case, np.flatnonzero(served).tolist(), branches, slacks)
+        return _Period(network, references, leaders)
 
-    def _solve(self, period: _Period, values: np.ndarray) -> Flows:
-        grid, layout = self._problem.grid, self._layout
-        drawn = grid.load[:, None] * values[layout.level]
-        for index, source in enumerate(grid.sources):
-            if index not in period.references:
-                drawn[source.bus] -= values[layout.source_p][index]
-                drawn[source.bus] -= 1j * values[layout.source_q][index]
-        drawn[layout.sites] -= values[layout.meg_p] + 1j * values[layout.meg_q]
-        for unit, output in zip(grid.pv, values[layout.pv], strict=True):
-            drawn[unit.bus] -= output
-        return period.network.solve(drawn[period.network.buses].T)
+    def _solve(self, period: _Period, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By point: the buses' voltages, and the loadings of the branches and references."""
+        drawn = self._layout.drawn(values, but=[unit for own in period.leaders for unit in own])
+        flows = period.network.solve(drawn[period.network.buses].T)
+        outputs = zip(period.leaders, flows.slack.T, strict=True)
+        shares = [reference_loading(self._layout, own, values, power) for own, power in outputs]
+        return flows.voltage, np.column_stack([flows.loading, *shares])
 
-    def _reference_loading(self, period: _Period, flows: Flows) -> np.ndarray:
-        """Output over rating. Power that a reference may not take back counts from 1 up."""
-        sources = [self._problem.grid.sources[index] for index in period.references]
-        rating, p_min, p_max, q_max = np.array(
-            [(source.rating, source.p_min, source.p_max, source.q_max) for source in sources]
-        ).T
-        p, q = flows.slack.real, np.abs(flows.slack.imag)
-        backwards = (p_min - p) / rating
-        shares = (
-            np.abs(flows.slack) / rating,
-            p / p_max,
-            np.where(q_max > 0, q / (q_max + 1e-30), 0),
-            np.where((q_max == 0) & (q / rating > RATING_TOLERANCE), 1 + q / rating, 0),
-            np.where(backwards > RATING_TOLERANCE, 1 + backwards, 0),
-        )
-        return np.max(shares, axis=0)
+
+def reference_loading(
+    layout: Layout, units: list[int], values: np.ndarray, power: np.ndarray
+) -> np.ndarray:
+    """By point: the units' output over their rating. What they may not give counts from 1 up."""
+    ratings = np.array([astuple(layout.units[unit].rating) for unit in units]).reshape(-1, 5)
+    present = values[layout.share][[layout.leaders.index(unit) for unit in units]]
+    p_min, p_max, q_min, q_max, rating = ratings.T @ present
+    rating = np.maximum(rating, 1e-6)
+    shares = [np.abs(power) / rating]
+    for output, limit in (
+        (power.real, p_max),
+        (-power.real, -p_min),
+        (power.imag, q_max),
+        (-power.imag, -q_min),
+    ):
+        beyond = np.where(output / rating > RATING_TOLERANCE, 1 + output / rating, 0)
+        shares.append(np.where(limit > 0, output / np.maximum(limit, 1e-30), beyond))
+    return np.max(shares, axis=0)

@@ -1,6 +1,7 @@
 """`check`: any plan against any scenario set."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -10,14 +11,16 @@ from stochres._base.errors import InputError
 from stochres._base.ranks import Ranks
 from stochres.case._read import with_emergency_price, with_faults
 from stochres.case._types import Case
+from stochres.components._assemble import assemble
+from stochres.components._convert import to_schedule
 from stochres.evaluate._evaluation import AcSummary
 from stochres.evaluate._evaluator import Evaluator
+from stochres.evaluate._gate import component_rules
 from stochres.evaluate._rules import broken_rules, unsafe_steps
 from stochres.evaluate._statistics import emergency_summary, failure_interval
-from stochres.model._per_unit import build_grid
-from stochres.model._problem import Problem
+from stochres.model._component import Component
+from stochres.model._problem import Problem, Settings
 from stochres.model._risk import RISK_ROUNDING
-from stochres.plan._convert import to_schedule
 from stochres.plan._digest import scenarios_digest
 from stochres.plan._file import validated, with_case_names
 from stochres.plan._types import Plan
@@ -56,8 +59,36 @@ class _Recorded:
     meg_units: Annotated[int, Field(ge=0)] | None = None
     gap: _Share = 0.01
     risk: _Share = 0.0
+    cvar: _Share | None = None
+    cvar_weight: Annotated[float, Field(ge=0, le=1)] = 0.5
     faults: tuple[str, ...] | None = None
     emergency_per_kwh: float | None = None
+
+
+def planned_problem(
+    case: Case, plan: Plan, scenarios: ScenarioSet, components: Sequence[Component], source: str
+) -> tuple[Problem, Plan]:
+    """The problem that a plan was made for, on any scenarios; and the plan in the case's names."""
+    options = validated(_Recorded, plan.options, f"{source}: options")
+    case = _as_planned(case, options, source)
+    if missing := sorted(set(plan.components) - {component.name for component in components}):
+        raise InputError(
+            f"{source}: components: the plan was made with {', '.join(missing)}, and cannot be "
+            "checked without; pass --extension FILE.py, or components=[...]"
+        )
+    names = ("static", "dr", "meg_units", "cvar", "cvar_weight")
+    settings = Settings(**{name: getattr(options, name) for name in names})
+    return assemble(case, scenarios, settings, components), with_case_names(plan, case, source)
+
+
+def plan_rules(problem: Problem, plan: Plan) -> list[str]:
+    """The rules that a plan's states break, in its own words and with no solver."""
+    case, settings = problem.case, problem.settings
+    able = [bus for c in problem.components if not c._built_in for bus in c.black_starts(case)]
+    broken = broken_rules(
+        case, plan, static=settings.static, meg_units=settings.meg_units, able=able
+    )
+    return [*component_rules(case, plan, problem.components), *broken]
 
 
 def check(
@@ -69,13 +100,16 @@ def check(
     ac: bool,
     ranks: Ranks,
     threads: int,
+    components: Sequence[Component] = (),
 ) -> Check:
     options = validated(_Recorded, plan.options, f"{source}: options")
-    case = _as_planned(case, options, source)
-    plan = with_case_names(plan, case, source)
+    problem, plan = planned_problem(case, plan, scenarios, components, source)
     count, in_sample = len(scenarios), plan.inputs.get("scenarios") == scenarios_digest(scenarios)
-    grid = build_grid(case, dr=options.dr, meg_units=options.meg_units)
-    if broken := broken_rules(case, plan, static=options.static, meg_units=options.meg_units):
+    case, evaluator = problem.case, Evaluator(problem, gap=options.gap, threads=threads)
+    if not (broken := plan_rules(problem, plan)):
+        schedule = to_schedule(problem, plan)
+        broken = list(evaluator.trial(schedule).reading.broken)
+    if broken:
         nothing_ran = {**AcSummary().figures(), "max_loading": None, "failed": count}
         return Check(
             ok=False,
@@ -90,9 +124,6 @@ def check(
         logging.getLogger("stochres").warning("%s: no switching steps; only states checked", source)
         broken = []
 
-    problem = Problem(case, grid, scenarios, static=options.static)
-    evaluator = Evaluator(problem, gap=options.gap, threads=threads)
-    schedule = to_schedule(grid, plan)
     result = evaluator.evaluate(schedule, ranks, ac=ac)
     trial, rate = evaluator.trial(schedule), result.failed_probability
     ac_only = sum(failure.ac_limit is not None for failure in result.failures)
@@ -109,9 +140,7 @@ def check(
         broken_rules=tuple(broken),
         failures=tuple(map(trial.explain, result.failures[:_EXPLAINED])),
         failed_scenarios=tuple(scenarios.names[s] for s in sorted(result.failed)),
-        emergency=emergency_summary(result, problem.dark_costs(schedule))
-        if problem.priced
-        else None,
+        emergency=emergency_summary(result) if problem.priced else None,
         ac=None if result.ac is None else {**result.ac.figures(), "failed": len(result.failures)},
     )
 

@@ -1,8 +1,14 @@
 """How a plan fares on a scenario set."""
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+
+from stochres.model._cvar import tail_weights
+
+CLOSEST = 5
 
 
 @dataclass(frozen=True)
@@ -10,8 +16,30 @@ class Failure:
     scenario: int
     period: int  # the worst one
     severity: float
-    coupled: bool = False  # each period can be operated alone, but DR cannot serve them all
+    coupled: bool = False  # each period can be operated alone, but the stocks cannot serve all
     ac_limit: str | None = None  # set if the linear model passes and the AC power flow does not
+    overvoltage: bool = False  # that limit is v_max
+    rule: str | None = None  # set if the plan breaks a rule of the first stage, in every scenario
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The nearest that one piece of equipment came to its limit in AC."""
+
+    kind: str  # "v_min" or "v_max" of a bus, "branch", or the kind of a unit
+    name: str
+    value: float  # p.u. of voltage, or the share of a rating
+    scenario: int
+    period: int
+
+
+def closest(limits: Iterable[Limit]) -> tuple[Limit, ...]:
+    """The few nearest of each kind, with each piece of equipment once."""
+    kept: dict[str, dict[str, Limit]] = {}
+    for limit in sorted(limits, key=lambda x: x.value if x.kind == "v_min" else -x.value):
+        if len(own := kept.setdefault(limit.kind, {})) < CLOSEST:
+            own.setdefault(limit.name, limit)
+    return tuple(limit for own in kept.values() for limit in own.values())
 
 
 @dataclass(frozen=True)
@@ -22,10 +50,12 @@ class AcSummary:
     v_min: float = np.inf
     v_max: float = -np.inf
     max_loading: float = 0.0
+    limits: tuple[Limit, ...] = ()
 
     def figures(self) -> dict[str, float | int | None]:
         """As in a plan's file: null where no power flow was solved."""
-        return {key: value if np.isfinite(value) else None for key, value in asdict(self).items()}
+        own = {key: value for key, value in vars(self).items() if key != "limits"}
+        return {key: value if np.isfinite(value) else None for key, value in own.items()}
 
     def __or__(self, other: "AcSummary") -> "AcSummary":
         return AcSummary(
@@ -33,6 +63,7 @@ class AcSummary:
             min(self.v_min, other.v_min),
             max(self.v_max, other.v_max),
             max(self.max_loading, other.max_loading),
+            closest(self.limits + other.limits),
         )
 
 
@@ -40,19 +71,46 @@ class AcSummary:
 class Evaluation:
     """Arrays run over all scenarios, and are 0 for one that fails or was left out."""
 
-    first_stage_cost: float
+    dark_cost: np.ndarray  # of the dark zones, at each scenario's own profiles
+    decision_costs: dict[str, float]  # by component
     probabilities: np.ndarray
-    cost: np.ndarray  # recourse cost; for a failed scenario, its surplus floor
+    cost: np.ndarray  # recourse cost; for a failed scenario, the problem's floor
     emergency_kwh: np.ndarray
     mean: np.ndarray  # [quantity, period]: probability-weighted sum over the operable scenarios
+    low: np.ndarray  # likewise, the extremes
+    high: np.ndarray
+    levels: np.ndarray  # [(mean, low, high), stock, period]: kWh at each period's end; not for DR
     totals: np.ndarray | None = None  # [total, scenario, period], if detail was asked for
+    values: np.ndarray | None = None  # [quantity, scenario, period], if they were to be kept
     failures: list[Failure] = field(default_factory=list)
     ac: AcSummary | None = None
     solved_by_lp: int = 0
+    cvar: tuple[float, float] | None = None  # its level and its weight
 
     @property
-    def objective(self) -> float:
+    def first_stage_cost(self) -> float:
+        return float(self.probabilities @ self.dark_cost) + sum(self.decision_costs.values())
+
+    @property
+    def scenario_costs(self) -> np.ndarray:
+        return self.dark_cost + self.cost + sum(self.decision_costs.values())
+
+    @property
+    def expected_cost(self) -> float:
         return self.first_stage_cost + float((self.probabilities * self.cost).sum())
+
+    @cached_property
+    def objective(self) -> float:
+        if self.cvar is None:
+            return self.expected_cost
+        (alpha, weight), costs = self.cvar, self.scenario_costs
+        tail = float(tail_weights(costs, self.probabilities, alpha) @ costs)
+        return (1 - weight) * self.expected_cost + weight * tail
+
+    @property
+    def broken(self) -> list[str]:
+        """Rules of the first stage."""
+        return [failure.rule for failure in self.failures if failure.rule]
 
     @property
     def failed(self) -> list[int]:
@@ -60,4 +118,4 @@ class Evaluation:
 
     @property
     def failed_probability(self) -> float:
-        return float(self.probabilities[self.failed].sum())
+        return 1.0 if self.broken else float(self.probabilities[self.failed].sum())

@@ -1,4 +1,4 @@
-"""A plan against many scenarios: the screen first, the LP for what it cannot clear.
+"""The one gate for every plan: its first stage, then the screen, the LP and AC.
 
 Scenarios are cut into batches that depend on the problem alone, and each batch starts afresh.
 So the result is the same on any number of ranks and threads.
@@ -11,13 +11,12 @@ import numpy as np
 
 from stochres._base.clock import Clock
 from stochres._base.ranks import Ranks
-from stochres.evaluate._evaluation import AcSummary, Evaluation
-from stochres.evaluate._layout import TOTALS, Layout
-from stochres.evaluate._recourse import Template
+from stochres.evaluate._evaluation import AcSummary, Evaluation, Failure
+from stochres.evaluate._layout import Layout
+from stochres.evaluate._template import Template
 from stochres.evaluate._trial import Batch, Bench, Trial
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
-from stochres.model._surplus import Surplus
 
 _SCREEN_BATCH = 300_000  # bus-periods: enough to hide numpy's overhead, in about 100 MB
 _LP_BATCH = (6, 48)  # scenarios: a batch starts cold, but even a small set should be shared
@@ -35,7 +34,7 @@ class Evaluator:
         clock: Clock | None = None,
     ) -> None:
         """`gap` sets how close to the least cost the screen's dispatch has to be."""
-        self.problem, self.layout = problem, Layout(problem.grid)
+        self.problem, self.layout = problem, Layout(problem)
         self._bench = Bench(problem, self.layout, gap, clock or Clock())
         self._threads = threads
 
@@ -53,15 +52,23 @@ class Evaluator:
         scenarios: np.ndarray | None = None,
         ac: bool = False,
         detail: bool = False,
+        keep: bool = False,
     ) -> Evaluation:
-        """Every rank must call this. A subset of `scenarios` is judged for feasibility only."""
-        trial = Trial(self._bench, schedule, ac=ac, detail=detail)
+        """Every rank must call this. A subset of `scenarios` is judged for feasibility only.
+
+        `detail` keeps each scenario's totals, and `keep` its whole dispatch.
+        """
+        trial = Trial(self._bench, schedule, ac=ac, detail=detail, keep=keep)
         problem, ranks = self.problem, ranks or Ranks()
         count, size = len(problem.scenarios), problem.periods * len(problem.grid.names)
+        result = self._empty(schedule, trial, ac=ac, detail=detail, keep=keep)
+        if trial.reading.broken:
+            result.failures = [Failure(0, 0, np.inf, rule=rule) for rule in trial.reading.broken]
+            return result
         chosen = np.arange(count) if scenarios is None else scenarios
         batches: list[Batch] = []
         whole = scenarios is None and (count * size <= _ALL_BY_LP or not trial.screen_is_close())
-        if whole:
+        if whole or not trial.screen.on:
             hard = chosen
         else:
             batches = self._share(trial.screen_batch, chosen, _SCREEN_BATCH // size + 4, ranks)
@@ -71,33 +78,59 @@ class Evaluator:
         lp_size = int(np.clip(len(hard) // _LP_BATCHES, *_LP_BATCH))
         batches += self._share(partial(trial.lp_batch, whole=whole), hard, lp_size, ranks)
 
-        result = Evaluation(
-            first_stage_cost=problem.first_stage_cost(schedule),
+        result.solved_by_lp = len(hard)
+        for batch in batches:
+            _add(result, batch)
+        result.failures.sort(key=lambda failure: (-failure.severity, failure.scenario))
+        failed = result.failed
+        for period, served in enumerate(schedule.served):
+            result.cost[failed] += problem.floor.at(problem.factors[failed, period], served)
+        return result
+
+    def _empty(
+        self, schedule: Schedule, trial: Trial, *, ac: bool, detail: bool, keep: bool
+    ) -> Evaluation:
+        problem, layout, settings = self.problem, self.layout, self.problem.settings
+        count, periods = len(problem.scenarios), problem.periods
+        starts = np.array([0, np.inf, -np.inf])[:, None, None]
+        mean, low, high = starts + np.zeros((layout.size, periods))
+        return Evaluation(
+            dark_cost=problem.dark_costs(schedule),
+            decision_costs=trial.reading.costs,
             probabilities=problem.scenarios.probabilities,
             cost=np.zeros(count),
             emergency_kwh=np.zeros(count),
-            mean=np.zeros((self.layout.size, problem.periods)),
-            totals=np.zeros((len(TOTALS), count, problem.periods), np.float32) if detail else None,
+            mean=mean,
+            low=low,
+            high=high,
+            levels=starts + np.zeros((len(problem.stocks.accounts), periods)),
+            totals=np.zeros((len(layout.names), count, periods), np.float32) if detail else None,
+            values=np.zeros((layout.size, count, periods)) if keep else None,
             ac=AcSummary() if ac else None,
-            solved_by_lp=len(hard),
+            cvar=None if settings.cvar is None else (settings.cvar, settings.cvar_weight),
         )
-        for batch in batches:
-            result.cost[batch.operable] = batch.cost
-            result.emergency_kwh[batch.operable] = batch.emergency_kwh
-            result.mean += batch.mean
-            result.failures += batch.failures
-            if result.totals is not None:
-                result.totals[:, batch.operable] = batch.totals
-            if result.ac is not None:
-                result.ac |= batch.ac
-        result.failures.sort(key=lambda failure: (-failure.severity, failure.scenario))
-        surplus, failed = Surplus(problem), result.failed
-        for period, served in enumerate(schedule.served):
-            result.cost[failed] += surplus.floor(problem.factors[failed, period], served)
-        return result
 
     def _share(
         self, work: Callable[[np.ndarray], Batch], scenarios: np.ndarray, size: int, ranks: Ranks
     ) -> list[Batch]:
         parts = [scenarios[start : start + size] for start in range(0, len(scenarios), size)]
         return ranks.map(work, parts, self._threads)
+
+
+def _add(result: Evaluation, batch: Batch) -> None:
+    result.cost[batch.operable] = batch.cost
+    result.emergency_kwh[batch.operable] = batch.emergency_kwh
+    result.failures += batch.failures
+    for (mean, low, high), own in (
+        ((result.mean, result.low, result.high), (batch.mean, batch.low, batch.high)),
+        (result.levels, batch.levels),
+    ):
+        mean += own[0]
+        np.minimum(low, own[1], out=low)
+        np.maximum(high, own[2], out=high)
+    if result.totals is not None:
+        result.totals[:, batch.operable] = batch.totals
+    if result.values is not None:
+        result.values[:, batch.operable] = batch.values
+    if result.ac is not None:
+        result.ac |= batch.ac

@@ -4,8 +4,9 @@ import numpy as np
 
 from stochres._base.clock import Clock
 from stochres.evaluate._evaluation import Failure
-from stochres.evaluate._recourse import Recourse, Template
-from stochres.evaluate._screen import Screen
+from stochres.evaluate._recourse import Recourse, point_lps
+from stochres.evaluate._template import Template
+from stochres.evaluate.screen._screen import Screen
 
 _NEGLIGIBLE = 1e-3  # share of a scenario's recourse cost
 
@@ -18,31 +19,37 @@ class HorizonSolver:
     ) -> None:
         self._template, self._screen, self._inputs, self._clock = template, screen, inputs, clock
         self._problem, self._layout = template.problem, template.layout
-        self._point = Recourse(template, 1, tied=False)
-        self._by_size: dict[int, Recourse] = {}
-        self._last_periods: dict[int, bytes] = {}  # by size
+        self._points = point_lps(template)
+        # With DR as the only stock, periods are alike, and one LP serves any so many of them.
+        self._alike = self._problem.stocks.lendable and not template.timed
+        self._lps: dict[object, tuple[Recourse, bytes]] = {}
 
     def solve(self, scenarios: np.ndarray, *, whole: bool) -> tuple[np.ndarray, list[Failure]]:
         """Values [quantity, scenario, period], and the scenarios that have no recourse."""
-        factors = self._problem.factors[scenarios]
+        problem = self._problem
+        factors = problem.factors[scenarios]
+        opening = problem.stocks.opening(problem.scenarios, scenarios)
         values, excess = self._screen.at(factors, dr=0.0)
         raised, too_high, least = values, excess, excess
-        if self._problem.grid.dr_share.any():
+        if self._layout.dr_stocks:
             raised, too_high = self._screen.at(factors, dr=1.0)
             least = self._screen.at(factors, dr=-1.0)[1]
         # The periods in which the screen shows that DR can return its full share.
-        easy = (excess == 0) & (too_high == 0)
+        easy, hard = (excess == 0) & (too_high == 0), excess > 0
+        if not self._alike:
+            hard[:] = hard.any(axis=0)  # each set of periods needs an LP of its own
+        # The screen may pass all periods and yet fail a stock, or the AC check.
+        hard[whole | ~hard.any(axis=1)] = True
         by_lp = np.zeros(excess.shape, dtype=bool)
-        failures = []
+        failures: list[Failure] = []
         for row, scenario in enumerate(scenarios.tolist()):
             self._clock.check()
             # One period is a far smaller LP than several, and usually settles a failure.
-            failure = None if self._problem.priced else self._fails_alone(scenario, least[row])
-            if failure is None:
-                periods = np.ones_like(easy[row]) if whole else excess[row] > 0
-                if not periods.any():
-                    periods = np.ones_like(periods)  # the screen passes it, but not in AC
-                solved = self._solve(scenario, periods, easy[row], raised[:, row])
+            likely = not problem.priced and (self._alike or failures or not row)
+            if not likely or not (failure := self._fails_alone(scenario, least[row])):
+                solved = self._solve(
+                    scenario, hard[row], easy[row], raised[:, row], opening[:, row]
+                )
                 if solved is not None:
                     by_lp[row], solution = solved
                     values[:, row, by_lp[row]] = solution
@@ -53,52 +60,71 @@ class HorizonSolver:
                     scenario, int(excess[row].argmax()), severity, coupled=True
                 )
             failures.append(failure)
-        self._repay(factors, values, raised, easy & ~by_lp & by_lp.any(axis=1, keepdims=True))
+        repaying = easy & ~by_lp & by_lp.any(axis=1, keepdims=True)
+        self._repay(factors, values, raised, repaying, opening)
         return values, failures
 
     def _fails_alone(self, scenario: int, excess: np.ndarray) -> Failure | None:
         factors = self._problem.factors[scenario]
         for period in np.argsort(-excess)[: np.count_nonzero(excess)].tolist():
-            if not self._point.operable(self._inputs[period], factors[period, None]):
+            if not self._points(period).operable(self._inputs[period], factors[period, None]):
                 return Failure(scenario, period, float(excess[period]))
         return None
 
     def _solve(
-        self, scenario: int, periods: np.ndarray, easy: np.ndarray, raised: np.ndarray
+        self,
+        scenario: int,
+        periods: np.ndarray,
+        easy: np.ndarray,
+        raised: np.ndarray,
+        opening: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """The periods that the LP took, and their values.
 
-        An LP of all but the easy periods decides the horizon exactly. A smaller one will do
-        if it finds a recourse that the periods left out could not improve.
+        With DR alone, an LP of all but the easy periods decides the horizon exactly. A smaller one
+        will do if it finds a recourse that the periods left out could not improve.
         """
-        factors, room = self._problem.factors[scenario], raised[self._layout.shift]
-        size = int(periods.sum())
-        if size not in self._by_size:
-            self._by_size[size] = Recourse(self._template, size, tied=True)
-        lp, unsure = self._by_size[size], ~periods & ~easy
-        lp.lend(room[:, easy & ~periods].sum(axis=1))
-        if self._last_periods.get(size) != periods.tobytes():
-            self._last_periods[size] = periods.tobytes()
-            lp.start_from(self._point, self._inputs[periods], factors[periods])
+        factors, room = self._problem.factors[scenario], raised[self._layout.stored]
+        lp = self._lp(periods, factors)
+        lp.open_with(opening + room[:, easy & ~periods].sum(axis=1))
         values = lp.solve(self._inputs[periods], factors[periods])
+        unsure = ~periods & ~(easy & self._alike)
         if unsure.any() and (
             values is None
             or (
-                values[self._layout.total["emergency"]].any()
-                and lp.worth(room[:, unsure].sum(axis=1)) > _NEGLIGIBLE
+                values[self._layout.costs].any()
+                and (not self._alike or lp.worth(room[:, unsure].sum(axis=1)) > _NEGLIGIBLE)
             )
         ):
-            return self._solve(scenario, periods | unsure, easy, raised)
+            return self._solve(scenario, periods | unsure, easy, raised, opening)
         return None if values is None else (periods, values)
 
+    def _lp(self, periods: np.ndarray, factors: np.ndarray) -> Recourse:
+        key = int(periods.sum()) if self._alike else periods.tobytes()
+        lp, last = self._lps.get(key) or (None, b"")
+        lp = lp or Recourse(self._template, np.flatnonzero(periods).tolist(), tied=True)
+        if last != periods.tobytes():
+            lp.start_from(self._points, self._inputs[periods], factors[periods])
+        self._lps[key] = lp, periods.tobytes()
+        return lp
+
     def _repay(
-        self, factors: np.ndarray, values: np.ndarray, raised: np.ndarray, easy: np.ndarray
+        self,
+        factors: np.ndarray,
+        values: np.ndarray,
+        raised: np.ndarray,
+        easy: np.ndarray,
+        opening: np.ndarray,
     ) -> None:
         """Raise the loads in the easy periods by just what DR borrowed in the others."""
-        shift = self._layout.shift
-        debt = np.maximum(-(values[shift] * ~easy).sum(axis=2, keepdims=True), 0)
-        credit = (raised[shift] * easy).sum(axis=2, keepdims=True)
-        share = np.broadcast_to(np.minimum(debt / (credit + 1e-30), 1), values[shift].shape)
+        layout, own = self._layout, self._layout.dr_stocks
+        if not (own and easy.any()):
+            return
+        balance = opening[own, :, None] + (values[layout.stored][own] * ~easy).sum(2, keepdims=True)
+        debt = np.maximum(-balance, 0)
+        credit = (raised[layout.stored][own] * easy).sum(axis=2, keepdims=True)
+        share = np.zeros(values[layout.level].shape)
+        share[layout.dr_buses] = np.minimum(debt / (credit + 1e-30), 1)
         easy = easy & debt.any(axis=0)
         repaid, excess = self._screen.sweep(factors, easy, share)
         values[:, easy] = np.where(excess[easy] == 0, repaid[:, easy], raised[:, easy])

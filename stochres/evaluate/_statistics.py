@@ -26,9 +26,8 @@ def quantiles(values: np.ndarray, probabilities: np.ndarray, levels: list[float]
     return np.quantile(values, levels, axis=0, weights=probabilities, method="inverted_cdf")
 
 
-def emergency_summary(evaluation: Evaluation, dark_cost: np.ndarray) -> dict[str, float]:
-    """`dark_cost` is each scenario's own cost of shedding and of PV lost in the dark."""
-    probabilities, cost = evaluation.probabilities, dark_cost + evaluation.cost
+def emergency_summary(evaluation: Evaluation) -> dict[str, float]:
+    probabilities, cost = evaluation.probabilities, evaluation.scenario_costs
     threshold = float(quantiles(cost, probabilities, [1 - _TAIL])[0])
     return {
         "expected_kwh": float(probabilities @ evaluation.emergency_kwh),

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochres.evaluate._recourse import Recourse, Template
+from stochres.components._paper import paper_view
+from stochres.evaluate._gate import Reading
+from stochres.evaluate._recourse import Recourse
+from stochres.evaluate._template import Template, input_series
 from stochres.model._schedule import Schedule
-from stochres.model._surplus import Surplus
 
 # At a plan itself many duals are optimal, and most overrate what an open switch or a dark zone
 # could give. A small step towards a half-restored network picks those with the gentlest slopes.
 _STEP = 1e-4
-_INTERIOR = {"served": 0.9, "level": 0.9, "live": 0.6, "master": 0.2, "units": 0.4}
+_INTERIOR = {"served": 0.9, "live": 0.6, "master": 0.2, "signal": 0.4}
 _LOOSE = 0.7
 
 
@@ -35,7 +37,13 @@ class Tangents:
     """An LP of some periods, to which the others lend DR's full room. Not for sharing."""
 
     def __init__(
-        self, template: Template, schedule: Schedule, periods: Sequence[int], *, loose: bool = False
+        self,
+        template: Template,
+        schedule: Schedule,
+        reading: Reading,
+        periods: Sequence[int],
+        *,
+        loose: bool = False,
     ) -> None:
         """With `loose`, the planes touch where the switches between served zones are half closed.
 
@@ -44,18 +52,16 @@ class Tangents:
         problem, grid = template.problem, template.problem.grid
         self._template, self._served = template, schedule.served
         self._inside = np.isin(range(problem.periods), periods)
-        self._lp = Recourse(template, len(periods), tied=True)
+        self._lp = Recourse(template, periods, tied=True)
         self._unit = self._lp.price_as_objective()
-        self._surplus = Surplus(problem)
+        self._floor, self._dr_share = problem.floor, paper_view(problem).grid.dr_share
 
         # A level is a profile's factor times `served`, so its slope belongs to that zone.
-        own = [("served" if kind == "level" else kind, index) for kind, index, _ in template.keys]
+        own = [key[:2] for key in template.keys]
         self.keys = list(dict.fromkeys([*(("served", z) for z in range(len(grid.kept))), *own]))
         place = {key: column for column, key in enumerate(self.keys)}
         self._columns = np.array([place[key] for key in own], dtype=int)
-        self.plan = np.array(
-            [[schedule.input(grid, (t, *key)) for key in self.keys] for t in range(problem.periods)]
-        )
+        self.plan = np.array([input_series(schedule, reading, *key) for key in self.keys], float).T
         interior = np.array([_INTERIOR[kind] for kind, _ in self.keys])
         interior[np.flatnonzero(grid.kept)] = 1
         touch = self.plan.copy()
@@ -74,21 +80,22 @@ class Tangents:
         """The surplus floor of the periods left out, summed over the horizons `factors`."""
         slopes = np.zeros_like(self.plan)
         for period in np.flatnonzero(~self._inside):
-            share = weights * (self._surplus.floor(factors[:, period], self._served[period]) > 0)
+            share = weights * (self._floor.at(factors[:, period], self._served[period]) > 0)
             if share.any():
                 mean = np.average(factors[:, period], axis=0, weights=share)
-                slopes[period, : self._served.shape[1]] = share.sum() * self._surplus.by_zone(mean)
+                slopes[period, : self._served.shape[1]] = share.sum() * self._floor.by_zone(mean)
         return Plane(0.0, slopes)
 
     def _plane(self, factors: np.ndarray, at: np.ndarray) -> Plane | None:
         template, inside, grid = self._template, self._inside, self._template.problem.grid
-        room = factors[:, grid.profile] * grid.dr_share * ~inside[:, None]
-        self._lp.lend((room * at[:, grid.zone]).sum(axis=0))
+        room = factors[:, grid.profile] * self._dr_share * ~inside[:, None]
+        buses = template.layout.dr_buses
+        self._lp.open_with((room * at[:, grid.zone]).sum(axis=0)[buses])
         inputs = at[inside][:, self._columns]
         if not self._lp.operable(inputs, factors[inside]):
             return None
         cost, by_input, by_credit = self._lp.sensitivity()
         slopes, rows = np.zeros_like(at), np.flatnonzero(inside)[:, None]
         np.add.at(slopes, (rows, self._columns), template.inputs(by_input, factors[inside]))
-        np.add.at(slopes.T, grid.zone, (room * by_credit).T)
+        np.add.at(slopes.T, grid.zone[buses], (room[:, buses] * by_credit).T)
         return self._unit * Plane(cost - float((slopes * at).sum()), slopes)

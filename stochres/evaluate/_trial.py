@@ -3,23 +3,26 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
 from stochres._base.clock import Clock
-from stochres.evaluate._ac_check import AcCheck
-from stochres.evaluate._evaluation import AcSummary, Failure
+from stochres.evaluate._ac_check import VOLTAGE_TOLERANCE, AcCheck
+from stochres.evaluate._evaluation import AcSummary, Failure, closest
+from stochres.evaluate._gate import Gate
 from stochres.evaluate._horizon import HorizonSolver
-from stochres.evaluate._layout import TOTALS, Layout
-from stochres.evaluate._recourse import Recourse, Template
-from stochres.evaluate._screen import Screen
+from stochres.evaluate._layout import Layout
+from stochres.evaluate._nonlinear import ac_check_for
+from stochres.evaluate._recourse import Recourse, point_lps
+from stochres.evaluate._template import Template, input_series
+from stochres.evaluate.screen._screen import Screen
+from stochres.model._cuts import Input
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
-from stochres.model._second_stage import recourse_cost
-from stochres.model._surplus import Surplus
 
 _AUDIT_POINTS = 24
+_USUAL_GAP, _FEW_SCENARIOS = 0.01, 20
 _AC_MARGINS = (0.01, 0.02, 0.04)
 
 
@@ -31,7 +34,11 @@ class Batch:
     cost: np.ndarray
     emergency_kwh: np.ndarray
     mean: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    levels: np.ndarray
     totals: np.ndarray | None
+    values: np.ndarray | None
     ac: AcSummary
     failures: list[Failure] = field(default_factory=list)
     undecided: list[int] = field(default_factory=list)
@@ -42,67 +49,89 @@ class Bench:
 
     def __init__(self, problem: Problem, layout: Layout, gap: float, clock: Clock) -> None:
         self.problem, self.layout, self.gap, self.clock = problem, layout, gap, clock
-        self._templates: dict[float, Template] = {}
+        self.gate = Gate(problem)
+        self._templates: dict[tuple[float, bool], Template] = {}
         self._lock = threading.Lock()
 
-    def template(self, margin: float = 0.0) -> Template:
+    def template(self, margin: float = 0.0, ceiling: bool = False) -> Template:
         with self._lock:
-            if margin not in self._templates:
-                problem = self.problem.tightened(margin) if margin else self.problem
-                self._templates[margin] = Template(problem, self.layout)
-            return self._templates[margin]
-
-
-def cost_of(problem: Problem, totals: np.ndarray) -> np.ndarray:
-    """The recourse cost of each point, from the rows `TOTALS`."""
-    parts = (totals[TOTALS.index(name)] for name in ("curtailed", "losses", "emergency"))
-    return recourse_cost(problem, *parts)
+            if (margin, ceiling) not in self._templates:
+                problem = self.problem
+                if margin or ceiling:
+                    problem = problem.tightened(margin, ceiling=ceiling)
+                self._templates[margin, ceiling] = Template(problem, self.layout)
+            return self._templates[margin, ceiling]
 
 
 class Trial:
-    """One plan under test."""
+    """One plan under test. Unless `reading.broken`, when only `explain` may be called."""
 
     def __init__(
-        self, bench: Bench, schedule: Schedule, *, ac: bool = False, detail: bool = False
+        self,
+        bench: Bench,
+        schedule: Schedule,
+        *,
+        ac: bool = False,
+        detail: bool = False,
+        keep: bool = False,
     ) -> None:
-        self._bench, self._ac, self._detail = bench, ac, detail
+        self._bench, self._ac, self._detail, self._keep = bench, ac, detail, keep
         self._problem, self._layout = bench.problem, bench.layout
-        self._schedule = schedule
-        self.screen = Screen(self._problem, self._layout, schedule)
-        self._inputs: dict[float, np.ndarray] = {}
+        self._schedule, self.reading = schedule, bench.gate.read(schedule)
+        self._inputs: dict[Template, np.ndarray] = {}
 
-    def plan_inputs(self, margin: float = 0.0) -> np.ndarray:
-        if margin not in self._inputs:
-            template = self._bench.template(margin)
-            rows = [template.plan_inputs(each) for each in self.screen.configurations]
-            self._inputs[margin] = np.array(rows)
-        return self._inputs[margin]
+    @cached_property
+    def screen(self) -> Screen:
+        return Screen(self._layout, self._schedule, self.reading)
+
+    def input(self, key: Input) -> float:
+        period, kind, index = key
+        return float(input_series(self._schedule, self.reading, kind, index)[period])
+
+    def plan_inputs(self, template: Template | None = None) -> np.ndarray:
+        template = template or self._bench.template()
+        if template not in self._inputs:
+            self._inputs[template] = template.plan_inputs(self._schedule, self.reading)
+        return self._inputs[template]
 
     def point_costs(self) -> Callable[[int, np.ndarray], float | None]:
-        """The least cost of single points, with DR free of its debt. None: not operable."""
-        lp, inputs = Recourse(self._bench.template(), 1, tied=False), self.plan_inputs()
+        """The least cost of single points, with no limit on any stock. None: not operable."""
+        lps, inputs = point_lps(self._bench.template()), self.plan_inputs()
 
         def cost(period: int, factors: np.ndarray) -> float | None:
-            values = lp.solve(inputs[period], factors[None])
-            if values is None:
-                return None
-            return float(cost_of(self._problem, values[self._layout.totals])[0])
+            values = lps(period).solve(inputs[period], factors[None])
+            return None if values is None else float(values[self._layout.total["cost"], 0])
 
         return cost
+
+    def whole(
+        self, factors: np.ndarray, opening: np.ndarray, margin: float = 0.0, ceiling: bool = False
+    ) -> np.ndarray | None:
+        """The least-cost dispatch [quantity, period] of any horizon, by one LP."""
+        template = self._bench.template(margin, ceiling)
+        lp, inputs = Recourse(template, range(len(factors)), tied=True), self.plan_inputs(template)
+        lp.open_with(opening)
+        possible = lp.start_from(point_lps(template), inputs, factors)
+        return lp.solve(inputs, factors) if possible else None
 
     def screen_is_close(self) -> bool:
         """Whether, on a sample of points, the screen's cost is within half the gap of the least."""
         problem, count = self._problem, _AUDIT_POINTS
+        if not self.screen.on:
+            return False
         factors = problem.factors[np.linspace(0, len(problem.scenarios) - 1, count).astype(int)]
         periods = np.arange(count) * problem.periods // count
         sampled = periods[:, None] == np.arange(problem.periods)
         values, violation = self.screen.sweep(factors, sampled)
-        cost = cost_of(problem, values[self._layout.totals])[sampled]
-        surplus, served = Surplus(problem), self._schedule.served
-        floor = [surplus.floor(factors[row, t], served[t]) for row, t in enumerate(periods)]
+        cost, served = values[self._layout.total["cost"]][sampled], self._schedule.served
+        floor = [problem.floor.at(factors[row, t], served[t]) for row, t in enumerate(periods)]
         excess = (cost - floor) * (violation[sampled] == 0)
-        tolerance = problem.tolerance(problem.first_stage_cost(self._schedule), self._bench.gap)
-        allowed = tolerance / 2 * count / problem.periods
+        ordinary = (problem.dark_cost - problem.premium)[~served].sum()
+        if self._bench.gap >= _USUAL_GAP:
+            # A plan that sheds little would otherwise need an LP for every scenario.
+            nothing = (problem.shed_cost - problem.premium)[:, ~problem.grid.kept].sum()
+            ordinary = max(ordinary, nothing / 10 * (len(problem.scenarios) > _FEW_SCENARIOS))
+        allowed = self._bench.gap * ordinary / 2 * count / problem.periods
         least = None
         # The floor is free and often enough; the LP takes the points where it is weakest.
         for row in np.argsort(-excess, kind="stable"):
@@ -115,13 +144,15 @@ class Trial:
     def screen_batch(self, scenarios: np.ndarray) -> Batch:
         self._bench.clock.check()
         values, violation = self.screen.run(self._problem.factors[scenarios])
+        stocks = self._problem.stocks
         passed = violation.max(axis=1) == 0
+        passed &= stocks.hold_idle(stocks.opening(self._problem.scenarios, scenarios))
         summary = AcSummary()
         if self._ac and passed.any():
-            check = self._ac_check()
+            check = self.ac_check()
             extremes = check.extremes(values[:, passed])
-            holds = check.holds(extremes).all(axis=1)
-            passed[passed], summary = holds, _summary(extremes[:, holds])
+            passed[passed] = holds = check.holds(extremes).all(axis=1)
+            summary = self._summary(check, extremes[:, holds], values[:, passed], scenarios[passed])
         batch = self._batch(scenarios[passed], values[:, passed], summary)
         batch.undecided = scenarios[~passed].tolist()
         return batch
@@ -134,7 +165,9 @@ class Trial:
         operable = ~np.isin(scenarios, [failure.scenario for failure in failures])
         summary = AcSummary()
         if self._ac and operable.any():
-            summary, unsafe = self._ac_with_margin(scenarios[operable], values[:, operable])
+            own = values[:, operable]
+            summary, unsafe = self._ac_with_margin(scenarios[operable], own)
+            values[:, operable] = own if self._keep else values[:, operable]
             failures += unsafe
             operable &= ~np.isin(scenarios, [failure.scenario for failure in unsafe])
         batch = self._batch(scenarios[operable], values[:, operable], summary)
@@ -143,11 +176,20 @@ class Trial:
 
     def explain(self, failure: Failure) -> str:
         """The scenario, period and limit of a failure, in words."""
+        if failure.rule:
+            return failure.rule
         problem, period = self._problem, failure.period
         factors = problem.factors[failure.scenario, period]
         dr = -1.0 if not failure.coupled else 0.0
-        limit = failure.ac_limit or self.screen.sweeps[period].explain(factors, dr)
-        if failure.coupled:
+        limit = failure.ac_limit or self.screen.sweep_of(period).explain(factors, dr)
+        others = [name for name, operates in problem.extras.items() if operates]
+        if others and not failure.ac_limit:
+            stocks = dict.fromkeys(account.owner for account in problem.stocks.accounts)
+            cause = f"the energy of {', '.join(stocks)} does not last" if failure.coupled else ""
+            limit = (
+                f"{cause or 'no dispatch keeps every limit'} (without {', '.join(others)}: {limit})"
+            )
+        elif failure.coupled:
             limit += "; demand response cannot return the energy it would have to shift"
         return f"scenario {problem.scenarios.names[failure.scenario]}, period {period}: {limit}"
 
@@ -156,7 +198,7 @@ class Trial:
         factors = self._problem.factors[failure.scenario, None]
         if not failure.coupled:
             yield [failure.period]
-        for dr in (0.0, 1.0):
+        for dr in (0.0, 1.0) if self.screen.on else ():
             yield np.flatnonzero(self.screen.at(factors, dr)[1][0]).tolist()
         yield range(self._problem.periods)
 
@@ -164,48 +206,70 @@ class Trial:
         self, scenarios: np.ndarray, values: np.ndarray
     ) -> tuple[AcSummary, list[Failure]]:
         """The least-cost dispatch sits on its limits, so one with margin gets a try too."""
-        problem, check = self._problem, self._ac_check()
+        problem, check = self._problem, self.ac_check()
         extremes = check.extremes(values)
         failures = []
         for row in np.flatnonzero(~check.holds(extremes).all(axis=1)):
-            attempts = map(partial(self._with_margin, int(scenarios[row])), _AC_MARGINS)
-            for safer in (attempt for attempt in attempts if attempt is not None):
+            scenario = int(scenarios[row])
+            opening = problem.stocks.opening(problem.scenarios, [scenario])[:, 0]
+            # A lower ceiling does not help if the LP meets it by overstating its losses.
+            high = bool((extremes[1, row] > problem.case.v_max + VOLTAGE_TOLERANCE).any())
+            for margin in (0.0,) * high + _AC_MARGINS:
+                if (safer := self.whole(problem.factors[scenario], opening, margin, high)) is None:
+                    break
                 values[:, row] = safer
                 extremes[:, row] = check.extremes(safer[:, None])[:, 0]
                 if check.holds(extremes[:, row]).all():
                     break
-            else:
-                period = int(check.holds(extremes[:, row]).argmin())
+            if not (holds := check.holds(extremes[:, row])).all():
+                period = int(holds.argmin())
                 limit = check.explain(values[:, row, period], period)
-                severity = -2 + problem.net_load[scenarios[row], period] * 1e-6
-                failures.append(Failure(int(scenarios[row]), period, severity, ac_limit=limit))
-        return _summary(extremes), failures
+                severity = -2 + problem.net_load[scenario, period] * 1e-6
+                failures.append(
+                    Failure(scenario, period, severity, ac_limit=limit, overvoltage=high)
+                )
+        return self._summary(check, extremes, values, scenarios), failures
 
-    def _with_margin(self, scenario: int, margin: float) -> np.ndarray | None:
-        template, factors = self._bench.template(margin), self._problem.factors[scenario]
-        lp, inputs = Recourse(template, len(factors), tied=True), self.plan_inputs(margin)
-        possible = lp.start_from(Recourse(template, 1, tied=False), inputs, factors)
-        return lp.solve(inputs, factors) if possible else None
+    def ac_check(self) -> AcCheck:
+        return ac_check_for(self._layout, self._schedule)
 
-    def _ac_check(self) -> AcCheck:
-        return AcCheck(self._problem, self._layout, self.screen.configurations)
+    def _summary(
+        self, check: AcCheck, extremes: np.ndarray, values: np.ndarray, scenarios: np.ndarray
+    ) -> AcSummary:
+        stress = np.nan_to_num(extremes * [[[-1]], [[1]], [[1]]], nan=-np.inf).max(axis=2)
+        worst = np.unique(stress.argmax(axis=1)) if len(scenarios) else scenarios
+        limits = check.limits(values[:, worst], scenarios[worst]) if len(worst) else ()
+        return AcSummary(
+            scenarios=extremes.shape[1],
+            v_min=float(np.fmin.reduce(extremes[0], axis=None, initial=np.inf)),
+            v_max=float(np.fmax.reduce(extremes[1], axis=None, initial=-np.inf)),
+            max_loading=float(np.fmax.reduce(extremes[2], axis=None, initial=0.0)),
+            limits=closest(limits),
+        )
 
     def _batch(self, scenarios: np.ndarray, values: np.ndarray, ac: AcSummary) -> Batch:
-        problem, totals = self._problem, values[self._layout.totals]
+        problem, layout, stocks = self._problem, self._layout, self._problem.stocks
+        weights = problem.scenarios.probabilities[scenarios]
+        levels = np.zeros((3, len(stocks.accounts), problem.periods))
+        if not stocks.lendable:
+            opening = stocks.opening(problem.scenarios, scenarios)
+            levels[:] = _spread(stocks.levels(opening, values[layout.stored]), weights)
+        mean, low, high = _spread(values, weights)
         return Batch(
             operable=scenarios,
-            cost=cost_of(self._problem, totals).sum(axis=1),
-            emergency_kwh=problem.kwh * totals[TOTALS.index("emergency")].sum(axis=1),
-            mean=np.einsum("qst,s->qt", values, problem.scenarios.probabilities[scenarios]),
-            totals=totals.astype(np.float32) if self._detail else None,
+            cost=values[layout.total["cost"]].sum(axis=1),
+            emergency_kwh=problem.kwh * values[layout.total["emergency"]].sum(axis=1),
+            mean=mean,
+            low=low,
+            high=high,
+            levels=levels,
+            totals=values[layout.totals].astype(np.float32) if self._detail else None,
+            values=values if self._keep else None,
             ac=ac,
         )
 
 
-def _summary(extremes: np.ndarray) -> AcSummary:
-    return AcSummary(
-        scenarios=extremes.shape[1],
-        v_min=float(np.fmin.reduce(extremes[0], axis=None, initial=np.inf)),
-        v_max=float(np.fmax.reduce(extremes[1], axis=None, initial=-np.inf)),
-        max_loading=float(np.fmax.reduce(extremes[2], axis=None, initial=0.0)),
-    )
+def _spread(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The weighted sum and the extremes of [row, scenario, period] over its scenarios."""
+    mean = np.einsum("qst,s->qt", values, weights)
+    return mean, values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)

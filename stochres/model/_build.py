@@ -9,12 +9,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from stochres.model._cuts import Cut, define_cuts, define_recourse_bound
+from stochres.model._cvar import define_cvar
 from stochres.model._first_stage import FirstStage
-from stochres.model._point import Rows, Term
 from stochres.model._problem import Problem
 from stochres.model._risk import Ladder, Waivable, count_within, define_risk_budget
-from stochres.model._second_stage import define_horizon
-from stochres.model._surplus import Surplus
+from stochres.model._rows import Rows, Term
+from stochres.model._second_stage import define_horizon, mean_of, mean_opening
 
 _FLOOR_PIECES = 12
 
@@ -25,7 +25,7 @@ class Cell:
 
     period: int
     members: tuple[int, ...]
-    flow: bool = False  # by a power flow; otherwise by the surplus floor
+    flow: bool = False  # by a power flow; otherwise by a zone balance or the problem's floor
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,11 @@ class Outline:
         return len(own | {(c.members, c.period) for c in self.cells if c.flow}) + len(self.ladders)
 
     def stage_of(self, problem: Problem) -> list[int]:
-        """A period with no power flow shares the topology of the next one that has one."""
+        """In the paper's problem, a period with no power flow shares the next one's topology."""
         if problem.static:
             return [0] * problem.periods
+        if problem.general:
+            return list(range(problem.periods))
         own = self.periods
         return [sum(other < period for other in own) for period in range(problem.periods)]
 
@@ -70,13 +72,17 @@ def stages_for(problem: Problem, points: Iterable[tuple[int, int]]) -> np.ndarra
     return np.array(Outline((), frozenset(points)).stage_of(problem))
 
 
+def full_outline(problem: Problem, scenarios: Iterable[int] | None = None) -> Outline:
+    """The extensive form: a power flow in every period of each scenario."""
+    members = range(len(problem.scenarios)) if scenarios is None else scenarios
+    return Outline(tuple(Cell(t, (s,), True) for s in members for t in range(problem.periods)))
+
+
 def scenario_model(problem: Problem, scenario: int) -> FirstStage:
-    """One scenario in full: a power flow in every period."""
-    cells = tuple(Cell(period, (scenario,), flow=True) for period in range(problem.periods))
-    outline = Outline(cells)
+    """One scenario in full, with its own cost of shedding."""
     weights = np.zeros(len(problem.scenarios))
     weights[scenario] = 1
-    return build_model(problem, outline, weights)
+    return build_model(problem, full_outline(problem, [scenario]), weights, own_shedding=True)
 
 
 def build_model(
@@ -86,60 +92,69 @@ def build_model(
     stage_of: Sequence[int] | None = None,
     *,
     more_cuts: bool = False,
+    own_shedding: bool = False,
+    tail: float = 1.0,
+    relaxed: bool = False,
 ) -> FirstStage:
-    """Minimise the first-stage cost plus the cells' recourse costs.
+    """Minimise the cost of the decisions and the dark zones, plus the cells' recourse costs.
 
-    `weights` replaces the scenarios' probabilities in the recourse cost, for a part of the set.
+    `weights` replaces the scenarios' probabilities, for a part of the set: in the recourse cost,
+    and with `own_shedding` in the dark zones' too. `tail` is that part's share of the CVaR.
     With `more_cuts`, `define_cuts` may be called on the model later.
     """
     model = pyo.ConcreteModel()
-    first = FirstStage(model, problem, stage_of or outline.stage_of(problem))
+    first = FirstStage(model, problem, stage_of or outline.stage_of(problem), relaxed=relaxed)
     weights = problem.scenarios.probabilities if weights is None else weights
-    periods: dict[tuple[int, ...], set[int]] = defaultdict(set)
-    for scenario, period in sorted(outline.points):
-        periods[(scenario,)].add(period)
-    for cell in outline.cells:
-        if cell.flow:
-            periods[cell.members].add(cell.period)
-
-    if problem.risk:
-        _define_waivers(first, [scenario for (scenario,) in periods], outline.ladders)
-    model.horizon = pyo.Block(range(len(periods)))
-    costs = {}
-    for block, members in zip(model.horizon.values(), periods, strict=True):
-        factors = mean_of(problem, members)
-        if problem.risk:
-            wrap = partial(Waivable, waived=model.waived[members[0]])
-            costs[members] = define_horizon(block, first, factors, periods[members], wrap)
-        else:
-            costs[members] = define_horizon(block, first, factors, periods[members])
-
-    floors = _Floors(first, weights)
-    terms = []
-    for cell in outline.cells:
-        if not cell.flow:
-            terms.append(floors.cost(cell))
-        elif problem.risk:
-            terms.append(floors.at_least(cell, costs[cell.members][cell.period]))
-        else:
-            terms.append(weights[list(cell.members)].sum() * costs[cell.members][cell.period])
-    recourse = sum(terms)
+    by_group = _define_cells(first, outline, weights)
+    recourse = sum(by_group.values())
     if outline.cuts or more_cuts:
         recourse = define_recourse_bound(first, recourse)
         define_cuts(first, outline.cuts, weights)
-    model.first_stage_cost = pyo.Expression(expr=first.cost())
-    model.cost = pyo.Objective(expr=model.first_stage_cost + recourse)
+    own = np.tensordot(weights, problem.factors, 1) @ problem.dark_price.T if own_shedding else None
+    uncertain = first.cost(dark=own) + recourse
+    if problem.settings.cvar is not None:
+        share = problem.settings.cvar_weight
+        uncertain = (1 - share) * uncertain + share * define_cvar(first, by_group, weights, tail)
+    model.first_stage_cost = pyo.Expression(expr=sum(first.costs.values()))
+    model.cost = pyo.Objective(expr=model.first_stage_cost + uncertain)
     return first
 
 
-def mean_of(problem: Problem, members: Sequence[int] | np.ndarray) -> np.ndarray:
-    """The mean horizon of some scenarios."""
-    index = np.asarray(members)
-    if len(index) == 1:
-        return problem.factors[index[0]]
-    probabilities = problem.scenarios.probabilities[index]
-    weights = probabilities if probabilities.any() else None
-    return np.average(problem.factors[index], axis=0, weights=weights)
+def _define_cells(
+    first: FirstStage, outline: Outline, weights: np.ndarray
+) -> dict[tuple[int, ...], Term]:
+    """The horizons behind the cells and points. Returns each group's weighted recourse cost."""
+    model, problem = first.model, first.problem
+    balances = problem.balances
+    flows: dict[tuple[int, ...], set[int]] = defaultdict(set)
+    for scenario, period in sorted(outline.points):
+        flows[(scenario,)].add(period)
+    for cell in outline.cells:
+        if cell.flow or balances:
+            flows[cell.members].update([cell.period] * cell.flow)
+    if problem.risk:
+        _define_waivers(first, [scenario for (scenario,) in flows], outline.ladders)
+    model.horizon = pyo.Block(range(len(flows)))
+    costs, rated = {}, {cell.members for cell in outline.cells}
+    for block, members in zip(model.horizon.values(), flows, strict=True):
+        horizon = mean_of(problem, members), mean_opening(problem, members), flows[members]
+        if problem.risk:
+            wrap = partial(Waivable, waived=model.waived[members[0]])
+            costs[members] = define_horizon(block, first, *horizon, wrap=wrap)
+        else:
+            whole = balances and (members in rated or not problem.stocks.lendable)
+            costs[members] = define_horizon(block, first, *horizon, balances=whole)
+
+    floors, terms = _Floors(first, weights), defaultdict(list)
+    for cell in outline.cells:
+        if not (cell.flow or balances):
+            term = floors.cost(cell)
+        elif problem.risk:
+            term = floors.at_least(cell, costs[cell.members][cell.period])
+        else:
+            term = float(weights[list(cell.members)].sum()) * costs[cell.members][cell.period]
+        terms[cell.members].append(term)
+    return {members: sum(own) for members, own in terms.items()}
 
 
 def _define_waivers(first: FirstStage, scenarios: list[int], ladders: frozenset[int]) -> None:
@@ -158,15 +173,16 @@ def _define_waivers(first: FirstStage, scenarios: list[int], ladders: frozenset[
         wrap = partial(
             Ladder, factors=factors[:, period], waived=[model.waived[s] for s in ranking]
         )
-        define_horizon(model.ladder[period], first, factors.max(axis=0), [period], wrap)
+        opening = problem.stocks.opening(problem.scenarios, ranking).max(axis=1)
+        block = model.ladder[period]
+        define_horizon(block, first, factors.max(axis=0), opening, [period], wrap=wrap)
 
 
 class _Floors:
-    """Costs of the cells that have no power flow; see `Surplus`."""
+    """Costs of the cells that have no power flow; see `Floor`."""
 
     def __init__(self, first: FirstStage, weights: np.ndarray) -> None:
         self._first, self._weights = first, weights
-        self._surplus = Surplus(first.problem)
         self._floors = first.model.floor = pyo.VarList(within=pyo.NonNegativeReals)
         self._rows = Rows(first.model, "surplus_floor")
 
@@ -190,7 +206,7 @@ class _Floors:
 
     def _floor(self, period: int, members: np.ndarray) -> Term:
         first, grid = self._first, self._first.problem.grid
-        by_zone = self._surplus.by_zone(mean_of(first.problem, members)[period])
+        by_zone = first.problem.floor.by_zone(mean_of(first.problem, members)[period])
         if by_zone[grid.kept | (grid.reachable & (by_zone > 0))].sum() <= 0:
             return 0.0
         floor = self._floors.add()

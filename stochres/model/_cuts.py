@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from stochres.model._first_stage import FirstStage
-from stochres.model._point import Term
+from stochres.model._rows import Term
 from stochres.model._second_stage import PlanInputs
 
-Input = tuple[int, str, int]  # a period, the name of a method of `Inputs`, and its argument
+Input = tuple[int, str, Any]  # a period, the name of a method of `Inputs`, and its argument
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
-"""The faulted network and its resources, indexed and in per unit."""
+"""The faulted network, indexed and in per unit."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,7 +22,7 @@ class Line:
     ampacity: float  # inf: no limit
     switchable: bool
     reach: Reach
-    secants: tuple[tuple[float, float], ...]  # none if it has no impedance
+    secants: tuple[tuple[float, float], ...]  # none if its losses do not count
 
     @property
     def flow_sign(self) -> int:
@@ -39,63 +38,21 @@ def secant_table(lines: Sequence[Line]) -> np.ndarray:
     return table
 
 
-@dataclass(frozen=True)
-class Source:
-    """A substation or a generator."""
-
-    label: str
-    bus: int
-    rating: float
-    p_min: float
-    p_max: float
-    q_max: float
-    boxed: bool  # a stated power factor keeps P and Q inside the rating
-    v_set: float
-    is_substation: bool
-    can_be_master: bool
-
-    def derated(self, share: float) -> "Source":
-        return replace(
-            self,
-            rating=self.rating * share,
-            p_min=self.p_min * share,
-            p_max=self.p_max * share,
-            q_max=self.q_max * share,
-        )
-
-
-@dataclass(frozen=True)
-class PvUnit:
-    bus: int
-    rating: float
-    profile: int
-
-
-@dataclass(frozen=True)
-class Trip:
-    """A way for MEGs to go from a depot to a site in time to be of use."""
-
-    depot: str
-    bus: int
-    most: int
-    first_period: int
-
-
-@dataclass(frozen=True)
-class Megs:
-    unit_p: float
-    q_per_p: float
-    stock: dict[str, int]
-    room: dict[int, int]  # by bus
-    trips: tuple[Trip, ...]
-
-    def most_present(self, bus: int, period: float = math.inf) -> int:
-        """The units that could be working at a site by then."""
-        in_time = (t.most for t in self.trips if t.bus == bus and t.first_period <= period)
-        return min(self.room[bus], sum(in_time))
-
-
 @dataclass(frozen=True, eq=False)
+class Positions:
+    """Every switch that can move, even one that can never carry power."""
+
+    names: tuple[str, ...]
+    zones: np.ndarray  # [switch, end]
+    line: np.ndarray  # -1 if it is not one of the grid's lines
+    closed: np.ndarray  # before the first step
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.names)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Grid:
     base_kva: float
     v_min: float
@@ -105,16 +62,24 @@ class Grid:
     load: np.ndarray  # complex, nominal
     shunt: np.ndarray  # complex power drawn at 1 p.u.
     profile: np.ndarray
-    dr_share: np.ndarray
     shed_price: np.ndarray  # per kWh
     zone: np.ndarray
     # By zone:
-    kept: np.ndarray  # the faults did not cut it off
+    kept: np.ndarray  # it must stay served
     reachable: np.ndarray  # some plan could serve it
+    droppable: np.ndarray  # it may go dark again
     lines: tuple[Line, ...]
-    sources: tuple[Source, ...]
-    pv: tuple[PvUnit, ...]
-    megs: Megs
+    positions: Positions
+    # The buses that can be a reference, each with its set voltage:
+    substations: dict[int, float]
+    masters: dict[int, float]
+    # Only when a plan is mended for AC:
+    derating: float = 1.0  # of the references' ratings
+    lossless_ceiling: bool = False  # v_max binds the voltage that there would be with no losses
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.names)}
 
     @cached_property
     def buses(self) -> list[int]:
@@ -131,20 +96,20 @@ class Grid:
         }
 
     @cached_property
-    def black_starts(self) -> list[int]:
-        return [index for index, source in enumerate(self.sources) if source.can_be_master]
+    def substation_zones(self) -> set[int]:
+        return {int(self.zone[bus]) for bus in self.substations}
 
     @cached_property
-    def substation_zones(self) -> set[int]:
-        return {int(self.zone[source.bus]) for source in self.sources if source.is_substation}
+    def set_points(self) -> dict[int, float]:
+        return self.substations | self.masters
 
-    def tightened(self, margin: float) -> "Grid":
+    def tightened(self, margin: float, *, ceiling: bool = False) -> "Grid":
         """Ratings lower by the share `margin`, and the voltage band narrower to match."""
-        set_points = [s.v_set for s in self.sources if s.is_substation or s.can_be_master]
         return replace(
             self,
-            v_min=min([self.v_min + margin / 4, *set_points]),
-            v_max=max([self.v_max - margin / 4, *set_points]),
+            v_min=min([self.v_min + margin / 4, *self.set_points.values()]),
+            v_max=max([self.v_max - margin / 4, *self.set_points.values()]),
             lines=tuple(replace(ln, ampacity=ln.ampacity * (1 - margin)) for ln in self.lines),
-            sources=tuple(source.derated(1 - margin) for source in self.sources),
+            derating=1 - margin,
+            lossless_ceiling=ceiling,
         )

@@ -10,7 +10,9 @@ from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
 
-from stochres.model._point import Term
+from stochres._base.cancellation import check_cancelled
+from stochres._base.errors import StochresError
+from stochres.model._rows import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +33,14 @@ class Matrix:
         highs = highspy.Highs()
         highs.silent()
         height, width = self.rows.shape
-        highs.passModel(
+        status = highs.passModel(
             width, height, self.rows.nnz, 1, 1, self.offset,
             self.cost, self.low, self.high, self.row_low, self.row_high,
             self.rows.indptr, self.rows.indices, self.rows.data, self.integer.astype(np.int32),
         )  # fmt: skip
+        if status == highspy.HighsStatus.kError:
+            largest = np.abs(self.rows.data).max(initial=0)
+            raise StochresError(f"HiGHS refused the model, whose largest number is {largest:.3g}")
         return highs
 
 
@@ -46,6 +51,8 @@ class Compiled:
         form = LinearStandardFormCompiler().write(
             model, format=StandardFormFormat.MIXED_STANDARD_FORM
         )
+        check_cancelled()
+        self.constraints: list[Term] = [row.constraint for row in form.rows]
         used = {id(variable) for variable in form.columns}
         idle = [v for v in model.component_data_objects(pyo.Var) if id(v) not in used]
         self.variables: list[Term] = [*form.columns, *idle]
@@ -78,3 +85,14 @@ class Compiled:
         coefficients = np.zeros(len(self.variables))
         coefficients[self.columns(form.linear_vars)] = form.linear_coefs
         return coefficients, float(form.constant)
+
+    def stack(self, expressions: Iterable[Term]) -> tuple[sparse.csr_array, np.ndarray]:
+        """`linear` for many expressions: a row of coefficients and a constant for each."""
+        forms = [generate_standard_repn(each, quadratic=False) for each in expressions]
+        if not all(form.is_linear() for form in forms):
+            raise ValueError("the expression is not linear")
+        columns = self.columns(variable for form in forms for variable in form.linear_vars)
+        entries = np.array([c for form in forms for c in form.linear_coefs], dtype=float)
+        starts = np.cumsum([0, *(len(form.linear_vars) for form in forms)])
+        rows = sparse.csr_array((entries, columns, starts), (len(forms), len(self.variables)))
+        return rows, np.array([form.constant for form in forms], dtype=float)

@@ -10,7 +10,10 @@ import pyomo.environ as pyo
 
 from stochres.model._grid import Line
 from stochres.model._linear import POLYGON, voltage_chord
-from stochres.model._point import Point, Rows, Term
+from stochres.model._point import Point
+from stochres.model._rows import Rows, Term
+
+_LEAST_LIMIT = 1e-4  # a smaller one on a binary is within the solver's tolerance of 0
 
 
 def define_power_flow(point: Point) -> None:
@@ -33,6 +36,8 @@ def define_power_flow(point: Point) -> None:
     define_voltage_limits(point)
     define_current(point)
     define_voltage_drop(point)
+    if grid.lossless_ceiling:
+        define_lossless_ceiling(point)
     define_balance(point)
 
 
@@ -40,17 +45,10 @@ def define_voltage_limits(point: Point) -> None:
     """V²min·served ≤ v ≤ V²max·served [10]; a reference holds its set voltage [37-38]."""
     grid = point.grid
     low, high = grid.v_min**2, grid.v_max**2
-    references = {
-        source.bus: (source.v_set**2, point.inputs.master(index))
-        if source.can_be_master
-        else (source.v_set**2, point.served(source.bus))
-        for index, source in enumerate(grid.sources)
-        if source.can_be_master or source.is_substation
-    }
     rows = Rows(point.block, "voltage_band")
     for bus in point.block.v:
-        set_point, holds = references.get(bus, (0.0, 0))
-        free, held = point.served(bus) - holds, set_point * holds
+        holds = point.is_reference(bus)
+        free, held = point.served(bus) - holds, grid.set_points.get(bus, 0.0) ** 2 * holds
         rows.between(low * free + held, point.block.v[bus], high * free + held)
 
 
@@ -71,7 +69,8 @@ def define_current(point: Point) -> None:
             ampacity.add(apparent <= most_apparent(point, line, v))
         on = point.inputs.live(index) if line.switchable else 1
         opened.between(0, apparent, most * on)
-        opened.between(0, current2, (line.secants[-1][0] * most * on) if line.secants else 0)
+        top = max(line.secants[-1][0] * most, _LEAST_LIMIT) if line.secants else 0
+        opened.between(0, current2, top * on if top else 0)
 
 
 def define_voltage_drop(point: Point) -> None:
@@ -79,8 +78,10 @@ def define_voltage_drop(point: Point) -> None:
     grid, block = point.grid, point.block
     rows = Rows(block, "voltage_drop")
     for index, line in enumerate(grid.lines):
-        p, q = _flow(point, index, "p"), _flow(point, index, "q")
-        drop = 2 * line.r * p + 2 * line.x * q - (line.r**2 + line.x**2) * block.current2[index]
+        p, q = flow_on(point, index, "p"), flow_on(point, index, "q")
+        drop = 2 * line.r * p + 2 * line.x * q
+        if line.secants:
+            drop -= (line.r**2 + line.x**2) * block.current2[index]
         mismatch = block.v[line.start] - line.tap**2 * block.v[line.end] - drop
         if not line.switchable:
             rows.add(mismatch == 0)
@@ -95,15 +96,49 @@ def define_balance(point: Point) -> None:
     grid, block = point.grid, point.block
     for index, line in enumerate(grid.lines):
         for part, injections, impedance in (("p", point.p, line.r), ("q", point.q, line.x)):
-            flow = _flow(point, index, part)
+            flow = flow_on(point, index, part)
             injections[line.start].append(-flow)
-            injections[line.end].append(flow - impedance * block.current2[index])
-    point.losses = sum(line.r * block.current2[index] for index, line in enumerate(grid.lines))
+            lost = impedance * block.current2[index] if line.secants else 0
+            injections[line.end].append(flow - lost)
+    lossy = [(line, block.current2[i]) for i, line in enumerate(grid.lines) if line.secants]
+    point.losses += sum(line.r * current2 for line, current2 in lossy)
+    point.reactive_losses = sum(line.x * current2 for line, current2 in lossy)
     rows = Rows(block, "balance")
     for bus in grid.buses:
         shunt = complex(grid.shunt[bus])
         rows.add(sum(point.p[bus]) == (shunt.real * block.v[bus] if shunt.real else 0))
         rows.add(sum(point.q[bus]) == (shunt.imag * block.v[bus] if shunt.imag else 0))
+
+
+def define_lossless_ceiling(point: Point) -> None:
+    """V²max also binds the voltage of the same injections with no losses, which is the higher.
+
+    The model may overstate a current, and so lower a voltage as no real line can. This forbids it.
+    """
+    grid, block, limits = point.grid, point.block, point.problem.flow_limits
+    block.ideal_v = pyo.Var(grid.buses, bounds=(0, grid.v_max**2))
+    block.ideal_flow = pyo.Var(range(len(grid.lines)), ["p", "q"])
+    rows, v, flow = Rows(block, "lossless_ceiling"), block.ideal_v, block.ideal_flow
+    net = {(bus, "p"): sum(point.p[bus]) - grid.shunt[bus].real * v[bus] for bus in grid.buses}
+    net |= {(bus, "q"): sum(point.q[bus]) - grid.shunt[bus].imag * v[bus] for bus in grid.buses}
+    for index, line in enumerate(grid.lines):
+        on = point.inputs.live(index) if line.switchable else 1
+        for part in "pq":
+            most = 2 * float(limits[index]) * on
+            rows.between(-most, flow[index, part], most)
+            net[line.start, part] -= flow[index, part]
+            net[line.end, part] += flow[index, part]
+        drop = 2 * line.r * flow[index, "p"] + 2 * line.x * flow[index, "q"]
+        slack = max(1, line.tap**2) * grid.v_max**2 * (1 - on)
+        rows.add(v[line.start] - line.tap**2 * v[line.end] - drop <= slack)
+        rows.add(v[line.start] - line.tap**2 * v[line.end] - drop >= -slack)
+    for bus in grid.buses:
+        holds = point.is_reference(bus)
+        rows.add(v[bus] >= block.v[bus])
+        rows.add(v[bus] <= block.v[bus] + grid.v_max**2 * (point.served(bus) - holds))
+        for part in "pq":  # a reference has the losses to spare
+            rows.add(net[bus, part] <= float(limits.sum()) * holds)
+            rows.add(net[bus, part] >= -float(limits.sum()) * holds)
 
 
 def most_apparent(point: Point, line: Line, v_start: Term) -> Term:
@@ -127,6 +162,6 @@ def _signs(flow_sign: int) -> tuple[int, ...]:
     return (flow_sign,) if flow_sign else (1, -1)
 
 
-def _flow(point: Point, line: int, part: str) -> Term:
+def flow_on(point: Point, line: int, part: str) -> Term:
     signs = _signs(point.grid.lines[line].flow_sign)
     return sum(sign * point.block.flow[line, part, sign] for sign in signs)

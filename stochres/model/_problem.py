@@ -1,27 +1,87 @@
 """One planning problem, and the parts of its objective that need no power flow."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stochres.case._types import Case
+from stochres.model._component import Component
 from stochres.model._grid import Grid
 from stochres.model._schedule import Schedule
+from stochres.model._stocks import Stocks
 from stochres.uncertainty._set import ScenarioSet
+
+if TYPE_CHECKING:
+    from stochres.model._physics import Physics
 
 # Correction 2: losses cost just more than curtailment, so inventing them never pays.
 LOSS_PER_CURTAIL = 1.01
+_LEAST_FLOW_LIMIT = 1e-3  # p.u.; a smaller one on a binary is within the solver's tolerances
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options that define a problem, and which shortcuts it may take."""
+
+    static: bool = False
+    dr: bool = True
+    meg_units: int | None = None
+    risk: float = 0.0  # the probability of the scenarios that may fail
+    cvar: float | None = None
+    cvar_weight: float = 0.5
+    fast_paths: bool = True
 
 
 @dataclass(frozen=True, eq=False)
+class Floor:
+    """A floor under a point's recourse cost: the sum of a term for each served zone, or else 0."""
+
+    per_factor: np.ndarray  # [zone, profile]
+    fixed: np.ndarray
+
+    def by_zone(self, factors: np.ndarray) -> np.ndarray:
+        return self.per_factor @ factors + self.fixed
+
+    def at(self, factors: np.ndarray, served: np.ndarray) -> np.ndarray:
+        """For each row of `factors`, and one period's served zones."""
+        return np.maximum(factors @ (served @ self.per_factor) + served @ self.fixed, 0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
     case: Case
     grid: Grid
     scenarios: ScenarioSet
-    static: bool = False
-    risk: float = 0.0  # the probability of the scenarios that may fail
+    settings: Settings
+    components: tuple[Component, ...]
+    stocks: Stocks
+    physics: "Physics"
+    floor: Floor
+    # [zone, profile]: power that comes with the weather, and counts as curtailed in the dark.
+    zone_supply: np.ndarray
+    # What it has beyond the paper's problem, by name: true if that changes a point's equations.
+    extras: dict[str, bool] = field(default_factory=dict)
+
+    @property
+    def static(self) -> bool:
+        return self.settings.static
+
+    @property
+    def risk(self) -> float:
+        return self.settings.risk
+
+    @property
+    def general(self) -> bool:
+        """Then a reduced model keeps every period, with its own topology and all its rules."""
+        return bool(self.extras) or not self.settings.fast_paths
+
+    @property
+    def balances(self) -> bool:
+        """Whether a reduced model gives its periods with no power flow a zone balance."""
+        return self.general and not self.risk
 
     @property
     def periods(self) -> int:
@@ -32,15 +92,20 @@ class Problem:
         """The energy of 1 p.u. over one period."""
         return self.grid.base_kva * self.case.period_h
 
-    @property
+    @cached_property
     def priced(self) -> bool:
-        return self.case.emergency_per_kwh is not None
+        """Whether some load may be cut in an emergency."""
+        own = any(bus.emergency_per_kwh for bus in self.case.buses)
+        return own or self.case.emergency_per_kwh is not None
+
+    @cached_property
+    def passive(self) -> bool:
+        """No line's losses can be negative."""
+        return all(min(line.r, line.x) >= 0 for line in self.grid.lines)
 
     @property
     def firm_and_passive(self) -> bool:
-        """Every point must be operable with no cut, and no line's losses can be negative."""
-        passive = all(min(line.r, line.x) >= 0 for line in self.grid.lines)
-        return passive and not (self.priced or self.risk)
+        return self.passive and not (self.priced or self.risk)
 
     @cached_property
     def factors(self) -> np.ndarray:
@@ -55,15 +120,16 @@ class Problem:
     @cached_property
     def flow_limits(self) -> np.ndarray:
         """By line: an apparent power that no physical flow exceeds, for switching it off."""
-        grid = self.grid
-        peak = max(1.0, float(self.factors.max())) * (1 + grid.dr_share.max())
+        grid, shift = self.grid, max(bus.dr_share for bus in self.case.buses) * self.settings.dr
+        peak = max(1.0, float(self.factors.max())) * (1 + shift)
         with_losses = 1.25 * grid.v_max / grid.v_min
-        return np.array(
-            [min(ln.ampacity * grid.v_max, ln.reach.most * peak * with_losses) for ln in grid.lines]
-        )
+        limits = [
+            min(x.ampacity * grid.v_max, x.reach.most * peak * with_losses) for x in grid.lines
+        ]
+        return np.maximum(limits, _LEAST_FLOW_LIMIT)
 
     def by_zone_and_profile(self, per_bus: np.ndarray) -> np.ndarray:
-        table = np.zeros((len(self.grid.kept), self.factors.shape[2]))
+        table = np.zeros_like(self.zone_supply)
         np.add.at(table, (self.grid.zone, self.grid.profile), per_bus)
         return table
 
@@ -73,31 +139,27 @@ class Problem:
         return self.by_zone_and_profile(self.grid.load.real)
 
     @cached_property
-    def zone_pv(self) -> np.ndarray:
-        """[zone, profile]: PV rating."""
-        table = np.zeros_like(self.zone_load)
-        for unit in self.grid.pv:
-            table[self.grid.zone[unit.bus], unit.profile] += unit.rating
-        return table
+    def _zone_shed_price(self) -> np.ndarray:
+        return self.kwh * self.by_zone_and_profile(self.grid.load.real * self.grid.shed_price)
+
+    @cached_property
+    def dark_price(self) -> np.ndarray:
+        """[zone, profile]: shedding, plus supply lost in the dark as curtailment (correction 3)."""
+        return self._zone_shed_price + self.kwh * self.case.curtail_per_kwh * self.zone_supply
 
     @cached_property
     def shed_cost(self) -> np.ndarray:
         """[period, zone]: the expected cost of the load that a dark zone misses."""
-        return self.kwh * self.mean_factors @ self._zone_shed_price.T
-
-    @cached_property
-    def _zone_shed_price(self) -> np.ndarray:
-        return self.by_zone_and_profile(self.grid.load.real * self.grid.shed_price)
+        return self.mean_factors @ self._zone_shed_price.T
 
     @cached_property
     def dark_cost(self) -> np.ndarray:
-        """[period, zone]: shedding, plus PV lost in the dark as curtailment (correction 3)."""
-        lost_pv = self.kwh * self.mean_factors @ self.zone_pv.T
-        return self.shed_cost + self.case.curtail_per_kwh * lost_pv
+        """[period, zone]: the expected cost of a dark zone."""
+        return self.mean_factors @ self.dark_price.T
 
     @cached_property
     def cost_of_nothing(self) -> float:
-        """The shedding cost of restoring nothing: the scale for absolute tolerances."""
+        """The shedding cost of restoring nothing."""
         return float(self.shed_cost[:, ~self.grid.kept].sum())
 
     @cached_property
@@ -112,16 +174,15 @@ class Problem:
     @cached_property
     def premium(self) -> np.ndarray:
         """[period, zone]: the part of `shed_cost` that comes from prices above the ordinary one."""
-        above = np.maximum(self.grid.shed_price - self.ordinary_price, 0)
-        return (
-            self.kwh * self.mean_factors @ self.by_zone_and_profile(self.grid.load.real * above).T
-        )
+        above = self.grid.load.real * np.maximum(self.grid.shed_price - self.ordinary_price, 0)
+        return self.kwh * self.mean_factors @ self.by_zone_and_profile(above).T
 
     def first_stage_cost(self, schedule: Schedule) -> float:
+        """Of the dark zones alone, so no plan's objective is lower."""
         return float(self.dark_cost[~schedule.served].sum())
 
     def cost_by_period(self, schedule: Schedule) -> np.ndarray:
-        """Of the first stage."""
+        """Of the dark zones."""
         return np.asarray((self.dark_cost * ~schedule.served).sum(axis=1))
 
     def dark_kwh(self, schedule: Schedule, by_zone: np.ndarray) -> float:
@@ -132,18 +193,20 @@ class Problem:
         return self.dark_kwh(schedule, self.zone_load)
 
     def dark_costs(self, schedule: Schedule) -> np.ndarray:
-        """By scenario: the first-stage cost at its own profiles."""
-        prices = self._zone_shed_price + self.case.curtail_per_kwh * self.zone_pv
-        return self.kwh * np.einsum("stk,tk->s", self.factors, ~schedule.served @ prices)
+        """By scenario: the cost of the dark zones at its own profiles."""
+        return np.einsum("stk,tk->s", self.factors, ~schedule.served @ self.dark_price)
 
-    def tolerance(self, objective: float, gap: float) -> float:
-        """How far a bound may lie below `objective` when the search stops."""
-        return max(gap * objective, min(gap / 10, 0.001) * self.cost_of_nothing, 1e-6)
+    @cached_property
+    def least_cost(self) -> float:
+        """A first bound: serving a zone never raises the sum of the dark cost and the floor."""
+        reachable = self.grid.reachable
+        floors = self.floor.at(self.factors, reachable).sum(axis=1)
+        return float(self.dark_cost[:, ~reachable].sum() + self.scenarios.probabilities @ floors)
 
     @cached_property
     def net_load(self) -> np.ndarray:
-        """[scenario, period]: load less PV over the whole network, a first guess at stress."""
-        return self.factors @ (self.zone_load - self.zone_pv)[self.grid.reachable].sum(axis=0)
+        """[scenario, period]: load less supply over the whole network, a first guess at stress."""
+        return self.factors @ (self.zone_load - self.zone_supply)[self.grid.reachable].sum(axis=0)
 
     def holding_back(
         self, points: Iterable[tuple[int, int]], plan: Schedule
@@ -152,19 +215,5 @@ class Problem:
         unfinished = (self.grid.reachable & ~plan.served).any(axis=1)
         return {point for point in points if unfinished[point[1]]}
 
-    def least_draw(self, point: tuple[int, int]) -> np.ndarray:
-        """By bus: the least P and the least Q that its load, shunt and PV draw together."""
-        grid, factors = self.grid, self.factors[point]
-
-        def lower(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-            return np.minimum(one.real, other.real) + 1j * np.minimum(one.imag, other.imag)
-
-        demand = grid.load * factors[grid.profile]
-        draw = lower(demand * (1 - grid.dr_share), demand * (1 + grid.dr_share))
-        draw += lower(grid.shunt * grid.v_min**2, grid.shunt * grid.v_max**2)
-        for unit in grid.pv:
-            draw[unit.bus] -= unit.rating * factors[unit.profile]
-        return draw
-
-    def tightened(self, margin: float) -> "Problem":
-        return replace(self, grid=self.grid.tightened(margin))
+    def tightened(self, margin: float, *, ceiling: bool = False) -> "Problem":
+        return replace(self, grid=self.grid.tightened(margin, ceiling=ceiling))

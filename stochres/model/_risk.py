@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pyomo.environ as pyo
 
-from stochres.model._point import Rows, Term
+from stochres.model._point import Key
+from stochres.model._rows import Rows, Term
 from stochres.model._second_stage import PlanInputs
 
 RISK_ROUNDING = 1e-9
@@ -34,6 +35,13 @@ class _Products:
         self._rows = Rows(block, "product_hull")
         self._made: dict[object, Term] = {}
 
+    @property
+    def period(self) -> int:
+        return self.inputs.period
+
+    def signal(self, key: Key, profile: int | None = None) -> Term:
+        return self.inputs.signal(key, profile)
+
     def _product(self, key: object, binary: Term, term: Term, low: float, high: float) -> Term:
         if key not in self._made:
             product = self._made[key] = self._variables.add()
@@ -56,11 +64,8 @@ class Waivable(_Products):
     def live(self, line: int) -> Term:
         return self._product(("live", line), self._kept, self.inputs.live(line), 0, 1)
 
-    def master(self, source: int) -> Term:
-        return self._product(("master", source), self._kept, self.inputs.master(source), 0, 1)
-
-    def units(self, bus: int) -> Term:
-        return self.inputs.units(bus)
+    def master(self, bus: int) -> Term:
+        return self._product(("master", bus), self._kept, self.inputs.master(bus), 0, 1)
 
     def level(self, zone: int, profile: int) -> Term:
         return float(self.inputs.factors[profile]) * self.served(zone)
@@ -78,7 +83,7 @@ class Ladder(_Products):
     ) -> None:
         super().__init__(block, inputs)
         self.served, self.live = inputs.served, inputs.live
-        self.master, self.units = inputs.master, inputs.units
+        self.master = inputs.master
         self._low, self._high = factors.min(axis=0), factors.max(axis=0)
         block.passed = pyo.Var(range(len(factors) - 1), bounds=(0, 1))
         block.factor = pyo.Var(range(factors.shape[1]))

@@ -1,7 +1,7 @@
 """The first-stage decisions, as arrays over a `Grid`."""
 
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,48 +10,56 @@ from stochres.model._grid import Grid
 
 
 @dataclass(frozen=True)
-class Configuration:
-    """All that the first stage tells one period's power flow."""
+class Topology:
+    """One period's network."""
 
     served: tuple[bool, ...]  # by zone
     live: frozenset[int]  # lines with a switch
-    masters: frozenset[int]  # sources
-    units: tuple[tuple[int, int], ...]  # (bus, MEG units working there)
+    masters: frozenset[int]  # buses
 
     def references(self, grid: Grid) -> list[int]:
-        """The sources that set an island's voltage."""
-        return [i for i, unit in enumerate(grid.sources) if unit.is_substation or i in self.masters]
+        """The buses that set an island's voltage."""
+        stations = (bus for bus in grid.substations if self.served[grid.zone[bus]])
+        return [*stations, *(bus for bus in grid.masters if bus in self.masters)]
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
     served: np.ndarray  # [period, zone]
     live: np.ndarray  # [period, line]: a closed switch between served buses
-    masters: frozenset[int]  # sources
-    sent: tuple[int, ...]  # MEG units by trip
+    master: np.ndarray  # [period, bus]
+    chosen: frozenset[tuple[str, Hashable]] = frozenset()  # the components' decisions that are 1
+    closed: np.ndarray | None = None  # [period, switch], if any is moved in the dark
 
     @cached_property
     def key(self) -> tuple[object, ...]:
-        return self.served.tobytes(), self.live.tobytes(), self.masters, self.sent
+        tables = (self.served, self.live, self.master, self.closed)
+        return *(np.packbits(each).tobytes() for each in tables if each is not None), self.chosen
 
-    def input(self, grid: Grid, key: tuple[int, str, int]) -> float:
-        """The value of a method of `Inputs` in a period; `key` is (period, name, argument)."""
-        period, kind, index = key
-        if kind == "units":
-            trips = zip(grid.megs.trips, self.sent, strict=True)
-            return sum(n for trip, n in trips if trip.bus == index and trip.first_period <= period)
-        if kind == "master":
-            return float(index in self.masters)
-        return float(getattr(self, kind)[period, index])
-
-    def configuration(self, grid: Grid, period: int) -> Configuration:
-        units: Counter[int] = Counter()
-        for trip, count in zip(grid.megs.trips, self.sent, strict=True):
-            if count and trip.first_period <= period and self.served[period, grid.zone[trip.bus]]:
-                units[trip.bus] += count
-        return Configuration(
+    def topology(self, period: int) -> Topology:
+        return Topology(
             served=tuple(self.served[period].tolist()),
             live=frozenset(np.flatnonzero(self.live[period]).tolist()),
-            masters=self.masters,
-            units=tuple(sorted(units.items())),
+            masters=frozenset(np.flatnonzero(self.master[period]).tolist()),
         )
+
+    def decided(self, component: str) -> set[Hashable]:
+        return {key for owner, key in self.chosen if owner == component}
+
+    def positions(self, grid: Grid) -> np.ndarray:
+        """[period, switch]. By default, switches in dark areas stay as they are (correction 5)."""
+        if self.closed is not None:
+            return self.closed
+        switches, rows = grid.positions, [grid.positions.closed]
+        for served, live in zip(self.served, self.live, strict=True):
+            touched = served[switches.zones].any(axis=1)
+            rows.append(np.where(touched, np.append(live, False)[switches.line], rows[-1]))
+        return np.array(rows[1:])
+
+    def with_positions(self, grid: Grid, closed: np.ndarray) -> "Schedule":
+        plain = replace(self, closed=None)
+        return plain if (plain.positions(grid) == closed).all() else replace(self, closed=closed)
+
+    def taken(self, periods: np.ndarray | list[int]) -> "Schedule":
+        """Each period gets the topology of the one that `periods` names."""
+        return Schedule(self.served[periods], self.live[periods], self.master[periods], self.chosen)

@@ -1,21 +1,21 @@
-"""The second stage: the points of one horizon, and what ties them together."""
+"""The second stage: the points of one horizon, and the stocks that tie them together."""
 
-from collections.abc import Callable, Collection
+import math
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from stochres._base.cancellation import check_cancelled
 from stochres.model._first_stage import FirstStage
-from stochres.model._point import Inputs, Point, Rows, Term
-from stochres.model._power_flow import define_power_flow
+from stochres.model._guard import blaming
+from stochres.model._operation import Operation
+from stochres.model._point import Inputs, Key, Point
 from stochres.model._problem import LOSS_PER_CURTAIL, Problem
-from stochres.model.resources._load import define_loads, dr_room
-from stochres.model.resources._meg import define_meg_output, units_present
-from stochres.model.resources._pv import define_pv
-from stochres.model.resources._sources import define_sources
-
-RESOURCES = (define_loads, define_sources, define_pv, define_meg_output)
+from stochres.model._rows import Rows, Term
+from stochres.model._zone_balance import define_zone_balance
 
 
 @dataclass
@@ -30,60 +30,145 @@ class PlanInputs:
         return self.first.served(zone, self.period)
 
     def live(self, line: int) -> Term:
-        return self.first.model.live[line, self.first.stage_of[self.period]]
+        return self.first.live(line, self.period)
 
-    def master(self, source: int) -> Term:
-        return self.first.model.master[source]
-
-    def units(self, bus: int) -> Term:
-        return units_present(self.first.model, self.first.problem.grid, bus, self.period)
+    def master(self, bus: int) -> Term:
+        return self.first.master(bus, self.period)
 
     def level(self, zone: int, profile: int) -> Term:
         factor = float(self.factors[profile])
         return factor * self.served(zone) if factor else 0.0
 
+    def signal(self, key: Key, profile: int | None = None) -> Term:
+        factor = 1.0 if profile is None else float(self.factors[profile])
+        return factor * self.first.signal(key, self.period) if factor else 0.0
 
-def define_point(block: pyo.Block, problem: Problem, inputs: Inputs) -> Point:
+
+class FreeInputs:
+    """Makes a variable of each input that a point asks for, so that one LP serves every plan."""
+
+    def __init__(self, block: pyo.Block, period: int) -> None:
+        self._variables = block.input = pyo.VarList()
+        self._period, self.timed = period, False
+        # By the method of `Inputs`, its argument, and the profile that scales it or else -1:
+        self.made: dict[tuple[str, Any, int], Term] = {}
+
+    @property
+    def period(self) -> int:
+        self.timed = True
+        return self._period
+
+    def variable(self, kind: str, index: Hashable, profile: int = -1) -> Term:
+        if (kind, index, profile) not in self.made:
+            self.made[kind, index, profile] = self._variables.add()
+        return self.made[kind, index, profile]
+
+    def served(self, zone: int) -> Term:
+        return self.variable("served", zone)
+
+    def live(self, line: int) -> Term:
+        return self.variable("live", line)
+
+    def master(self, bus: int) -> Term:
+        return self.variable("master", bus)
+
+    def level(self, zone: int, profile: int) -> Term:
+        return self.variable("served", zone, profile)
+
+    def signal(self, key: Key, profile: int | None = None) -> Term:
+        return self.variable("signal", key, -1 if profile is None else profile)
+
+
+def define_components(block: pyo.Block, problem: Problem, inputs: Inputs) -> Point:
+    """A point with no network yet."""
+    check_cancelled()
     point = Point(problem, block, inputs)
-    for define in RESOURCES:
-        define(point)
-    define_power_flow(point)
+    for component in problem.components:
+        with blaming(component):
+            component.operate(Operation(point, component))
     return point
 
 
-def recourse_cost(problem: Problem, curtailed: Term, losses: Term, emergency: Term) -> Term:
-    """The second-stage terms of the objective [1], from power in p.u. over one period."""
-    case = problem.case
-    return problem.kwh * (
-        case.curtail_per_kwh * (curtailed + LOSS_PER_CURTAIL * losses)
-        + (case.emergency_per_kwh or 0.0) * emergency
-    )
+def free_points(problem: Problem) -> list[tuple[Point, FreeInputs]]:
+    """One that stands for all periods, or one for each if a component asks for the period."""
+    points: list[tuple[Point, FreeInputs]] = []
+    while not points or (points[0][1].timed and len(points) < problem.periods):
+        model = pyo.ConcreteModel()
+        inputs = FreeInputs(model, len(points))
+        points.append((define_components(model, problem, inputs), inputs))
+    return points
+
+
+def recourse_costs(
+    problem: Problem, curtailed: Term, losses: Term, others: Mapping[str, Term]
+) -> dict[str, Term]:
+    """The second-stage terms of the objective [1] by name, from power in p.u. over one period."""
+    price = problem.kwh * problem.case.curtail_per_kwh
+    return {"curtailment": price * curtailed, "losses": price * LOSS_PER_CURTAIL * losses, **others}
+
+
+def cost_of(point: Point) -> Term:
+    return sum(recourse_costs(point.problem, point.curtailed, point.losses, point.costs).values())
+
+
+def mean_of(problem: Problem, members: Sequence[int] | np.ndarray) -> np.ndarray:
+    """The mean horizon of some scenarios."""
+    return _mean(problem, members, problem.factors[np.asarray(members)])
+
+
+def mean_opening(problem: Problem, members: Sequence[int] | np.ndarray) -> np.ndarray:
+    """Their mean level of each stock at the start."""
+    return _mean(problem, members, problem.stocks.opening(problem.scenarios, members).T)
+
+
+def _mean(problem: Problem, members: Sequence[int] | np.ndarray, values: np.ndarray) -> np.ndarray:
+    probabilities = problem.scenarios.probabilities[np.asarray(members)]
+    if len(values) == 1:
+        return values[0]
+    return np.average(values, axis=0, weights=probabilities if probabilities.any() else None)
 
 
 def define_horizon(
     block: pyo.Block,
     first: FirstStage,
     factors: np.ndarray,
-    periods: Collection[int],
+    opening: np.ndarray,
+    flows: Collection[int],
+    *,
+    balances: bool = False,
     wrap: Callable[[pyo.Block, PlanInputs], Inputs] = lambda _, inputs: inputs,
 ) -> dict[int, Term]:
-    """Power flows for some periods of the horizon `factors`; returns their costs.
+    """Power flows in the periods `flows` of the horizon `factors`; returns the periods' costs.
 
-    A period with no power flow gives DR all the room it could, so leaving it out is a relaxation.
+    With `balances`, the other periods get a zone balance. Without, they are left out, and give
+    each stock all the room that they could. Either way the model is a relaxation.
     """
-    problem, grid = first.problem, first.problem.grid
+    problem = first.problem
     inputs = [PlanInputs(first, period, row) for period, row in enumerate(factors)]
-    block.point = pyo.Block(sorted(periods))
-    points = {
-        period: define_point(part, problem, wrap(part, inputs[period]))
-        for period, part in block.point.items()
-    }
-    rows = Rows(block, "dr_energy")
-    for bus in next(iter(points.values())).carried:
-        where = int(grid.zone[bus]), int(grid.profile[bus])
-        room = sum(other.level(*where) for other in inputs if other.period not in points)
-        rows.add(sum(p.carried[bus] for p in points.values()) + dr_room(grid, bus, room) >= 0)
-    return {
-        period: recourse_cost(problem, point.curtailed, point.losses, point.emergency)
-        for period, point in points.items()
-    }
+    block.point = pyo.Block(range(len(factors)) if balances else sorted(flows))
+    points = {}
+    for period, part in block.point.items():
+        point = points[period] = define_components(part, problem, wrap(part, inputs[period]))
+        (problem.physics.define if period in flows else define_zone_balance)(point)
+    define_stocks(block, problem, points, inputs, opening)
+    return {period: cost_of(point) for period, point in points.items()}
+
+
+def define_stocks(
+    block: pyo.Block,
+    problem: Problem,
+    points: dict[int, Point],
+    inputs: Sequence[PlanInputs],
+    opening: np.ndarray,
+) -> None:
+    rows, keys = Rows(block, "stock_level"), list(problem.stocks.index)
+    for row, periods, opens, low, high in problem.stocks.windows:
+        room, left_out = problem.stocks.accounts[row].room, set(periods) - set(points)
+        if room or not left_out:
+            level = sum(points[t].stored.get(keys[row], 0) for t in periods if t in points)
+            level += sum(room(inputs[t]) for t in sorted(left_out) if room)
+            level += float(opening[row]) * opens
+            if math.isfinite(low):
+                rows.add(level >= low)
+            if math.isfinite(high):
+                rows.add(level <= high)

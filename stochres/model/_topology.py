@@ -6,26 +6,37 @@ from itertools import islice
 import networkx as nx
 import pyomo.environ as pyo
 
+from stochres._base.cancellation import check_cancelled
 from stochres.model._grid import Grid
-from stochres.model._point import Rows, Term
+from stochres.model._rows import Rows, Term
 
 # Up to this many loops get a cut each; a commodity flow covers networks with more.
 _MOST_LOOP_CUTS = 60
 
 
-def define_topology(model: pyo.Block, grid: Grid, stages: range) -> None:
-    zones = range(len(grid.kept))
+def declare_topology(model: pyo.Block, grid: Grid, stages: range, *, free_masters: bool) -> None:
+    """The variables. Each is made when it is first used."""
+    sparse = {"within": pyo.Binary, "dense": False}
     model.served = pyo.Var(
-        zones,
+        range(len(grid.kept)),
         stages,
-        within=pyo.Binary,
         # [35]: what the faults did not cut off stays served.
         bounds=lambda _, zone, __: (int(grid.kept[zone]), int(grid.reachable[zone])),
-        initialize=lambda _, zone, __: int(grid.kept[zone]),
+        **sparse,
     )
-    model.live = pyo.Var(list(grid.switches), stages, within=pyo.Binary, initialize=0)
-    # [39]: one variable for the whole day.
-    model.master = pyo.Var(grid.black_starts, within=pyo.Binary, initialize=0)
+    model.live = pyo.Var(list(grid.switches), stages, **sparse)
+    # [39]: a fixed master has one variable for the whole day.
+    model.master = pyo.Var(list(grid.masters), stages if free_masters else [0], **sparse)
+
+
+def master_in(model: pyo.Block, bus: int, stage: int) -> Term:
+    return model.master[bus, stage if (bus, stage) in model.master.index_set() else 0]
+
+
+def define_topology(model: pyo.Block, grid: Grid, stages: range) -> None:
+    for family in (model.served, model.live, model.master):
+        for key in family.index_set():
+            family[key].value = family[key].lb
     define_restoration_order(model, grid, stages)
     define_radiality(model, grid, stages)
     define_connectivity(model, grid, stages)
@@ -34,7 +45,7 @@ def define_topology(model: pyo.Block, grid: Grid, stages: range) -> None:
 def define_restoration_order(model: pyo.Block, grid: Grid, stages: range) -> None:
     """A restored zone stays restored [36]."""
     rows = Rows(model, "stays_served")
-    for zone, free in enumerate(grid.reachable & ~grid.kept):
+    for zone, free in enumerate(grid.reachable & ~grid.kept & ~grid.droppable):
         for stage in stages[1:] if free else ():
             rows.add(model.served[zone, stage - 1] <= model.served[zone, stage])
 
@@ -54,13 +65,14 @@ def define_radiality(model: pyo.Block, grid: Grid, stages: range) -> None:
     ends, direction = Rows(model, "live_ends"), Rows(model, "live_direction")
     parent = Rows(model, "one_parent")
     for stage in stages:
+        check_cancelled()
         into: dict[int, list[Term]] = defaultdict(list)
         along: dict[int, list[Term]] = defaultdict(list)
         for line, fed in arcs:
             into[fed].append(model.feeds[line, fed, stage])
             along[line].append(model.feeds[line, fed, stage])
-        for source in grid.black_starts:
-            into[int(grid.zone[grid.sources[source].bus])].append(model.master[source])
+        for bus in grid.masters:
+            into[int(grid.zone[bus])].append(master_in(model, bus, stage))
         for line, pair in grid.switches.items():
             direction.add(model.live[line, stage] == sum(along[line]))
             for zone in pair:
@@ -114,8 +126,20 @@ def _define_commodity_flow(model: pyo.Block, grid: Grid, stages: range, mesh: nx
         elif fed in size:
             net[fed, stage].append(size[fed] * feeds)
     for stage in stages:
-        for source in grid.black_starts:
-            zone = int(grid.zone[grid.sources[source].bus])
-            net[zone, stage].append(size.get(zone, 0) * model.master[source])
+        for bus in grid.masters:
+            zone = int(grid.zone[bus])
+            net[zone, stage].append(size.get(zone, 0) * master_in(model, bus, stage))
         for zone in (zone for zone, count in size.items() if count > 1):
             rows.add(sum(net[zone, stage]) >= model.served[zone, stage])
+
+
+def define_positions(model: pyo.Block, position: pyo.Var, grid: Grid, stages: range) -> None:
+    """Between dark zones a switch may stand either way; elsewhere closed means live."""
+    rows, positions = Rows(model, "switch_position"), grid.positions
+    for switch, line in enumerate(positions.line.tolist()):
+        for stage in stages:
+            closed = position[switch, stage]
+            live = model.live[line, stage] if line >= 0 else 0
+            rows.add(closed >= live)
+            for zone in set(positions.zones[switch].tolist()):
+                rows.add(closed <= live + 1 - model.served[zone, stage])

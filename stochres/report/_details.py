@@ -3,9 +3,9 @@
 import hashlib
 import json
 
-from stochres.evaluate._layout import TOTALS
+from stochres.components._convert import to_plan
+from stochres.evaluate._layout import NOT_POWER
 from stochres.evaluate._statistics import quantiles
-from stochres.plan._convert import to_plan
 from stochres.plan._types import Plan
 from stochres.report._network import network_details
 from stochres.solve._search import Checked, Search
@@ -13,7 +13,6 @@ from stochres.solve._search import Checked, Search
 NAME = "details.json"
 FORMAT = 1
 _BANDS = {"min": 0.0, "p5": 0.05, "median": 0.5, "p95": 0.95, "max": 1.0}
-_NOT_POWER = ("v_min", "v_max", "loading")
 
 
 def details_json(search: Search, best: Checked) -> str:
@@ -23,7 +22,7 @@ def details_json(search: Search, best: Checked) -> str:
         **network_details(case),
         "bands": _bands(search, best),
         "trace": search.trace,
-        "decisions": decision_digests(to_plan(case, search.problem.grid, best.schedule)),
+        "decisions": decision_digests(to_plan(search.problem, best.schedule)),
     }
     return json.dumps(details, ensure_ascii=False, allow_nan=False) + "\n"
 
@@ -51,8 +50,10 @@ def _bands(search: Search, best: Checked) -> dict[str, dict[str, list[float]]]:
     assert totals is not None
     weights[best.evaluation.failed] = 0
     bands = {}
-    for name, values in zip(TOTALS, totals, strict=True):
-        scaled = values.astype(float) * (1 if name in _NOT_POWER else search.problem.grid.base_kva)
+    for name, values in zip(search.evaluator.layout.names, totals, strict=True):
+        if name == "cost":
+            continue
+        scaled = values.astype(float) * (1 if name in NOT_POWER else search.problem.grid.base_kva)
         rows = quantiles(scaled[weights > 0], weights[weights > 0], list(_BANDS.values()))
         bands[name] = dict(zip(_BANDS, rows.round(4).tolist(), strict=True))
         bands[name]["mean"] = (weights @ scaled / weights.sum()).round(4).tolist()

@@ -2,11 +2,11 @@
 
 from operator import attrgetter
 
-import numpy as np
-
 from stochres._base.files import csv_text
 from stochres.case._event import clock_time
 from stochres.case._types import Case
+from stochres.evaluate._layout import NOT_POWER, TOTALS
+from stochres.evaluate._outputs import outputs_of
 from stochres.plan._outcome import customers_out, load_kw, restored_h
 from stochres.plan._types import Plan
 from stochres.solve._search import Checked, Search
@@ -17,10 +17,6 @@ _REPAIR = ("crew", "branch", "start_h", "end_h", "first_period")
 _ORDER = (
     "who", "time", "text", "period", "hour", "until_h", "action", "equipment",
     "branch", "bus", "fleet", "depot", "units",
-)  # fmt: skip
-_POWER = (
-    "load", "substations", "generators", "meg", "pv",
-    "dr_shift", "dr_moved", "curtailed", "losses", "emergency",
 )  # fmt: skip
 
 
@@ -97,34 +93,33 @@ def _outage(case: Case, plan: Plan) -> str:
 
 def _dispatch_tables(plan: Plan, search: Search, best: Checked) -> dict[str, str]:
     """Expected values over the operable scenarios."""
-    problem, grid, layout = search.problem, search.problem.grid, search.evaluator.layout
-    scale = grid.base_kva / (1 - best.evaluation.failed_probability)
-    mean = (best.evaluation.mean * scale).round(3) + 0.0  # adding 0 turns -0.0 into 0.0
-    dark_pv = (problem.mean_factors @ problem.zone_pv.T * ~best.schedule.served).sum(axis=1)
+    problem, outputs = search.problem, outputs_of(search.evaluator.layout, best.evaluation)
+    dark_pv = (problem.mean_factors @ problem.zone_supply.T * ~best.schedule.served).sum(axis=1)
+    released = [name for name in TOTALS if name not in NOT_POWER]
+    others = [name for name in outputs.totals if name not in TOTALS]
     totals = (
         (
             t,
             clock_time(problem.case, t),
             round(period.served_pct or 0, 2),
-            *(mean[layout.total[name], t] for name in _POWER),
-            round(dark_pv[t] * grid.base_kva, 3),
+            *(_kw(outputs.totals[name].mean[t]) for name in released),
+            _kw(dark_pv[t] * problem.grid.base_kva),
+            *(_kw(outputs.totals[name].mean[t]) for name in others),
         )
         for t, period in enumerate(plan.periods)
     )
-    units = [
-        *(("substation" if s.is_substation else "generator", s.bus) for s in grid.sources),
-        *(("meg", bus) for bus in layout.sites),
-        *(("pv", unit.bus) for unit in grid.pv),
-    ]
-    p = np.vstack([mean[layout.source_p], mean[layout.meg_p], mean[layout.pv]])
-    q = np.vstack([mean[layout.source_q], mean[layout.meg_q], np.zeros_like(mean[layout.pv])])
     by_unit = (
-        (t, kind, grid.names[bus], p[row, t], q[row, t])
+        (t, unit.kind, unit.bus, _kw(unit.p.mean[t]), _kw(unit.q.mean[t]))
         for t in range(problem.periods)
-        for row, (kind, bus) in enumerate(units)
+        for unit in outputs.units
     )
-    header = ("period", "time", "served_pct", *(f"{name}_kw" for name in _POWER), "dark_pv_kw")
+    powers = (f"{name}_kw" for name in (*released, "dark_pv", *others))
+    header = ("period", "time", "served_pct", *powers)
     return {
         "dispatch.csv": csv_text(header, totals),
         "units.csv": csv_text(("period", "kind", "bus", "p_kw", "q_kvar"), by_unit),
     }
+
+
+def _kw(power: float) -> float:
+    return round(float(power), 3) + 0.0  # adding 0 turns -0.0 into 0.0

@@ -11,10 +11,10 @@ from typing import Any
 
 from stochres._base.errors import InputError
 from stochres._base.files import write_files
-from stochres.evaluate._rules import broken_rules
+from stochres.components._convert import to_plan, to_schedule
+from stochres.evaluate._check import plan_rules
 from stochres.model._build import Cell, Outline
 from stochres.model._schedule import Schedule
-from stochres.plan._convert import to_plan, to_schedule
 from stochres.plan._digest import case_digest, scenarios_digest
 from stochres.plan._file import read_json, validated, with_case_names
 from stochres.plan._types import Plan
@@ -49,10 +49,14 @@ class _Stored:
 class Checkpoint:
     def __init__(self, folder: Path, search: Search) -> None:
         self._path, self._search = folder / NAME, search
+        options = search.options
         self._inputs = {
             "case": case_digest(search.problem.case),
             "scenarios": scenarios_digest(search.problem.scenarios),
-            **{name: getattr(search.options, name) for name in _OPTIONS_THAT_DEFINE_THE_PROBLEM},
+            **{name: getattr(options, name) for name in _OPTIONS_THAT_DEFINE_THE_PROBLEM},
+            # Null unless they are used, as in the checkpoints of releases that did not have them.
+            "cvar": None if options.cvar is None else [options.cvar, options.cvar_weight],
+            "components": [c.name for c in search.problem.components if not c._built_in] or None,
         }
         self._version = version("stochres")
         self._lock = threading.Lock()
@@ -62,7 +66,7 @@ class Checkpoint:
         search, problem = self._search, self._search.problem
         with self._lock:
             if (best := search.best) and (self._plan is None or self._plan[0] is not best.schedule):
-                self._plan = best.schedule, to_plan(problem.case, problem.grid, best.schedule)
+                self._plan = best.schedule, to_plan(problem, best.schedule)
             stored = _Stored(
                 inputs=self._inputs,
                 bound=search.bound,
@@ -99,7 +103,9 @@ class Checkpoint:
             if len(ph.multipliers) != ph.bundles or len(set(map(len, ph.multipliers))) != 1:
                 raise InputError(f"{source}: ph: the checkpoint is damaged; drop --resume")
         search.resumed = True
-        if _PROVEN_SINCE <= _release(stored.version) <= _release(self._version):
+        if self._inputs["components"]:
+            log.info("%s: its bound is not used, as the components may have changed", source)
+        elif _PROVEN_SINCE <= _release(stored.version) <= _release(self._version):
             if math.isfinite(stored.bound):
                 search.bounds.raise_total(stored.bound)
         elif stored.bound > 0:
@@ -114,12 +120,10 @@ class Checkpoint:
             search.outline = Outline(cells, frozenset(stored.points), frozenset(stored.ladders))
         if stored.plan is None:
             return None
-        plan, options = with_case_names(stored.plan, problem.case, source), search.options
-        for rule in broken_rules(
-            problem.case, plan, static=options.static, meg_units=options.meg_units
-        ):
+        plan = with_case_names(stored.plan, problem.case, source)
+        for rule in plan_rules(problem, plan):
             raise InputError(f"{source}: plan: {rule}; the checkpoint is damaged; drop --resume")
-        return to_schedule(problem.grid, plan)
+        return to_schedule(problem, plan)
 
 
 def _release(text: str | None) -> tuple[int, ...]:

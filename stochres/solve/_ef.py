@@ -1,27 +1,22 @@
-"""The extensive form: every scenario and period in one MILP, assembled by mpi-sppy."""
+"""The extensive form: every scenario and period in one MILP."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from stochres._base.errors import UnsuitableError
 from stochres._base.memory import available_mb
+from stochres.model._build import build_model, full_outline
 from stochres.model._first_stage import FirstStage
 from stochres.model._problem import Problem
-from stochres.model._risk import define_risk_budget
 from stochres.solve import _tuning as tuning
 from stochres.solve._milp import Milp
 from stochres.solve._search import Search
-from stochres.solve._sppy import scenario_creator, silence, sppy_name, sputils
 from stochres.solve.ccg._driver import repair
+from stochres.solve.fast._annealer import Annealer
 
 # Pyomo's objects and HiGHS's root node, for one bus in one period of one scenario.
 _MB_PER_BUS_POINT = 0.1
-
-
-class _OutOfTime(Exception):
-    pass
 
 
 def require_memory(problem: Problem) -> None:
@@ -34,31 +29,23 @@ def require_memory(problem: Problem) -> None:
         )
 
 
+def extensive_form(problem: Problem) -> FirstStage:
+    return build_model(problem, full_outline(problem))
+
+
 def solve_ef(search: Search) -> None:
-    silence()
-    problem = search.problem
-    models = []
+    if search.options.ef_start:
+        with search.attempt("Annealing"):
+            Annealer(search).run()
+        search.start_objective = search.objective
+    if not search.finished:
+        _solve(search, extensive_form(search.problem))
 
-    def create(name: str) -> Any:
-        search.clock.check()
-        if search.seconds_left <= 0:
-            raise _OutOfTime
-        models.append(scenario_creator(name, problem))
-        return models[-1]
 
-    try:
-        names = [sppy_name(index) for index in range(len(problem.scenarios))]
-        whole = sputils.create_EF(names, create, suppress_warnings=True)
-    except _OutOfTime:
-        return
-    if problem.risk and len(models) > 1:
-        waivers = [(m._mpisppy_probability, m.waived[index]) for index, m in enumerate(models)]
-        define_risk_budget(whole, waivers, problem.risk)
-    first: FirstStage = models[0]._first_stage
-
+def _solve(search: Search, first: FirstStage) -> None:
     def on_solution(values: np.ndarray) -> bool:
         schedule = first.schedule(values)
-        if search.can_afford_check and problem.first_stage_cost(schedule) < search.objective:
+        if search.can_afford_check and first.problem.first_stage_cost(schedule) < search.objective:
             search.check(schedule)
         return False
 
@@ -66,9 +53,9 @@ def solve_ef(search: Search) -> None:
         search.raise_bound(bound)
         return search.finished
 
-    milp = Milp(whole, first.decisions(), search.options.solver, search.clock)
-    start = first.values(search.best.schedule) if search.resumed and search.best else None
-    gap = math.inf
+    milp = Milp(first.model, first.decisions(), search.options.solver, search.clock)
+    best = search.best if search.resumed or search.options.ef_start else None
+    start, gap = first.values(best.schedule) if best else None, math.inf
     while not search.finished:
         request = search.request(
             tuning.MILP_SHARE, start=start, on_solution=on_solution, on_bound=on_bound

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from stochres._base.clock import Clock
 from stochres._base.errors import SolverError
 from stochres.model._matrix import Compiled
-from stochres.model._point import Term
+from stochres.model._rows import Term
 from stochres.solve._highs import HighsRun
 from stochres.solve._other_solvers import solve_with_pyomo
 from stochres.solve._request import HIGHS_NAMES, NOTHING, Outcome, Request

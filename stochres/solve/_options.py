@@ -1,9 +1,13 @@
 """What a user can set for a solve."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING
 
 from stochres._base.errors import InputError
+
+if TYPE_CHECKING:
+    from stochres.model._problem import Settings
 
 METHODS = ("ccg", "ef", "ph")
 
@@ -20,6 +24,10 @@ class Options:
     threads: int | None = None  # per rank; by default one under MPI, else the machine's cores
     solver: str = "highs"
     seed: int = 0
+    cvar: float | None = None  # also weigh the mean of the worst 1 − cvar of the scenarios' costs
+    cvar_weight: float = 0.5
+    fast_paths: bool = True
+    ef_start: bool = True  # start from the best quick plan
     ph_bundles: int | None = None
     ph_rho: float = 0.1  # times each variable's cost
     ph_anneal: bool = True  # start from an annealed plan
@@ -34,9 +42,18 @@ class Options:
                 raise InputError(
                     f"{name}: expected a share of at least 0 and below 1, not {getattr(self, name)}"
                 )
+        if self.cvar is not None and not 0 <= self.cvar < 1:
+            raise InputError(f"cvar: expected a share of at least 0 and below 1, not {self.cvar}")
+        if not 0 <= self.cvar_weight <= 1:
+            raise InputError(f"cvar-weight: expected a share from 0 to 1, not {self.cvar_weight}")
         for name in ("time_limit", "threads", "ph_bundles", "ph_rho", "ph_iterations"):
             if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
                 raise InputError(f"{name.replace('_', '-')}: expected more than 0, not {value}")
         for name in ("meg_units", "seed", "ph_fix_after"):
             if (value := getattr(self, name)) is not None and value < 0:
                 raise InputError(f"{name.replace('_', '-')}: expected 0 or more, not {value}")
+
+    def _settings(self) -> "Settings":
+        from stochres.model._problem import Settings  # here, so that `--help` loads no solver
+
+        return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})

@@ -12,7 +12,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition
 
 from stochres._base.errors import InputError, SolverError
-from stochres.model._point import Term
+from stochres.model._rows import Term
 from stochres.solve._request import HIGHS_NAMES, NOTHING, Outcome, Request
 
 # Each solver's own names for: relative gap, absolute gap, time limit, threads.

@@ -1,17 +1,17 @@
 """One solve from start to end, whatever the method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+from stochres._base.cancellation import watch
 from stochres._base.clock import Clock
-from stochres._base.errors import InputError, UnsuitableError
+from stochres._base.errors import UnsuitableError
 from stochres._base.ranks import Ranks
 from stochres.case._types import Case
-from stochres.model._per_unit import build_grid
-from stochres.model._problem import Problem
-from stochres.model._surplus import least_cost
-from stochres.plan._convert import restore_nothing
+from stochres.components._assemble import assemble
+from stochres.components._convert import restore_nothing
+from stochres.model._component import Component
 from stochres.solve._checkpoint import Checkpoint
 from stochres.solve._options import Options
 from stochres.solve._other_solvers import require_solver
@@ -32,9 +32,12 @@ def run(
     folder: Path | None,
     *,
     resume: bool,
+    components: Sequence[Component] = (),
 ) -> Search:
     """The ended search. Its results are on the root."""
-    search, method = ranks.together(lambda: _prepare(case, scenarios, options, clock, ranks))
+    search, method = ranks.together(
+        lambda: _prepare(case, scenarios, options, clock, ranks, components)
+    )
     start = restore_nothing(search.problem)
     if folder is not None:
         checkpoint = Checkpoint(folder, search)
@@ -45,7 +48,7 @@ def run(
 
     def begin() -> None:
         search.check(start)
-        search.raise_bound(least_cost(search.problem))
+        search.raise_bound(search.problem.least_cost)
         search.begun = True
 
     def tidy() -> None:
@@ -55,6 +58,7 @@ def run(
                 Tidier(search).run()
 
     def work() -> None:
+        watch(clock)
         search.led_by_root(begin, ranks)
         method(search)
         search.led_by_root(tidy, ranks)
@@ -66,19 +70,23 @@ def run(
 
 
 def _prepare(
-    case: Case, scenarios: ScenarioSet, options: Options, clock: Clock, ranks: Ranks
+    case: Case,
+    scenarios: ScenarioSet,
+    options: Options,
+    clock: Clock,
+    ranks: Ranks,
+    components: Sequence[Component],
 ) -> tuple[Search, Callable[[Search], None]]:
-    if options.risk and case.emergency_per_kwh is not None:
-        raise InputError("risk: no scenario fails under priced recourse; drop one of the two")
     if options.risk and options.method == "ph":
         raise UnsuitableError(
             "risk: it ties the scenarios together, which ph cannot split; use ccg or ef"
         )
     require_solver(options.solver)
-    grid = build_grid(case, dr=options.dr, meg_units=options.meg_units)
-    problem = Problem(case, grid, scenarios, static=options.static, risk=options.risk)
+    problem = assemble(case, scenarios, options._settings(), components)
     search = Search(problem, options, clock, ranks)
-    # mpi-sppy starts MPI as it loads, which has to happen in the main thread.
+    for path, unknown in search.unknown.items():
+        if unknown:
+            log.info("off: %s, because of %s", path, ", ".join(unknown))
     if options.method == "ef":
         from stochres.solve._ef import require_memory, solve_ef
 
@@ -87,6 +95,7 @@ def _prepare(
             log.warning("ef is one MILP, so it runs on one rank of the %d", ranks.size)
         return search, partial(_on_root, solve_ef)
     if options.method == "ph":
+        # mpi-sppy starts MPI as it loads, which has to happen in the main thread.
         from stochres.solve.ph._driver import solve_ph
 
         return search, solve_ph

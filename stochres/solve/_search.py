@@ -13,19 +13,21 @@ import numpy as np
 from stochres._base.clock import Clock
 from stochres._base.errors import SolverError, StochresError
 from stochres._base.ranks import Ranks, default_threads
+from stochres.components._convert import to_schedule
 from stochres.evaluate._evaluation import Evaluation, Failure
 from stochres.evaluate._evaluator import Evaluator
+from stochres.evaluate._gate import component_rules
 from stochres.evaluate._layout import TOTALS
 from stochres.model._build import Outline
 from stochres.model._problem import Problem
 from stochres.model._risk import RISK_ROUNDING
 from stochres.model._schedule import Schedule
-from stochres.plan._convert import to_schedule
 from stochres.plan._types import Plan
 from stochres.solve import _stopping as stopping
 from stochres.solve import _tuning as tuning
 from stochres.solve import _work
 from stochres.solve._bounds import Bounds
+from stochres.solve._fast_paths import unknown_to
 from stochres.solve._milp import Request
 from stochres.solve._options import Options
 
@@ -48,6 +50,8 @@ class Search:
         self.problem, self.options, self.clock, self.ranks = problem, options, clock, ranks
         self.threads = options.threads or default_threads(ranks)
         self.evaluator = Evaluator(problem, gap=options.gap, threads=self.threads, clock=clock)
+        self.unknown = unknown_to(self.evaluator.layout)
+        self.start_objective: float | None = None  # of the quick plan that `ef` started from
         self.best: Checked | None = None
         self.costs: stopping.Costs | None = None  # of the best plan
         self.notes: list[str] = []
@@ -95,11 +99,25 @@ class Search:
     @property
     def seconds_left(self) -> float:
         """For the search. The rest is kept for checking its last plan and tidying it."""
-        return self.clock.left - 2 * self._check_seconds - min(0.05 * self.clock.limit, 10.0) - 1
+        return (
+            self.clock.left
+            - 2 * self._check_seconds
+            - min(0.05 * self.clock.limit, 10.0)
+            - self._to_write
+        )
 
     @property
     def seconds_to_tidy(self) -> float:
-        return self.clock.left - 1.5 * self._check_seconds - min(0.01 * self.clock.limit, 2.0) - 1
+        return (
+            self.clock.left
+            - 1.5 * self._check_seconds
+            - min(0.01 * self.clock.limit, 2.0)
+            - self._to_write
+        )
+
+    @property
+    def _to_write(self) -> float:
+        return min(1.0, self.clock.limit / 8)
 
     @property
     def can_afford_check(self) -> bool:
@@ -192,7 +210,13 @@ class Search:
 
     def offer(self, plan: Plan) -> list[Failure]:
         """Why a plan does not hold. One that does is kept if it is the best so far."""
-        return self.failures_of(to_schedule(self.problem.grid, plan))
+        problem = self.problem
+        if broken := list(component_rules(problem.case, plan, problem.components)):
+            return [Failure(0, 0, np.inf, rule=rule) for rule in broken]
+        return self.failures_of(to_schedule(problem, plan))
+
+    def uses(self, fast_path: str) -> bool:
+        return not self.unknown[fast_path]
 
     def check(self, schedule: Schedule) -> Evaluation:
         """On the root: check a plan on every scenario, and keep it if it is the best so far."""
@@ -206,7 +230,9 @@ class Search:
             self._verdicts = dict([*self._verdicts.items()][-7:]) | {schedule.key: evaluation}
         evaluation = self._verdicts[schedule.key]
         self._suspects.update(evaluation.failed[: 10 * _SUSPECTS])
-        if not self.acceptable(evaluation):
+        if evaluation.broken:
+            self.obstacle = self.obstacle or evaluation.broken[0]
+        elif not self.acceptable(evaluation):
             self.obstacle = self.evaluator.trial(schedule).explain(evaluation.failures[0])
         elif evaluation.objective < self.objective:
             self.adopt(schedule, evaluation)
@@ -232,7 +258,7 @@ class Search:
 
     def adopt(self, schedule: Schedule, evaluation: Evaluation) -> None:
         self.clock.check()
-        costs = stopping.costs_of(self.problem, schedule, evaluation)
+        costs = stopping.costs_of(self.evaluator.layout, schedule, evaluation)
         by_period, overshoot = self.problem.cost_by_period(schedule), self.rule.overshoot(costs)
         self.bounds.confront(costs.total, by_period, costs.shedding, overshoot)
         self.best, self.costs = Checked(schedule, evaluation), costs
@@ -298,7 +324,7 @@ class Search:
 
     def _count(self, evaluation: Evaluation, scenarios: int | None = None) -> float:
         """Add the work of a check, and return it."""
-        work = _work.PER_CHECK + self._bus_periods * (
+        work = _work.PER_CHECK + (not evaluation.broken) * self._bus_periods * (
             _work.PER_SCREENED_BUS * (scenarios or len(self.problem.scenarios))
             + _work.PER_LP_BUS * (evaluation.solved_by_lp + 1)
             + _work.PER_AC_BUS * (evaluation.ac.scenarios if evaluation.ac else 0)

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 
 from stochres.evaluate._evaluation import Evaluation
+from stochres.evaluate._layout import Layout
+from stochres.evaluate._outputs import expected_costs
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
 from stochres.solve import _tuning as tuning
@@ -29,22 +31,25 @@ class Costs:
     total: float
     ordinary: float
     shedding: float
-    emergency: float
+    others: float  # all but losses and curtailment: emergency cuts, fuel, and so on
     ordinary_unserved: float  # shedding and emergency cuts
 
 
-def costs_of(problem: Problem, schedule: Schedule, evaluation: Evaluation) -> Costs:
-    dark, price = ~schedule.served, problem.case.emergency_per_kwh or 0.0
-    shedding = float(problem.shed_cost[dark].sum())
+def costs_of(layout: Layout, schedule: Schedule, evaluation: Evaluation) -> Costs:
+    problem, costs = layout.problem, expected_costs(layout, schedule, evaluation)
+    shedding, cuts = costs["shedding"], costs["emergency"]
+    others = sum(costs.values()) - shedding - costs["losses"] - costs["curtailment"]
     cut_kwh = float(evaluation.probabilities @ evaluation.emergency_kwh)
-    premium = float(problem.premium[dark].sum())
-    premium += max(price - (problem.ordinary_price or price), 0.0) * cut_kwh
+    premium = float(problem.premium[~schedule.served].sum())
+    premium += max(cuts - problem.ordinary_price * cut_kwh, 0.0) if problem.ordinary_price else 0.0
+    # The CVaR raises the premium with the rest of the cost.
+    scale = evaluation.objective / evaluation.expected_cost if evaluation.expected_cost else 1.0
     return Costs(
         total=evaluation.objective,
-        ordinary=max(evaluation.objective - premium, 0.0),
+        ordinary=max(evaluation.objective - scale * premium, 0.0),
         shedding=shedding,
-        emergency=price * cut_kwh,
-        ordinary_unserved=max(shedding + price * cut_kwh - premium, 0.0),
+        others=max(others, 0.0),
+        ordinary_unserved=max(shedding + cuts - premium, 0.0),
     )
 
 
@@ -67,18 +72,20 @@ class StoppingRule:
     def overshoot(self, costs: Costs) -> float:
         """How far rounding may lift a sound bound above a plan's cost."""
         problem, case = self._problem, self._problem.case
-        price = max(case.curtail_per_kwh, case.emergency_per_kwh or 0.0)
+        prices = (bus.emergency_per_kwh or 0.0 for bus in case.buses)
+        price = max(case.curtail_per_kwh, case.emergency_per_kwh or 0.0, *prices)
         lp_error = _LP_ERROR * problem.kwh * problem.periods * price
         return 10 * rounding(costs.total, costs.ordinary) + lp_error
 
     def shedding_tolerance(self, costs: Costs) -> float:
         unserved = costs.ordinary_unserved
-        return max(self._gap * unserved, rounding(costs.shedding + costs.emergency, unserved))
+        return max(self._gap * unserved, rounding(costs.shedding + costs.others, unserved))
 
     def unproven_shedding(self, costs: Costs) -> float:
         """A bound on the whole cost says nothing here: a plan may trade shedding for losses."""
-        least = max(self._bounds.shedding, self._unreachable)
-        return costs.shedding + costs.emergency - least
+        by_mean = self._problem.settings.cvar is None  # else the tail's shedding counts too
+        least = max(self._bounds.shedding * by_mean, self._unreachable)
+        return costs.shedding + costs.others - least
 
     def proven(self, costs: Costs) -> str | None:
         """GAP, LEAST_SHEDDING or nothing."""

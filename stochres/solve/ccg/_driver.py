@@ -19,6 +19,7 @@ from stochres.solve.improve._descent import descend
 from stochres.solve.improve._rest_of_day import replan_rest
 from stochres.solve.reduced._generation import ScenarioGeneration
 from stochres.solve.reduced._least_shedding import SheddingBound
+from stochres.solve.reduced._outline import settled
 
 if TYPE_CHECKING:
     from stochres.solve.fast._feeder_search import FeederSearch
@@ -37,7 +38,8 @@ def solve_ccg(search: Search) -> None:
     if annealed and search.best:
         generation.adopt(annealer.points, search.best.schedule)
         search.outline = generation.outline  # for tidying and checkpoints, if no master is solved
-    stages = StageBounds(search, generation.outline if annealed else Outline(()))
+    bounded = annealed and not search.problem.general
+    stages = StageBounds(search, generation.outline if bounded else Outline(()))
     _Loop(search, generation, annealer, stages).run()
 
 
@@ -66,7 +68,8 @@ class _Loop:
         self._local_search = LocalSearch(search, annealer)
         self._feeder_search: FeederSearch | None = None
         self._price_search: PriceSearch | None = None
-        if annealer.available and search.best and search.problem.firm_and_passive:
+        known = search.problem.firm_and_passive and not search.problem.general
+        if annealer.available and search.best and known:
             from stochres.solve.fast import (
                 _feeder_search,
                 _price_search,  # numba is slow to load
@@ -111,7 +114,11 @@ class _Loop:
             yield _STAGES, partial(self._stages.run, poll)
         if (self._stages.passes > 1 or self._feeder_search_leads) and not self._replanned:
             yield "Replanning the rest of the day", self._replan_rest
-        if search.problem.priced and search.objective < self._descended_to:
+        if (
+            search.problem.priced
+            and not search.problem.general
+            and search.objective < self._descended_to
+        ):
             yield "The descent on the cuts", self._descend
         yield "The master problem", self._round
         yield "", None
@@ -152,10 +159,7 @@ class _Loop:
         self._rounds += 1
         shortfall = generation.refine(search.best) if search.best and not generation.margin else 0.0
         outline = search.outline = generation.outline
-        problem = (
-            search.problem.tightened(generation.margin) if generation.margin else search.problem
-        )
-        master = build_model(problem, outline)
+        master = build_model(generation.problem, outline)
         self._stages.define_cuts(master)
         log.debug("master with %d power flows in %d stages", outline.flows, len(master.stages))
         share = generation.precision * max(
@@ -169,7 +173,7 @@ class _Loop:
             return search.objective < self._start_objective or self._other_work_due
         if search.solved and outcome.objective > search.objective - search.tolerance / 10:
             return False
-        schedule = master.schedule(outcome.values)
+        schedule = settled(search, outline, master.schedule(outcome.values))
         if search.best and generation.rules_out(schedule):
             return generation.outline != outline or generation.tighten(
                 search.best, underrated=False
@@ -212,6 +216,7 @@ class _Loop:
     def _on_solution(self, schedule: Schedule) -> bool:
         """A solution that fails means that the master must change, so there is no use going on."""
         search = self._search
+        schedule = settled(search, self._generation.outline, schedule)
         if search.problem.priced and search.clock.work < self._started + tuning.TURN:
             return False  # such plans hardly ever fail, and their checks are slow
         if (

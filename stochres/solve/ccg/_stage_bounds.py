@@ -12,13 +12,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from stochres.model._build import Outline, build_model
-from stochres.model._coarse_flow import coarse_flow_pays, define_coarse_flow
 from stochres.model._first_stage import FirstStage
-from stochres.model._point import Rows
+from stochres.model._rows import Rows
 from stochres.model._schedule import Schedule
 from stochres.solve import _tuning as tuning
 from stochres.solve._milp import HIGHS_NAMES, Milp, Request
 from stochres.solve._search import Search
+from stochres.solve.fast._coarse_flow import coarse_flow_pays, define_coarse_flow
 
 
 @dataclass
@@ -127,7 +127,7 @@ class StageBounds:
             return search.finished
 
         last = [stage.periods[-1]] * problem.periods
-        start = Schedule(plan.served[last], plan.live[last], plan.masters, plan.sent)
+        start = plan.taken(last)
         request = replace(request, start=first.values(start), on_bound=on_bound)
         milp = Milp(first.model, first.decisions(), search.options.solver, search.clock)
         outcome = milp.solve(request)

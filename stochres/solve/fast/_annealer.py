@@ -10,6 +10,7 @@ from stochres.model._problem import Problem
 from stochres.model._risk import count_within
 from stochres.model._schedule import Schedule
 from stochres.solve import _tuning as tuning
+from stochres.solve._fast_paths import ANNEALING
 from stochres.solve._search import Search, log
 from stochres.solve.fast import skipped
 from stochres.solve.reduced._benders import BendersCuts
@@ -56,8 +57,11 @@ class Annealer:
             rank = (share < min(multiple * often, 0.9)).sum(axis=0)
             points = _peaks(problem, order[rank, range(problem.periods)])
             if schedule := self._plan(points, effort):
-                _, cost = benders.least_cost(Outline(()), schedule, search.tolerance, 0.0)
-                plans.append((cost, schedule))
+                if problem.general:
+                    search.check(schedule)
+                else:
+                    _, cost = benders.least_cost(Outline(()), schedule, search.tolerance, 0.0)
+                    plans.append((cost, schedule))
                 if (schedule.served == problem.grid.reachable).all():
                     break  # milder points could restore no more
         # A check is slow, so only the most promising plan gets one.
@@ -105,6 +109,9 @@ class Annealer:
         if not (failures := search.failures_of(schedule)):
             return True
         log.debug("the annealed plan fails: %s", failures[0])
+        if failures[0].rule:
+            self._planner = None  # it does not know that rule, and would break it again
+            return False
         if self._problem.risk:
             # The worst failures may stay, as far as the risk allows.
             verdict = search.check(schedule)
@@ -133,6 +140,7 @@ class Annealer:
         if (
             len(self._problem.grid.switches) < tuning.FEWEST_SWITCHES
             or not self._problem.cost_of_nothing
+            or not search.uses(ANNEALING)
         ):
             return None
         from stochres.solve.fast.annealing._anneal import is_ready

@@ -23,7 +23,7 @@ class LocalSearch:
     def __init__(self, search: Search, annealer: Annealer) -> None:
         self._search, self._annealer = search, annealer
         self._cost = search.problem.first_stage_cost
-        self._active = annealer.available and not search.problem.priced
+        self._active = annealer.available and not (search.problem.priced or search.problem.general)
         self._here = self._best = search.best.schedule if search.best else None
         self._trials, self._lock = itertools.count(1), threading.Lock()
         self._stop = threading.Event()

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from stochres.model._build import build_model
-from stochres.model._point import Rows
+from stochres.model._rows import Rows
 from stochres.model._schedule import Schedule
 from stochres.solve import _tuning as tuning
 from stochres.solve._milp import Milp
@@ -41,7 +41,7 @@ def _step(search: Search, generation: ScenarioGeneration, centre: Schedule) -> S
     pairs = zip(master.decisions(), start, strict=True)
     changes = sum(1 - decision if on else decision for decision, on in pairs)
     model.cost.expr += _PRICE_OF_CHANGE * search.tolerance * changes
-    Rows(model, "no_new_island").add(sum(model.master.values()) <= len(centre.masters))
+    Rows(model, "no_new_island").add(sum(model.master.values()) <= int(centre.master[0].sum()))
     milp = Milp(model, master.decisions(), search.options.solver, search.clock)
     values = milp.solve(
         search.request(0.05, start=start, proving=True, nodes=tuning.FEW_NODES)

@@ -4,6 +4,7 @@ Annealing estimates what DR can do for loads that are restored late. The MILP kn
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def replan_rest(search: Search, outline: Outline, poll: Callable[[], None]) -> S
     model, start = first.model, first.values(plan)
     for decision, value in zip(first.decisions(), start, strict=True):
         family = decision.parent_component()
-        if family is model.master or family is model.sent or decision.index()[1] <= main:
+        if family is model.master or family is model.decision or decision.index()[1] <= main:
             decision.fix(value)
 
     def on_bound(bound: float) -> bool:
@@ -54,4 +55,4 @@ def replan_rest(search: Search, outline: Outline, poll: Callable[[], None]) -> S
     served, live = np.where(own, found.served, plan.served), np.where(own, found.live, plan.live)
     if (served[:-1] > served[1:]).any():
         return None
-    return Schedule(served, live, plan.masters, plan.sent)
+    return replace(plan, served=served, live=live)

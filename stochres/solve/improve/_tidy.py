@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
-from stochres.case._event import aftermath
+from stochres.components._megs import MEG
 from stochres.model._build import Outline, build_model
 from stochres.model._first_stage import FirstStage
-from stochres.model._point import Rows, Term
+from stochres.model._rows import Rows, Term
 from stochres.model._schedule import Schedule
-from stochres.plan._convert import to_plan
+from stochres.model._topology import define_positions
 from stochres.solve import _stopping as stopping
 from stochres.solve import _tuning as tuning
 from stochres.solve._milp import Milp, Request
 from stochres.solve._search import Checked, Search
 from stochres.solve.reduced._benders import BendersCuts, rating
-from stochres.solve.reduced._outline import Refiner, first_outline, with_failures
+from stochres.solve.reduced._outline import first_outline, refiner_for, with_failures
 
 _ROUNDS_SHARE, _LEAST_FOR_ROUNDS = (
     0.03,
@@ -29,7 +29,6 @@ class Tidier:
     def __init__(self, search: Search) -> None:
         assert search.best is not None
         self._search, self._problem = search, search.problem
-        self._closed = aftermath(self._problem.case).closed
         self._proven, open_gap = search.proven, search.objective - search.bound
         slack = tuning.TIDY_SHARE * search.tolerance
         if self._proven == stopping.GAP:
@@ -63,12 +62,14 @@ class Tidier:
             if search.clock.work > last_start or self._too_dear(schedule):
                 break
             failures = search.failures_of(schedule)
+            if failures and failures[0].rule:
+                break
             if failures:
                 better = with_failures(
                     outline, self._problem, search.evaluator.trial(schedule), failures
                 )
             else:
-                refiner = Refiner(search, Checked(schedule, search.check(schedule)))
+                refiner = refiner_for(search, Checked(schedule, search.check(schedule)))
                 better = refiner.refine(outline, (self._ceiling - search.objective) / 2, 3)
             if better == outline:
                 break
@@ -80,14 +81,18 @@ class Tidier:
         outline = search.outline or first
         if sum(cell.flow for cell in outline.cells) <= _MOST_FLOWS:
             return outline
-        refiner, target = Refiner(search, self._best), (self._ceiling - search.objective) / 2
+        refiner, target = refiner_for(search, self._best), (self._ceiling - search.objective) / 2
         return refiner.refine(replace(outline, cells=first.cells), target, _MOST_FLOWS // 2)
 
     def _recall_idle_megs(self) -> None:
-        for trip in range(len(self._best.schedule.sent)):
-            while (sent := self._best.schedule.sent)[trip] and self._search.seconds_to_tidy > 0:
-                fewer = (*sent[:trip], sent[trip] - 1, *sent[trip + 1 :])
-                if not self._try(replace(self._best.schedule, sent=fewer)):
+        trips = {key[:2] for key in self._best.schedule.decided(MEG) if isinstance(key, tuple)}
+        for trip in sorted(trips):
+            while self._search.seconds_to_tidy > 0:
+                plan = self._best.schedule
+                sent = [
+                    key for key in plan.decided(MEG) if isinstance(key, tuple) and key[:2] == trip
+                ]
+                if not (sent and self._try(replace(plan, chosen=plan.chosen - {(MEG, max(sent))}))):
                     break
 
     def _try(self, schedule: Schedule) -> bool:
@@ -99,7 +104,9 @@ class Tidier:
         evaluation = search.check(schedule)
         if evaluation.objective > self._ceiling:
             return False
-        proven = search.rule.proven(stopping.costs_of(self._problem, schedule, evaluation))
+        proven = search.rule.proven(
+            stopping.costs_of(search.evaluator.layout, schedule, evaluation)
+        )
         if self._proven and proven not in (self._proven, stopping.GAP):
             return False  # tidying must not undo the proof
         search.adopt(schedule, evaluation)
@@ -110,42 +117,60 @@ class Tidier:
         search, problem = self._search, self._problem
         if problem.priced or problem.risk or not (search.outline and search.outline.points):
             return False
-        cost = search.evaluator.trial(schedule).point_costs()
+        if (trial := search.evaluator.trial(schedule)).reading.broken:
+            return True
+        cost = trial.point_costs()
         points = sorted(search.outline.points, key=lambda point: -problem.net_load[point])
         return any(cost(point[1], problem.factors[point]) is None for point in points)
 
     def _too_dear(self, schedule: Schedule) -> bool:
         """Checking a poor priced plan is slow, so cuts get the first word."""
         search, problem = self._search, self._problem
-        if not problem.priced or schedule.key == self._best.schedule.key:
+        if problem.general or not problem.priced or schedule.key == self._best.schedule.key:
             return False
-        known = rating(problem, search.outline or Outline(()), schedule)
+        known = rating(search, search.outline or Outline(()), schedule)
         if problem.first_stage_cost(schedule) + sum(known.values()) > self._ceiling:
             return True
         _, cost = BendersCuts(search).least_cost(Outline(()), schedule, search.tolerance, 0.0)
         return cost > self._ceiling
 
     def _actions(self, schedule: Schedule) -> int:
-        plan = to_plan(self._problem.case, self._problem.grid, schedule)
-        return sum(step.action != "connect_meg" for step in plan.switching) + sum(schedule.sent)
+        grid, leads = self._problem.grid, schedule.master
+        moves = np.diff(np.vstack([grid.positions.closed, schedule.positions(grid)]), axis=0)
+        starts = leads & ~np.vstack([np.zeros_like(leads[0]), leads[:-1]])
+        units = sum(self._problem.extras.get(owner, True) for owner, _ in schedule.chosen)
+        return int(moves.sum() + starts.sum() + units)
 
     def _fewest_actions(self, outline: Outline) -> Schedule | None:
         """The same buses served at the same times, with as few actions as the outline allows."""
         search, problem, schedule = self._search, self._problem, self._best.schedule
         # A zone with nothing in it may be served or not, whichever takes fewer operations.
-        matters = problem.dark_cost.any(axis=0) | (problem.zone_load + problem.zone_pv).any(axis=1)
+        matters = problem.dark_cost.any(axis=0) | (problem.zone_load + problem.zone_supply).any(
+            axis=1
+        )
         changes = np.diff(schedule.served[:, matters], axis=0).any(axis=1)
-        changes |= np.diff(outline.stage_of(problem)) > 0
+        if problem.general:
+            for table in (schedule.positions(problem.grid), schedule.master, schedule.served):
+                changes |= np.diff(table, axis=0).any(axis=1)
+        else:
+            changes |= np.diff(outline.stage_of(problem)) > 0
         first = build_model(problem, outline, stage_of=np.append(0, np.cumsum(changes)).tolist())
-        model, start = first.model, first.values(schedule)
-        for (zone, stage), value in zip(model.served, start, strict=False):
+        model, operations = first.model, self._operations(first)
+        start = first.values(schedule)
+        for (zone, stage), served in model.served.items():
             if matters[zone]:
-                model.served[zone, stage].fix(value)
+                served.fix(int(schedule.served[first.stage_of.index(stage), zone]))
+        # Decisions that run no unit, such as the crews' routes, stay as they are.
+        units = []
+        for key, decision in first.chosen.items():
+            if problem.extras.get(key[0], True):
+                units.append(decision)
+            else:
+                decision.fix(int(key in schedule.chosen))
         model.cost.deactivate()
-        if problem.priced or problem.case.curtail_per_kwh:
+        if problem.priced or problem.case.curtail_per_kwh or problem.general:
             Rows(model, "as_good").add(model.cost.expr <= self._ceiling)
-        others = sum(model.master.values()) + sum(model.sent.values())
-        model.actions = pyo.Objective(expr=self._operations(first) + others)
+        model.actions = pyo.Objective(expr=operations + self._starts(first) + sum(units))
         request = Request(
             gap=0.0,
             absolute_gap=0.9,
@@ -160,21 +185,27 @@ class Tidier:
         outcome = Milp(model, first.decisions(), search.options.solver, search.clock).solve(request)
         return None if outcome.values is None else first.schedule(outcome.values)
 
+    def _starts(self, first: FirstStage) -> Term:
+        model, rows = first.model, Rows(first.model, "master_starts")
+        model.starts = pyo.Var(list(model.master), within=pyo.NonNegativeReals)
+        for (bus, stage), leads in model.master.items():
+            rows.add(
+                model.starts[bus, stage] >= leads - (model.master[bus, stage - 1] if stage else 0)
+            )
+        return sum(model.starts.values())
+
     def _operations(self, first: FirstStage) -> Term:
+        """Positions need not be binary here: the fewest changes make them so."""
         model, grid = first.model, self._problem.grid
-        switches = list(grid.switches)
-        model.closed = pyo.Var(switches, first.stages, bounds=(0, 1))
-        model.operated = pyo.Var(switches, first.stages, within=pyo.NonNegativeReals)
-        rows = Rows(model, "operations")
-        for line, zones in grid.switches.items():
-            before: Term = int(grid.lines[line].name in self._closed)
-            for stage in first.stages:
-                # Between dark zones a switch may stand either way; elsewhere closed means live.
-                closed, live = model.closed[line, stage], model.live[line, stage]
-                rows.add(closed >= live)
-                for zone in zones:
-                    rows.add(closed <= live + 1 - model.served[zone, stage])
-                rows.add(model.operated[line, stage] >= closed - before)
-                rows.add(model.operated[line, stage] >= before - closed)
-                before = closed
-        return sum(model.operated.values())
+        switches = range(len(grid.positions.names))
+        if first.tracks_positions:
+            return sum(first.operated(s, t) for s in switches for t in range(len(first.stage_of)))
+        model.position = pyo.Var(switches, first.stages, bounds=(0, 1))
+        model.moved = pyo.Var(switches, first.stages, within=pyo.NonNegativeReals)
+        define_positions(model, model.position, grid, first.stages)
+        rows = Rows(model, "moves")
+        for (switch, stage), closed in model.position.items():
+            before = model.position[switch, stage - 1] if stage else first.closed(switch, -1)
+            rows.add(model.moved[switch, stage] >= closed - before)
+            rows.add(model.moved[switch, stage] >= before - closed)
+        return sum(model.moved.values())

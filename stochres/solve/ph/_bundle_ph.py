@@ -74,7 +74,7 @@ class BundlePH(PH):
         search, started = self.search, time.monotonic()
         seconds = (self._pass_seconds - (started - self._pass_started)) / self._pass_left
         self._pass_left -= 1
-        if search.problem.priced:
+        if search.problem.priced and not search.problem.general:
             bundle.blend.value = 0.0 if self.prox_disabled else _BLEND
         request = search.request(
             self.spec.share,

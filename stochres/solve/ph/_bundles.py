@@ -26,6 +26,8 @@ class Round:
     share: float  # of the tolerance, for each subproblem
     time_share: float  # of the time left, for one pass over the bundles
     nodes: int | None  # for each subproblem
+    ceiling: bool  # with a margin: see `define_lossless_ceiling`
+    tails: list[float]  # by bundle: its share of the scenarios in the CVaR
     margin: float  # above 0 the bundles are tighter than the model, and prove nothing
     multipliers: list[list[float]] | None  # by bundle, from an earlier round on these stages
 
@@ -45,11 +47,12 @@ def bundle_creator(name: str, problem: Problem, spec: Round) -> Any:
     members = spec.groups[sputils.extract_num(name)]
     weights = _weights(problem, members)
     first = build_model(
-        problem.tightened(spec.margin) if spec.margin else problem,
+        problem.tightened(spec.margin, ceiling=spec.ceiling) if spec.margin else problem,
         spec.outline.within(members),
         weights / weights.sum(),
         spec.outline.stage_of(problem),
-        more_cuts=problem.priced,
+        more_cuts=problem.priced and not problem.general,
+        tail=spec.tails[sputils.extract_num(name)] / weights.sum(),
     )
     return as_scenario(first, float(weights.sum()))
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from stochres.model._cuts import Cut
+from stochres.model._cvar import tail_weights
 from stochres.model._first_stage import FirstStage
 from stochres.solve import _stopping as stopping
 from stochres.solve import _tuning as tuning
@@ -13,6 +14,7 @@ from stochres.solve.fast._annealer import Annealer
 from stochres.solve.ph._bundles import Round, deal
 from stochres.solve.reduced._generation import ScenarioGeneration
 from stochres.solve.reduced._least_shedding import SheddingBound
+from stochres.solve.reduced._outline import settled
 
 _CANDIDATES = 4  # checked per iteration
 _TIME_SHARE = 0.25
@@ -73,6 +75,8 @@ class Coordinator:
             share=max(tuning.BUNDLE_SHARE * generation.precision, self._early_share()),
             time_share=time_share,
             nodes=self._nodes,
+            ceiling=generation.ceiling,
+            tails=self._tails(),
             margin=generation.margin,
             multipliers=self._balanced(stored["multipliers"]) if same else None,
         )
@@ -97,7 +101,7 @@ class Coordinator:
         plans, counts = np.unique(values, axis=0, return_counts=True)
         leader, best = None, None
         for plan in plans[np.argsort(-counts, kind="stable")[:_CANDIDATES]]:
-            schedule = first.schedule(plan)
+            schedule = settled(search, generation.outline, first.schedule(plan))
             if generation.rules_out(schedule):
                 leader = plan if leader is None else leader
             elif failures := search.failures_of(schedule):
@@ -130,6 +134,13 @@ class Coordinator:
             self._round = replace(self._round, outline=new)
             self._search.outline = new
 
+    def _tails(self) -> list[float]:
+        """Any shares give a bound, and the best plan's own give a close one."""
+        best, weights = self._search.best, self._search.problem.scenarios.probabilities
+        if best and best.evaluation.cvar:
+            weights = tail_weights(best.evaluation.scenario_costs, weights, best.evaluation.cvar[0])
+        return [float(weights[group].sum()) for group in self._groups]
+
     def _early_share(self) -> float:
         """Far from the end, subproblems need only be solved to a tenth of the open gap."""
         search = self._search
@@ -141,10 +152,8 @@ class Coordinator:
     def _is_unchanged(self) -> bool:
         """Whether the bundles of the latest round are still those that the outline gives."""
         spec, generation = self._round, self._generation
-        return spec is not None and (spec.outline, spec.margin) == (
-            generation.outline,
-            generation.margin,
-        )
+        now = generation.outline, generation.margin, generation.ceiling, self._tails()
+        return spec is not None and (spec.outline, spec.margin, spec.ceiling, spec.tails) == now
 
     def _shape(self) -> list[object]:
         outline = self._search.outline or self._generation.outline

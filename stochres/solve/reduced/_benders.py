@@ -3,18 +3,16 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from stochres.evaluate._layout import TOTALS
 from stochres.evaluate._tangent import Plane, Tangents
-from stochres.evaluate._trial import cost_of
 from stochres.model._build import Outline, mean_of
 from stochres.model._cuts import Cut
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
-from stochres.model._surplus import Surplus
 from stochres.solve._search import Checked, Search
 
 _BANDS = 10  # in all; each has a cost variable of its own
@@ -73,9 +71,10 @@ class BendersCuts:
         """Rate a checked plan to within about `target`."""
         problem, totals, served = self._problem, plan.evaluation.totals, plan.schedule.served
         assert totals is not None
-        cost = problem.scenarios.probabilities[:, None] * cost_of(problem, totals.astype(float))
-        surplus = Surplus(problem)
-        floors = [surplus.floor(problem.factors[:, t], served[t]) for t in range(problem.periods)]
+        cost = problem.scenarios.probabilities[:, None] * totals[TOTALS.index("cost")]
+        floors = [
+            problem.floor.at(problem.factors[:, t], served[t]) for t in range(problem.periods)
+        ]
         excess = cost.sum(axis=0) - np.array(floors) @ problem.scenarios.probabilities
         order = np.argsort(excess, kind="stable")
         # Each period in a cut needs a topology of its own in the master, so cheap ones stay out.
@@ -119,8 +118,8 @@ class BendersCuts:
     def _add(
         self, outline: Outline, schedule: Schedule, cuts: Sequence[Cut], least_gain: float
     ) -> tuple[Outline, float]:
-        known = rating(self._problem, outline, schedule)
-        value_of = partial(schedule.input, self._problem.grid)
+        known = rating(self._search, outline, schedule)
+        value_of = self._search.evaluator.trial(schedule).input
         gains = [max(cut.at(value_of) - known[cut.members], 0.0) for cut in cuts]
         if sum(gains) > least_gain:
             new = (c for c, g in zip(cuts, gains, strict=True) if g > least_gain / 4 / len(cuts))
@@ -128,9 +127,9 @@ class BendersCuts:
         return outline, sum(known.values()) + sum(gains)
 
 
-def rating(problem: Problem, outline: Outline, schedule: Schedule) -> dict[tuple[int, ...], float]:
+def rating(search: Search, outline: Outline, schedule: Schedule) -> dict[tuple[int, ...], float]:
     """By band: the recourse cost that the outline's cuts prove for a plan."""
-    value_of = cache(partial(schedule.input, problem.grid))
+    value_of = cache(search.evaluator.trial(schedule).input)
     costs: dict[tuple[int, ...], float] = defaultdict(float)
     for cut in outline.cuts:
         costs[cut.members] = max(costs[cut.members], cut.at(value_of))
@@ -150,7 +149,13 @@ def _band_cut(search: Search, task: _Task) -> tuple[Cut, list[np.ndarray]]:
     """Cost is convex in the profiles, so planes at the means of any parts bound the band's."""
     problem, members, truth = search.problem, task.members, task.truth
     weights = problem.scenarios.probabilities[members]
-    tangents = Tangents(search.evaluator.template(), task.schedule, task.periods, loose=task.loose)
+    tangents = Tangents(
+        search.evaluator.template(),
+        task.schedule,
+        search.evaluator.trial(task.schedule).reading,
+        task.periods,
+        loose=task.loose,
+    )
     nothing = Plane(0.0, np.zeros_like(tangents.plan))
 
     def solve(part: np.ndarray) -> tuple[float, np.ndarray, Plane]:
@@ -178,7 +183,7 @@ def _split(part: np.ndarray, truth: _Truth) -> list[np.ndarray]:
 
 def _sparse_cut(plane: Plane, tangents: Tangents, task: _Task) -> Cut:
     """Small slopes go, at their worst value: dense rows slow the master down."""
-    binary = np.array([kind != "units" for kind, _ in tangents.keys])
+    binary = np.array([kind != "signal" for kind, _ in tangents.keys])
     sizes = np.sort(np.abs(plane.slopes[:, binary]), axis=None)
     limit = sizes[sizes.cumsum() > _DROPPED * task.target].min(initial=np.inf)
     small = (np.abs(plane.slopes) < limit) & binary

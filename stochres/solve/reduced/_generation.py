@@ -7,13 +7,14 @@ from functools import partial
 
 from stochres.evaluate._evaluation import Failure
 from stochres.model._build import Outline
+from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
 from stochres.solve import _tuning as tuning
 from stochres.solve._search import Checked, Search, log
 from stochres.solve.reduced._benders import BendersCuts, rating
-from stochres.solve.reduced._outline import Refiner, first_outline, with_failures
+from stochres.solve.reduced._outline import first_outline, refiner_for, with_failures
 
-_FIRST_MARGIN, _LAST_MARGIN = 0.005, 0.3
+_NO_MARGIN, _FIRST_MARGIN, _LAST_MARGIN = 1e-9, 0.005, 0.3
 _FINEST = 0.01
 
 
@@ -23,6 +24,7 @@ class ScenarioGeneration:
         self._search, self._problem = search, search.problem
         self._groups = groups or [range(len(search.problem.scenarios))]
         self._benders = BendersCuts(search, self._groups)
+        self._cuts = search.problem.priced and not search.problem.general
         self._least_cost: dict[object, float] = {}  # by plan
         self._loosely_cut: set[object] = set()
         self._shortfalls: dict[object, float] = {}  # by plan and precision
@@ -32,7 +34,14 @@ class ScenarioGeneration:
             self.outline = replace(outline, points=earlier.points, ladders=earlier.ladders)
         # Above 0 the limits are tighter than the model's: that repairs plans and proves nothing.
         self.margin = 0.0
+        self.ceiling = False  # likewise; see `define_lossless_ceiling`
         self.precision = 1.0  # scales the shares of the tolerance
+
+    @property
+    def problem(self) -> Problem:
+        """The one that the outline's models are built on."""
+        problem = self._problem
+        return problem.tightened(self.margin, ceiling=self.ceiling) if self.margin else problem
 
     def adopt(self, points: Set[tuple[int, int]], plan: Schedule | None) -> None:
         """Take over critical points. Those that hold back none of a good plan's load can wait."""
@@ -50,21 +59,27 @@ class ScenarioGeneration:
         search, before = self._search, self.outline
         trial = search.evaluator.trial(schedule)
         search.obstacle = trial.explain(failures[0])
+        if failures[0].rule:
+            return False  # the model does not have that rule, and cannot learn it
         if failures[0].ac_limit is None:
             self.outline = with_failures(before, self._problem, trial, failures)
         if self.outline == before:
             point = failures[0].scenario, failures[0].period
             self.outline = replace(before, points=before.points | {point})
-            self.margin = 2 * self.margin or _FIRST_MARGIN
-            log.info("%s; planning with a margin of %.1f%%", search.obstacle, 100 * self.margin)
+            if failures[0].overvoltage and not self.ceiling:
+                # No margin helps while the model can lower a voltage by overstating its losses.
+                self.ceiling, self.margin = True, self.margin or _NO_MARGIN
+            elif point in before.points or not self.margin:
+                self.margin = max(2 * self.margin, _FIRST_MARGIN)
+            log.info("%s; planning with tighter limits", search.obstacle)
         return self.margin <= _LAST_MARGIN
 
     def rules_out(self, schedule: Schedule) -> bool:
         """Whether cuts show a priced plan to be no better than the best, which spares its check."""
         search = self._search
-        if not (self._problem.priced and search.best) or search.best.schedule.key == schedule.key:
+        if not (self._cuts and search.best) or search.best.schedule.key == schedule.key:
             return False
-        key = schedule.served.tobytes(), schedule.sent
+        key = schedule.served.tobytes(), schedule.chosen
         if key not in self._loosely_cut and self.rating(schedule) < search.objective - self._target:
             self._loosely_cut.add(key)
             self.outline = self._benders.loose(self.outline, schedule, self._target)
@@ -82,12 +97,12 @@ class ScenarioGeneration:
 
     def rating(self, schedule: Schedule) -> float:
         """The cost that the cuts so far prove for a plan."""
-        recourse = sum(rating(self._problem, self.outline, schedule).values())
+        recourse = sum(rating(self._search, self.outline, schedule).values())
         return self._problem.first_stage_cost(schedule) + recourse
 
     def refine(self, plan: Checked) -> float:
         """Rate this plan's recourse cost closely enough; returns what is still missing."""
-        if not self._problem.priced:
+        if not self._cuts:
             return self._add_flows(plan, tuning.FLOWS_PER_ROUND)
         key, cost = (plan.schedule.key, self.precision), plan.evaluation.objective
         if key not in self._shortfalls:
@@ -109,10 +124,10 @@ class ScenarioGeneration:
         self.refine(plan)
         if self.outline == before and self._only_waivers_remain(plan):
             return False
-        if self.outline == before and self._problem.priced:
+        if self.outline == before and self._cuts:
             self._add_flows(plan, tuning.FLOWS_PER_ROUND)
         if self.outline == before and underrated:
-            self.outline = Refiner(self._search, plan).force(before)
+            self.outline = refiner_for(self._search, plan).force(before)
         if self.outline == before:
             self.precision /= 3
         return self.precision > _FINEST
@@ -140,6 +155,6 @@ class ScenarioGeneration:
 def _refined(
     search: Search, outline: Outline, plan: Checked, target: float, most: int
 ) -> tuple[Outline, float]:
-    refiner = Refiner(search, plan)
+    refiner = refiner_for(search, plan)
     outline = refiner.refine(outline, target, most)
     return outline, refiner.shortfall(outline)

@@ -6,19 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from stochres.evaluate._evaluation import Failure
-from stochres.evaluate._trial import Trial, cost_of
-from stochres.model._build import Cell, Outline, mean_of
+from stochres.evaluate._layout import TOTALS
+from stochres.evaluate._trial import Trial
+from stochres.model._build import Cell, Outline, full_outline, mean_of
 from stochres.model._problem import Problem
-from stochres.model._surplus import Surplus
+from stochres.model._schedule import Schedule
 from stochres.solve._search import Checked, Search
+from stochres.solve.reduced._partition import Partition
 
 _FAILURES_READ = 200
+_TINY = 120  # buses × periods × scenarios: the extensive form is then quicker than any rounds
 _SPLITS = (0.25, 0.5, 0.75, 0.9, 0.98)  # shares of the cost in a cell
 
 
 def first_outline(problem: Problem, groups: Iterable[Sequence[int]] | None = None) -> Outline:
     """Floors only, for each group of scenarios; and the peak, if recourse is firm."""
     members = [tuple(group) for group in groups or [range(len(problem.scenarios))]]
+    if problem.balances and problem.net_load.size * len(problem.grid.buses) <= _TINY:
+        likely = {scenario for group in members for scenario in group}
+        return full_outline(problem, sorted(likely))
     cells = tuple(Cell(period, group) for period in range(problem.periods) for group in members)
     if problem.priced:
         return Outline(cells)
@@ -60,6 +66,29 @@ def new_points(
     return points
 
 
+def refiner_for(search: Search, plan: Checked) -> "Refiner | Partition":
+    return Partition(search, plan) if search.problem.balances else Refiner(search, plan)
+
+
+def settled(search: Search, outline: Outline, schedule: Schedule) -> Schedule:
+    """A period with no power flow has any topology that balances. Give it a neighbour's instead."""
+    problem, own = search.problem, outline.periods
+    if not problem.general or problem.static:
+        return schedule
+    source = list(range(problem.periods))
+    for step, periods in ((1, source[-2::-1]), (-1, source[1:])):
+        for t in periods:
+            near = source[t + step]
+            alike = (schedule.served[t] == schedule.served[near]).all()
+            if alike and source[t] not in own and (near in own or step < 0):
+                source[t] = near
+    found = schedule.taken(source)
+    before, after = (search.evaluator.trial(each).reading for each in (schedule, found))
+    no_worse = not after.broken and sum(after.costs.values()) <= sum(before.costs.values()) + 1e-9
+    same = all(np.allclose(before.signals[key], after.signals[key]) for key in after.signals)
+    return found if no_worse and same and (found.master == schedule.master).all() else schedule
+
+
 class Refiner:
     """Compares an outline's cells with the true recourse cost of one plan."""
 
@@ -67,8 +96,7 @@ class Refiner:
         assert plan.evaluation.totals is not None
         self._search, self._problem, self._schedule = search, search.problem, plan.schedule
         self._probabilities = self._problem.scenarios.probabilities
-        self._surplus = Surplus(self._problem)
-        self._cost = cost_of(self._problem, plan.evaluation.totals.astype(float))
+        self._cost = plan.evaluation.totals[TOTALS.index("cost")].astype(float)
         self._point_cost = search.evaluator.trial(plan.schedule).point_costs()
         self._known: dict[Cell, float] = {}
 
@@ -141,4 +169,4 @@ class Refiner:
 
     def _floors(self, members: np.ndarray, period: int) -> np.ndarray:
         factors = self._problem.factors[members, period]
-        return self._surplus.floor(factors, self._schedule.served[period])
+        return self._problem.floor.at(factors, self._schedule.served[period])

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochres.model._grid import Grid, secant_table
+from stochres.components._paper import PaperGrid
+from stochres.model._grid import secant_table
 from stochres.model._linear import INNER_RADIUS, POLYGON, voltage_chord
 from stochres.solve.fast.annealing._reduced import Reduction
 
@@ -80,7 +81,7 @@ class Traversal(NamedTuple):
     zone_parent: np.ndarray
 
 
-def network_of(grid: Grid, reduction: Reduction) -> Network:
+def network_of(grid: PaperGrid, reduction: Reduction) -> Network:
     lines, sources, megs, number = reduction.lines, grid.sources, grid.megs, reduction.number
     zone = grid.zone[list(number)].astype(np.int64)
     ends = {index: (line.start, line.end) for index, line in enumerate(lines)}

@@ -9,10 +9,11 @@ import numpy as np
 
 from stochres._base.clock import Clock
 from stochres.case._event import aftermath
+from stochres.components._convert import restore_nothing
+from stochres.components._paper import paper_view
 from stochres.model._build import stages_for
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
-from stochres.plan._convert import restore_nothing
 from stochres.solve import _tuning as tuning
 from stochres.solve import _work
 from stochres.solve.fast.annealing._anneal import anneal
@@ -46,8 +47,8 @@ class _Brief:
 class Planner:
     def __init__(self, problem: Problem, clock: Clock, threads: int, *, exact: bool) -> None:
         """Unless `exact`, the buses between switches are merged first."""
-        self._problem, self._clock, self._threads = problem, clock, threads
-        grid = self._grid = problem.grid
+        self._problem, self._clock, self._threads = paper_view(problem), clock, threads
+        grid = self._grid = self._problem.grid
         self._reduction = Reduction(grid, exact=exact)
         self._net, lines = network_of(grid, self._reduction), self._reduction.lines
         closed = aftermath(problem.case).closed
@@ -123,8 +124,8 @@ class Planner:
         known = ~np.isin(brief.stage_of, brief.erased)
         state = State(
             live=live[0],
-            master=np.isin(range(len(net.source_bus)), list(plan.masters)),
-            sent=np.array(plan.sent, np.int64),
+            master=np.isin(range(len(net.source_bus)), list(self._grid.masters_of(plan))),
+            sent=np.array(self._grid.sent_by(plan), np.int64),
             # Flat out, at a usual power factor.
             output=np.minimum(net.p_max, 0.8 * net.radius)
             + 1j * np.minimum(net.q_max, 0.6 * net.radius),
@@ -159,7 +160,7 @@ class Planner:
         whole = np.zeros_like(plan.live)
         whole[:, line_of] = live
         masters = frozenset(np.flatnonzero(state.master).tolist())
-        return Schedule(served, whole, masters, tuple(state.sent.tolist()))
+        return self._grid.schedule(served, whole, masters, tuple(state.sent.tolist()))
 
     def _best_chain(
         self, stage: Stage, start: State, brief: _Brief, share: float

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from stochres.model._grid import Grid
-from stochres.model._skeleton import skeleton
+from stochres.components._paper import PaperGrid
+from stochres.solve.fast._skeleton import skeleton
 
 
 class Reduction:
     """Dead ends join the bus that feeds them, and a section's loads are shared by its two ends."""
 
-    def __init__(self, grid: Grid, *, exact: bool = False) -> None:
+    def __init__(self, grid: PaperGrid, *, exact: bool = False) -> None:
         ends = [bus for ln in grid.lines if ln.switchable for bus in (ln.start, ln.end)]
         self._whole = grid
         self._frame = frame = skeleton(grid, range(len(grid.names)) if exact else ends)

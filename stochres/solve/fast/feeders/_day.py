@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from stochres.components._paper import paper_view
 from stochres.model._build import stages_for
 from stochres.model._problem import Problem
 from stochres.solve.fast.feeders._forest import Forest, Limits
@@ -36,6 +37,7 @@ class Day:
     """A relaxation: DR has its full room at every point, and only the given points count."""
 
     def __init__(self, problem: Problem, points: Collection[tuple[int, int]]) -> None:
+        problem = paper_view(problem)
         grid = self._grid = problem.grid
         peak = max(points, key=lambda point: (problem.net_load[point], point))
         graph = self.graph = FeederGraph(grid, problem.least_draw(peak))

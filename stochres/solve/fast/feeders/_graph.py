@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from stochres.model._grid import Grid, secant_table
+from stochres.components._paper import PaperGrid
+from stochres.model._grid import secant_table
 from stochres.model._linear import voltage_chord
 from stochres.solve.fast.feeders._data import SIDES, Network, along_sides
 
@@ -25,7 +26,7 @@ class Arc:
 
 
 class FeederGraph:
-    def __init__(self, grid: Grid, usual_draw: np.ndarray) -> None:
+    def __init__(self, grid: PaperGrid, usual_draw: np.ndarray) -> None:
         """`usual_draw`, complex and by bus, only guides the order of the search."""
         self.grid, self._random = grid, np.random.default_rng(0)
         self.spend: Callable[[float], None] = lambda work: None  # searches report their work here

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from stochres.model._grid import Megs
+from stochres.components._megs import Megs
 from stochres.model._schedule import Schedule
 from stochres.solve.fast.feeders._day import Day
 from stochres.solve.fast.feeders._forest import Forest
@@ -25,7 +25,7 @@ def schedule_of(day: Day, forests: Sequence[Forest], periods: int) -> Schedule:
         served[stage.periods[0] :, graph.zone_of[list(fed_by)]] = True
         live[stage.periods[0] :] = np.isin(range(len(grid.lines)), [*grid.switches.keys() & lines])
     needs = [(stage.periods[-1], f.units) for stage, f in zip(day.stages, forests, strict=True)]
-    return Schedule(served, live, forests[0].masters, _trips(grid.megs, needs))
+    return grid.schedule(served, live, forests[0].masters, _trips(grid.megs, needs))
 
 
 def _trips(megs: Megs, needs: list[tuple[int, tuple[int, ...]]]) -> tuple[int, ...]:

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochres.model._grid import Source
-from stochres.model._problem import Problem
+from stochres.components._paper import PaperProblem
+from stochres.components._sources import Source
 from stochres.solve.fast.feeders._data import SIDE_COUNT, TIE, Task, along_sides
 from stochres.solve.fast.feeders._forest import Forest, Limits
 from stochres.solve.fast.feeders._graph import FeederGraph
@@ -19,7 +19,7 @@ class Stage:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: PaperProblem,
         graph: FeederGraph,
         periods: Sequence[int],
         points: Iterable[tuple[int, int]],

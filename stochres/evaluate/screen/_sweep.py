@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochres.evaluate._dispatch import Dispatcher
-from stochres.evaluate._forest import Forest, product
+from stochres.components._paper import PaperGrid
 from stochres.evaluate._layout import Layout
+from stochres.evaluate.screen._dispatch import Dispatcher
+from stochres.evaluate.screen._forest import Forest, product
 from stochres.model._linear import apparent
-from stochres.model._problem import Problem
-from stochres.model._schedule import Configuration
+from stochres.model._schedule import Topology
 
 _MOST_ITERATIONS = 12
 # The model asks for I² at or above its piecewise value. Aiming a little above it lets the
@@ -39,12 +39,19 @@ class _State:
 
 
 class Sweep:
-    def __init__(self, problem: Problem, layout: Layout, configuration: Configuration) -> None:
-        grid = self._grid = problem.grid
-        self._layout = layout
-        forest = self._forest = Forest(grid, configuration)
-        self._dispatcher = Dispatcher(grid, configuration, forest)
-        self._sites = [layout.sites.index(bus) for bus, _ in configuration.units]
+    def __init__(
+        self, grid: PaperGrid, layout: Layout, topology: Topology, megs: tuple[tuple[int, int], ...]
+    ) -> None:
+        """`megs` pairs each site with the units that work there."""
+        self._grid, self._layout, problem = grid, layout, layout.problem
+        forest = self._forest = Forest(grid, topology)
+        dispatcher = self._dispatcher = Dispatcher(grid, megs, forest)
+        # The layout's unit for each reference and follower; -1 for a stand-in.
+        own, kinds = [*dispatcher.references, *dispatcher.generators], layout.kinds
+        sources = [*kinds.get("substation", ()), *kinds.get("generator", ())]
+        sites = dict(zip(grid.megs.room, kinds.get("meg", ()), strict=False))
+        units = [sources[index] if index < len(sources) else -1 for index in own]
+        self._units = np.array([*units, *(sites[bus] for bus, _ in megs)], dtype=int)
         self._pv = [index for index, unit in enumerate(grid.pv) if unit.bus in forest.row]
         self._pv_rows = np.array([forest.row[grid.pv[index].bus] for index in self._pv], dtype=int)
         self._flow_limit = np.append(problem.flow_limits, np.inf)[forest.line_index][:, None]
@@ -74,7 +81,9 @@ class Sweep:
         moves = np.full((len(self._forest.buses), 1), dr)
         attempts = (self._attempt(factors[None], moves, effort) for effort in _EFFORTS)
         state = min(attempts, key=lambda attempt: attempt.violation[0])
-        kind, excess = max(state.excess.items(), key=lambda item: item[1].max())
+        kind, excess = max(state.excess.items(), key=lambda item: item[1].max(initial=-1))
+        if excess.max(initial=-1) <= _ROUNDING:
+            return "no dispatch keeps every limit"
         row, grid, forest = int(excess.argmax()), self._grid, self._forest
         bus, voltage = grid.names[forest.buses[row]], np.sqrt(state.v[row, 0])
         if kind == "v_min":
@@ -84,7 +93,10 @@ class Sweep:
         if kind == "current":
             name = grid.lines[forest.line_index[row]].name
             return f"current on branch {name} reaches {1 + excess.max():.1%} of its limit max_a"
-        source, output = grid.sources[forest.references[row]], state.flows[row, 0] * grid.base_kva
+        source, output = (
+            grid.sources[self._dispatcher.references[row]],
+            state.flows[forest.roots[row], 0] * grid.base_kva,
+        )
         return (
             f"{source.label} would have to give {output.real:.0f} kW and {output.imag:.0f} kvar, "
             f"{1 + excess.max():.1%} of its rating limit"
@@ -144,26 +156,31 @@ class Sweep:
         }
         values = np.zeros((self._layout.size, len(factors)))
         self._record_units(values, flows, output, factors, cut)
-        values[forest.buses] = demand + shift
-        values[self._layout.shift][forest.buses] = shift
-        self._layout.add_up(values)
+        layout, shifts = self._layout, np.zeros((len(grid.names), len(factors)))
+        values[layout.level][forest.buses], shifts[forest.buses] = demand + shift, shift
+        values[layout.stored][layout.dr_stocks] = shifts[layout.dr_buses]
+        values[layout.share] = [
+            [isinstance(layout.units[i].share, float)] for i in layout.leaders
+        ] or 0
         total = self._layout.total
         values[total["curtailed"]] = (cut * island_sun).sum(axis=0)
         values[total["losses"]] = (forest.table.impedance.real * current2).sum(axis=0)
         values[total["v_min"]] = np.sqrt(v.min(axis=0, initial=grid.v_max**2))
         values[total["v_max"]] = np.sqrt(v.max(axis=0, initial=grid.v_min**2))
         values[total["loading"]] = loading.max(axis=0, initial=0.0)
+        layout.add_up(values)
         return _State(values, excess, flows, v, settled)
 
     def _overload(self, flows: np.ndarray, size: np.ndarray) -> np.ndarray:
         """How far each reference is beyond its limits, as a share of its rating."""
         excess = np.zeros((len(self._forest.references), flows.shape[1]))
-        for row, index in enumerate(self._forest.references):
+        for island, index in enumerate(self._dispatcher.references):
+            row = self._forest.roots[island]
             source, p, q = self._grid.sources[index], flows[row].real, flows[row].imag
             beyond = [p - source.p_max, source.p_min - p, np.abs(q) - source.q_max]
             if not source.boxed:
                 beyond.append(size[row] - source.rating)
-            excess[row] = np.max(beyond, axis=0) / source.rating
+            excess[island] = np.max(beyond, axis=0) / source.rating
         return excess
 
     def _record_units(
@@ -174,13 +191,12 @@ class Sweep:
         factors: np.ndarray,
         cut: np.ndarray,
     ) -> None:
-        layout, forest, generators = self._layout, self._forest, self._dispatcher.generators
-        sources = np.concatenate([flows[: len(forest.references)], output[: len(generators)]])
-        values[layout.source_p][forest.references + generators] = sources.real
-        values[layout.source_q][forest.references + generators] = sources.imag
-        values[layout.meg_p][self._sites] = output[len(generators) :].real
-        values[layout.meg_q][self._sites] = output[len(generators) :].imag
+        layout, forest, real = self._layout, self._forest, self._units >= 0
+        power = np.concatenate([flows[forest.roots], output])[real]
+        values[layout.p][self._units[real]] = power.real
+        values[layout.q][self._units[real]] = power.imag
         for index, row in zip(self._pv, self._pv_rows, strict=True):
             unit = self._grid.pv[index]
             kept = 1 - cut[forest.island[row]]
-            values[layout.pv][index] = unit.rating * factors[:, unit.profile] * kept
+            output = unit.rating * factors[:, unit.profile] * kept
+            values[layout.p][layout.kinds["pv"][index]] = output

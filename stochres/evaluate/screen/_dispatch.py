@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochres.evaluate._forest import Forest, product
-from stochres.model._grid import Grid, Source
+from stochres.components._paper import PaperGrid
+from stochres.components._sources import Source
+from stochres.evaluate.screen._forest import Forest, product
 from stochres.model._linear import INNER_RADIUS
-from stochres.model._schedule import Configuration
 
 _PASSES = 4
 # Keeps a reference a hair inside its limits, so that rounding cannot push it over.
@@ -47,12 +47,15 @@ def _source_unit(source: Source, row: int) -> Unit:
 
 
 class Dispatcher:
-    def __init__(self, grid: Grid, configuration: Configuration, forest: Forest) -> None:
-        self._forest = forest
+    def __init__(self, grid: PaperGrid, megs: tuple[tuple[int, int], ...], forest: Forest) -> None:
+        """`megs` pairs each site with the units that work there."""
+        self._forest, sources = forest, list(enumerate(grid.sources))
+        leader = {s.bus: i for i, s in reversed(sources) if s.is_substation or s.can_be_master}
+        self.references = [leader[bus] for bus in forest.references]
         self.generators = [
             index
-            for index, source in enumerate(grid.sources)
-            if source.bus in forest.row and index not in forest.references
+            for index, source in sources
+            if source.bus in forest.row and index not in self.references
         ]
         self.units = [
             *(
@@ -61,26 +64,33 @@ class Dispatcher:
             ),
             *(
                 Unit(forest.row[bus], count * grid.megs.unit_p, q_per_p=grid.megs.q_per_p)
-                for bus, count in configuration.units
+                for bus, count in megs
             ),
         ]
         self.rows = np.array([unit.row for unit in self.units], dtype=int)
-        references = [grid.sources[index] for index in forest.references]
+        references = [grid.sources[index] for index in self.references]
         self._references = [_source_unit(source, row) for row, source in enumerate(references)]
         self.p_min = np.array([source.p_min * INNER_RADIUS for source in references])[:, None]
         # Losses are about xᵀRx in the net loads x, where R is the resistance of shared paths.
-        resistance = forest.table.impedance.real.T + 1e-9
-        self._shared = (forest.path[self.rows] * resistance).tocsr() @ forest.path.T
-        self._coupling = self._shared[:, self.rows].toarray()
+        alone = np.arange(len(forest.buses))[:, None] == self.rows
+        self._coupling = self._shared(alone * 1.0)
+
+    def _shared(self, drawn: np.ndarray) -> np.ndarray:
+        forest, resistance = self._forest, self._forest.table.impedance.real + 1e-9
+        return forest.along_paths(resistance * forest.flows(drawn))[self.rows]
 
     def wanted(self, drawn: np.ndarray, effort: float) -> np.ndarray:
         """Outputs between least loss (effort 0) and flat out (effort 1)."""
         output = np.zeros((len(self.units), drawn.shape[1]), dtype=complex)
-        pull = product(self._shared, drawn)
+        if not self.units:
+            return output
+        pull = self._shared(drawn)
         for _ in range(_PASSES if effort < 1 else 0):
             for index, unit in enumerate(self.units):
                 coupling = self._coupling[:, index, None]
-                better = unit.nearest(output[index] + pull[index] / coupling[index])
+                better = unit.nearest(
+                    output[index] + pull[index] / np.maximum(coupling[index], 1e-12)
+                )
                 pull -= coupling * (better - output[index])
                 output[index] = better
         if effort:

@@ -10,23 +10,26 @@ from collections import defaultdict
 import numpy as np
 import pyomo.environ as pyo
 
+from stochres.components._loads import Loads
+from stochres.components._paper import paper_view
+from stochres.components._pv import Pv
 from stochres.model._first_stage import FirstStage
 from stochres.model._grid import Line
 from stochres.model._linear import POLYGON
-from stochres.model._point import Point, Rows, Term
+from stochres.model._operation import Operation
+from stochres.model._point import Point
 from stochres.model._power_flow import define_voltage_limits, most_apparent, voltage_slack
 from stochres.model._problem import Problem
-from stochres.model._second_stage import RESOURCES, PlanInputs
-from stochres.model._skeleton import Section, skeleton
-from stochres.model.resources._load import define_loads
-from stochres.model.resources._pv import define_pv
+from stochres.model._rows import Rows, Term
+from stochres.model._second_stage import PlanInputs
+from stochres.solve.fast._skeleton import Section, skeleton
 
 _WORTHWHILE = 3  # lines per section: a section takes more rows than a line, and is less exact
 
 
 def coarse_flow_pays(problem: Problem) -> bool:
-    grid = problem.grid
-    if not problem.firm_and_passive:
+    grid = paper_view(problem).grid
+    if problem.general or not problem.firm_and_passive:
         return False
     return len(grid.lines) > _WORTHWHILE * (len(skeleton(grid).sections) + 10)
 
@@ -34,12 +37,14 @@ def coarse_flow_pays(problem: Problem) -> bool:
 def define_coarse_flow(block: pyo.Block, first: FirstStage, scenario: int, period: int) -> None:
     factors = first.problem.factors[scenario, period]
     point = Point(first.problem, block, PlanInputs(first, period, factors))
-    for define in RESOURCES:
-        if define not in (define_loads, define_pv):
-            define(point)
+    for component in first.problem.components:
+        if not isinstance(component, Loads | Pv):
+            component.operate(Operation(point, component))
     grid = point.grid
     in_zone = grid.zone[:, None] == np.arange(len(grid.kept))
-    _CoarseFlow(point, first.problem.least_draw((scenario, period))[:, None] * in_zone).define()
+    _CoarseFlow(
+        point, paper_view(first.problem).least_draw((scenario, period))[:, None] * in_zone
+    ).define()
 
 
 class _CoarseFlow:
@@ -47,7 +52,7 @@ class _CoarseFlow:
         """`draw[bus, zone]` is the least that a bus draws, per served zone."""
         self._point, self._grid, self._block, self._draw = point, point.grid, point.block, draw
         self._rows = Rows(point.block, "coarse_flow")
-        self._skeleton = skeleton(point.grid, [*point.p, *point.q])
+        self._skeleton = skeleton(paper_view(point.problem).grid, [*point.p, *point.q])
         # Only the polygon's sides that face the loads are likely to bind.
         load = point.grid.load.sum()
         self._sides = sorted(POLYGON, key=lambda s: s[0] * load.real + s[1] * abs(load.imag))[-2:]

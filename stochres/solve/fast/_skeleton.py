@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from stochres.model._grid import Grid
+from stochres.components._paper import PaperGrid
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Skeleton:
     dead_ends: list[tuple[int, int, int]]  # (bus, the line that feeds it, its parent), tips first
 
 
-def skeleton(grid: Grid, keep: Iterable[int] = ()) -> Skeleton:
+def skeleton(grid: PaperGrid, keep: Iterable[int] = ()) -> Skeleton:
     """Sources, MEG sites and the buses in `keep` stay nodes."""
     anchors = {*keep, *grid.megs.room, *(source.bus for source in grid.sources)}
     around: dict[int, dict[int, int]] = defaultdict(dict)  # by bus and line: the other end

@@ -1,0 +1,1 @@
+"""The built-in resources and rules: one module or package for each."""

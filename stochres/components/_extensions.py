@@ -1,0 +1,44 @@
+"""The user's own components, from Python files. Only `--extension` runs code: no case or plan."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from types import ModuleType
+
+from stochres._base.errors import InputError
+from stochres.case._text import decode, read_bytes
+from stochres.model._component import Component
+from stochres.model._guard import describe, place_of
+
+_LARGEST_FILE = 10_000_000
+
+
+def load_extensions(paths: Iterable[str | Path]) -> list[Component]:
+    """Each file's list `components`, or else one of each `Component` class that it defines."""
+    return [component for path in paths for component in _load(Path(path))]
+
+
+def _load(path: Path) -> list[Component]:
+    source = decode(path, read_bytes(path, _LARGEST_FILE))
+    module = ModuleType(f"stochres_extension_{path.stem}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # dataclasses and pickle look their classes up there
+    try:
+        exec(compile(source, str(path), "exec"), vars(module))
+        found = list(module.components) if hasattr(module, "components") else _instances(module)
+    except SyntaxError as error:
+        raise InputError(f"{path}: line {error.lineno}: not valid Python: {error.msg}") from error
+    except Exception as error:
+        raise InputError(f"{place_of(error) or f'{path}: '}{describe(error)}") from error
+    if not found or not all(isinstance(each, Component) for each in found):
+        raise InputError(
+            f"{path}: components: expected a subclass of stochres.Component, or a list "
+            "`components` of their instances"
+        )
+    return found
+
+
+def _instances(module: ModuleType) -> list[Component]:
+    classes = [value for value in vars(module).values() if isinstance(value, type)]
+    own = [c for c in classes if issubclass(c, Component) and c.__module__ == module.__name__]
+    return [each() for each in own if not each.__subclasses__()]

@@ -1,0 +1,9 @@
+"""Which full power flow checks a plan's dispatch."""
+
+from stochres.evaluate._ac_check import AcCheck
+from stochres.evaluate._layout import Layout
+from stochres.model._schedule import Schedule
+
+
+def ac_check_for(layout: Layout, schedule: Schedule) -> AcCheck:
+    return AcCheck(layout, schedule)

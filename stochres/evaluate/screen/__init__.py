@@ -1,0 +1,1 @@
+"""The screen: a fast sweep that clears most scenarios with no LP."""

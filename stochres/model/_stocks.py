@@ -1,0 +1,102 @@
+"""The components' stocks, as limits on sums over runs of periods."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stochres._base.errors import InputError
+from stochres.model._component import Stock
+from stochres.model._rows import Term
+from stochres.uncertainty._set import ScenarioSet
+
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Account:
+    """A stock in the model."""
+
+    owner: str
+    stock: Stock
+    size: float  # the kWh that count as 1
+    # From a period's `Inputs`: the most that it could add. Only for a stock with no upper limit.
+    room: Callable[[Any], Term] | None = None
+
+
+class Window(NamedTuple):
+    """low ≤ what the periods add, plus the opening level if `opens`, ≤ high."""
+
+    stock: int
+    periods: range
+    opens: bool
+    low: float
+    high: float
+
+
+class Stocks:
+    def __init__(self, accounts: Sequence[Account], periods: int) -> None:
+        self.accounts, self._periods = tuple(accounts), periods
+        self.index = {(each.owner, each.stock.key): row for row, each in enumerate(accounts)}
+        self.size = np.array([each.size for each in accounts], dtype=float)
+
+    @cached_property
+    def windows(self) -> list[Window]:
+        return [window for row in range(len(self.accounts)) for window in self._windows(row)]
+
+    @cached_property
+    def lendable(self) -> bool:
+        """Whether a model may leave periods out, and grant each stock their room instead."""
+        return all(account.room for account in self.accounts)
+
+    def opening(self, scenarios: ScenarioSet, members: Sequence[int] | np.ndarray) -> np.ndarray:
+        """[stock, member]: the levels at the start."""
+        levels = np.zeros((len(self.accounts), len(members)))
+        for row, account in enumerate(self.accounts):
+            initial = account.stock.initial
+            if isinstance(initial, Mapping):
+                # A scenario that the state does not know gets the mean of those that it does.
+                mean = sum(initial.values()) / max(len(initial), 1)
+                levels[row] = [initial.get(scenarios.names[member], mean) for member in members]
+            elif initial:
+                levels[row] = initial
+        return levels / self.size[:, None]
+
+    def hold_idle(self, opening: np.ndarray) -> np.ndarray:
+        """By column of `opening`: whether the limits hold if nothing is added or taken."""
+        holds = np.ones(opening.shape[1], dtype=bool)
+        for row, _, opens, low, high in self.windows:
+            level = opening[row] if opens else 0.0
+            holds &= (level >= low - _ROUNDING) & (level <= high + _ROUNDING)
+        return holds
+
+    def levels(self, opening: np.ndarray, stored: np.ndarray) -> np.ndarray:
+        """[stock, scenario, period]: kWh at the end of each period, from what each one adds."""
+        levels = (opening[:, :, None] + stored.cumsum(axis=2)) * self.size[:, None, None]
+        for row, account in enumerate(self.accounts):
+            for period in self._refills(account.stock):
+                added = stored[row, :, period:].cumsum(axis=1) * account.size
+                levels[row, :, period:] = account.stock.high + added
+        return levels
+
+    def _refills(self, stock: Stock) -> list[int]:
+        return sorted({period for period in stock.refills if 0 <= period < self._periods})
+
+    def _windows(self, row: int) -> Iterator[Window]:
+        account = self.accounts[row]
+        stock, refills = account.stock, self._refills(account.stock)
+        if refills and math.isinf(stock.high):
+            raise InputError(f"component {account.owner}: stock {stock.key!r}: refills need `high`")
+        for start, stop in pairwise(sorted({0, *refills, self._periods})):
+            offset = stock.high if start in refills else 0.0
+            for end in range(start + 1, stop + 1):
+                low = stock.low
+                if end == self._periods and stock.final is not None:
+                    low = max(low, stock.final)
+                if math.isfinite(low) or math.isfinite(stock.high):
+                    limits = ((limit - offset) / account.size for limit in (low, stock.high))
+                    yield Window(row, range(start, end), start not in refills, *limits)
