@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from stochres._api._damage import draw_damage, load_damage, reduce_damage, save_damage
     from stochres._api._inputs import (
         copy_case,
         import_network,
@@ -25,12 +26,14 @@ if TYPE_CHECKING:
     from stochres.model._component import Component, Stock
     from stochres.plan._types import Order, Plan
     from stochres.solve._options import Options
+    from stochres.uncertainty._damage import DamageSet
     from stochres.uncertainty._set import ScenarioSet
 
 __all__ = [
     "Case",
     "Check",
     "Component",
+    "DamageSet",
     "InputError",
     "NoPlanError",
     "Options",
@@ -44,12 +47,16 @@ __all__ = [
     "compare_methods",
     "copy_case",
     "describe_case",
+    "draw_damage",
     "import_network",
     "load_case",
+    "load_damage",
     "load_extensions",
     "load_plan",
     "load_scenarios",
     "make_scenarios",
+    "reduce_damage",
+    "save_damage",
     "save_scenarios",
     "solve_case",
     "split_history",
@@ -63,6 +70,7 @@ _HOMES = (
     "_api._inputs",
     "model._component",
     "components._extensions",
+    "_api._damage",
     "_api._planning",
     "_api._reports",
 )

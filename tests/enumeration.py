@@ -3,21 +3,17 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 from itertools import combinations, product
 
 import networkx as nx
 import numpy as np
-from stochres.model._surplus import Surplus
 
 from stochres import Case
 from stochres.components._convert import to_schedule
 from stochres.evaluate._evaluator import Evaluator
-from stochres.evaluate._layout import Layout
-from stochres.evaluate._recourse import Recourse, Template
-from stochres.evaluate._trial import cost_of
+from stochres.evaluate._recourse import point_lps
 from stochres.model._problem import Problem
-from stochres.model._schedule import Configuration, Schedule
+from stochres.model._schedule import Schedule
 from stochres.plan._types import MegTrip, Period, Plan
 
 
@@ -90,14 +86,15 @@ def random_plan(rng: np.random.Generator, case) -> Plan:
 
 def optimum(problem: Problem) -> Optimum:
     """Plans are tried from the cheapest first stage on, and skipped only on a proven bound."""
-    evaluator, bounds = Evaluator(problem, gap=0.0), _PointBounds(problem)
+    evaluator = Evaluator(problem, gap=0.0)
+    bounds = _PointBounds(evaluator)
     best, winner = np.inf, None
     for first_cost, masters, choices in sorted(_restorations(problem), key=lambda each: each[0]):
         if first_cost >= best:
             break
         for trips in fullest_dispatches(problem.case):
             schedules = [
-                to_schedule(problem.grid, Plan(masters=masters, meg=trips, periods=periods))
+                to_schedule(problem, Plan(masters=masters, meg=trips, periods=periods))
                 for periods in choices
             ]
             for least, schedule in sorted(
@@ -159,12 +156,10 @@ class _Product:
 class _PointBounds:
     """A bound on a plan's recourse cost from single periods, in which DR owes nothing."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._layout = problem, Layout(problem.grid)
-        self._template = Template(problem, self._layout)
-        self._lp = Recourse(self._template, 1, tied=False)
-        self._surplus = Surplus(problem)
-        self._costs = cache(self._point_costs)
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator, problem = evaluator, evaluator.problem
+        self._problem, self._known = problem, {}
+        self._lp = point_lps(evaluator.template())
         probabilities = problem.scenarios.probabilities
         self._may_fail = [
             np.isin(range(len(probabilities)), part)
@@ -175,21 +170,20 @@ class _PointBounds:
     def of(self, schedule: Schedule) -> float:
         problem = self._problem
         periods = range(problem.periods)
-        cost, floor = sum(self._costs(schedule.configuration(problem.grid, t), t) for t in periods)
+        cost, floor = sum(self._costs(schedule, t) for t in periods)
         probabilities = problem.scenarios.probabilities
         return min(probabilities @ np.where(failed, floor, cost) for failed in self._may_fail)
 
-    def _point_costs(self, configuration: Configuration, period: int) -> np.ndarray:
-        inputs, factors = (
-            self._template.plan_inputs(configuration),
-            self._problem.factors[:, period],
-        )
-        costs = []
-        for row in factors:
-            values = self._lp.solve(inputs, row[None])
-            totals = None if values is None else values[self._layout.totals]
-            costs.append(np.inf if totals is None else cost_of(self._problem, totals)[0])
-        return np.array([costs, self._surplus.floor(factors, np.array(configuration.served))])
+    def _costs(self, schedule: Schedule, period: int) -> np.ndarray:
+        key = schedule.topology(period), schedule.chosen, period
+        if key not in self._known:
+            inputs = self._evaluator.trial(schedule).plan_inputs()[period]
+            factors, row = self._problem.factors[:, period], self._evaluator.layout.total["cost"]
+            solved = (self._lp(period).solve(inputs, each[None]) for each in factors)
+            costs = [np.inf if values is None else values[row, 0] for values in solved]
+            floors = self._problem.floor.at(factors, schedule.served[period])
+            self._known[key] = np.array([costs, floors])
+        return self._known[key]
 
 
 def _graph(case: Case, branches) -> nx.MultiGraph:

@@ -106,10 +106,10 @@ def test_islands_with_masters_match_pandapower():
     plan = Plan(masters=("6",), periods=(Period(served=tuple("1234567"), closed=closed),))
     problem = problem_of(case)
     evaluator = Evaluator(problem)
-    result, layout = evaluator.evaluate(to_schedule(problem.grid, plan), ac=True), evaluator.layout
+    result, layout = evaluator.evaluate(to_schedule(problem, plan), ac=True), evaluator.layout
     kw = result.mean[:, 0] * problem.grid.base_kva
-    follower = complex(kw[layout.source_p][2], kw[layout.source_q][2])
-    injected = {"5": follower, "7": kw[layout.pv][0]}
+    follower = complex(kw[layout.p][2], kw[layout.q][2])
+    injected = {"5": follower, "7": kw[layout.p][3]}
     net, _ = in_pandapower(case, closed, {"1": 1.02, "6": 1.04}, injected)
     master = 1000 * np.hypot(*net.res_ext_grid.iloc[1])
     assert not result.failures and follower.real > 50

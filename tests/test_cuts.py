@@ -25,7 +25,7 @@ def plans_and_costs(seed: int):
     scenarios = random_scenarios(rng, case, 12)
     scenarios.factors[:, :, : len(case.load_profiles)] *= 1.4
     problem = problem_of(case, scenarios)
-    schedules = [to_schedule(problem.grid, random_plan(rng, case)) for _ in range(6)]
+    schedules = [to_schedule(problem, random_plan(rng, case)) for _ in range(6)]
     evaluate = partial(Evaluator(problem, gap=0.0).evaluate, detail=True)
     plans = [Checked(schedule, evaluate(schedule)) for schedule in schedules]
     return problem, [plan for plan in plans if not plan.evaluation.failures]
@@ -34,7 +34,8 @@ def plans_and_costs(seed: int):
 @pytest.mark.parametrize("seed", range(1, 5))
 def test_no_cut_lies_above_any_plans_cost(seed):
     problem, plans = plans_and_costs(seed)
-    cutter, cuts = BendersCuts(search_of(problem)), []
+    search = search_of(problem)
+    cutter, cuts = BendersCuts(search), []
     for number, plan in enumerate(plans):
         some_periods = Outline((), frozenset({(0, number % 3), (0, 1)}))
         cuts += cutter.close(Outline(()), plan, 1.0, 1.0).cuts
@@ -43,7 +44,7 @@ def test_no_cut_lies_above_any_plans_cost(seed):
     assert len(plans) > 2 and sum(bool(cut.slopes) for cut in cuts) > 20
     for plan in plans:
         cost = plan.evaluation.probabilities * plan.evaluation.cost
-        for members, least in rating(problem, Outline((), cuts=tuple(cuts)), plan.schedule).items():
+        for members, least in rating(search, Outline((), cuts=tuple(cuts)), plan.schedule).items():
             assert least <= cost[list(members)].sum() * (1 + 1e-5) + 1e-3
 
 
@@ -52,9 +53,10 @@ def test_cuts_rate_their_own_plan_closely(seed):
     problem, plans = plans_and_costs(seed)
     plan = max(plans, key=lambda plan: plan.evaluation.cost.sum())
     cost = plan.evaluation.objective - plan.evaluation.first_stage_cost
-    outline = BendersCuts(search_of(problem)).close(Outline(()), plan, 0.001 * cost, 1.0)
+    search = search_of(problem)
+    outline = BendersCuts(search).close(Outline(()), plan, 0.001 * cost, 1.0)
     assert plan.evaluation.emergency_kwh.any()
-    assert sum(rating(problem, outline, plan.schedule).values()) == pytest.approx(cost, rel=0.005)
+    assert sum(rating(search, outline, plan.schedule).values()) == pytest.approx(cost, rel=0.005)
 
 
 @pytest.mark.parametrize("method", ["ccg", "ph"])

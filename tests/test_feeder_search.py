@@ -22,6 +22,7 @@ from stages import milp_optimum, mixed_problem
 from stochres._base.clock import Clock
 from stochres.case._types import Depot, Fleet
 from stochres.components._convert import restore_nothing, to_plan
+from stochres.components._paper import paper_view
 from stochres.evaluate._rules import broken_rules
 from stochres.solve import _tuning
 from stochres.solve._work import Pace
@@ -70,7 +71,7 @@ def test_its_plans_keep_the_rules_and_cost_what_it_says():
         explorer = explore(problem, points)
         if explorer.plan:
             schedule = schedule_of(explorer.day, explorer.plan, problem.periods)
-            plan = to_plan(problem.case, problem.grid, schedule)
+            plan = to_plan(problem, schedule)
             assert not list(broken_rules(problem.case, plan, static=problem.static, meg_units=None))
             assert problem.first_stage_cost(schedule) == pytest.approx(explorer.bound, abs=1e-3)
             checked += 1
@@ -119,10 +120,9 @@ def test_a_meg_serves_one_site_all_day():
     explorer = explore(problem, {(0, 0), (0, 1)})
     assert sum(explorer.stage_bounds.values()) == pytest.approx(3000)
     assert explorer.bound == pytest.approx(3000 + 1350)
-    sent = schedule_of(explorer.day, explorer.plan, 2).sent
-    assert [
-        problem.grid.names[t.bus] for t, n in zip(problem.grid.megs.trips, sent, strict=True) if n
-    ] == ["4"]
+    grid = paper_view(problem).grid
+    sent = grid.sent_by(schedule_of(explorer.day, explorer.plan, 2))
+    assert [grid.names[t.bus] for t, n in zip(grid.megs.trips, sent, strict=True) if n] == ["4"]
 
 
 @pytest.fixture

@@ -22,6 +22,7 @@ from enumeration import optimum, random_plan
 import stochres
 from stochres._base.clock import Clock
 from stochres.components._convert import restore_nothing, to_plan, to_schedule
+from stochres.components._paper import paper_view
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._rules import broken_rules
 from stochres.model._build import Outline, build_model
@@ -75,7 +76,7 @@ def limits_of_load(seed: int) -> tuple[bool, bool] | None:
     rng, case = long_lines(seed)
     scenarios = random_scenarios(rng, case, 1)
     problem = problem_of(case, scenarios)
-    schedule = to_schedule(problem.grid, random_plan(rng, case))
+    schedule = to_schedule(problem, random_plan(rng, case))
     cost = Evaluator(problem).trial(schedule).point_costs()
     load = np.arange(len(case.profiles)) < len(case.load_profiles)
 
@@ -102,7 +103,7 @@ def test_the_coarse_flow_passes_all_that_the_lp_can_operate_and_little_more():
 
 
 def test_the_skeleton_holds_each_line_once():
-    grid = problem_of(long_lines(0)[1]).grid
+    grid = paper_view(problem_of(long_lines(0)[1])).grid
     frame = skeleton(grid)
     lines = [line for section in frame.sections for line in section.lines]
     assert sorted(lines + [line for _, line, _ in frame.dead_ends]) == list(range(len(grid.lines)))
@@ -110,7 +111,7 @@ def test_the_skeleton_holds_each_line_once():
 
 
 def test_a_reduced_network_keeps_its_switches_and_its_load():
-    grid = problem_of(long_lines(0)[1]).grid
+    grid = paper_view(problem_of(long_lines(0)[1])).grid
     reduction = Reduction(grid)
     drawn, sag = reduction.fold(grid.load[None] * grid.reachable[grid.zone])
     assert set(grid.switches) <= set(reduction.line_of)
@@ -172,5 +173,5 @@ def test_the_walk_finds_better_plans_that_keep_the_rules(threads, monkeypatch):
         while search.objective > enough and not search.finished:
             wanderer.poll()
     assert search.objective <= enough
-    plan = to_plan(case, problem.grid, search.best.schedule)
+    plan = to_plan(problem, search.best.schedule)
     assert not list(broken_rules(case, plan, static=False, meg_units=2))

@@ -61,13 +61,13 @@ def test_any_plans_sequence_is_safe_at_every_step(seed):
     case, scenarios = random_case(seed)
     if seed % 3 == 0:
         case = replace(case, branches=tuple(replace(b, closed=True) for b in case.branches))
-    grid = problem_of(case, scenarios).grid
-    schedule = to_schedule(grid, random_plan(np.random.default_rng(seed), case))
-    plan = to_plan(case, grid, schedule)
+    problem = problem_of(case, scenarios)
+    schedule = to_schedule(problem, random_plan(np.random.default_rng(seed), case))
+    plan = to_plan(problem, schedule)
     assert_safe_sequence(case, plan)
     assert broken_rules(case, plan, static=False, meg_units=None) == []
     assert unsafe_steps(case, plan) == []
-    assert to_schedule(grid, plan).key == schedule.key
+    assert to_schedule(problem, plan).key == schedule.key
 
 
 # The grid feeds 2 and can feed 3; master 5 can feed 4, 6 and 7; a fault keeps 8 and 9 dark.

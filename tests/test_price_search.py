@@ -133,7 +133,7 @@ def test_its_forests_keep_the_rules_and_cost_what_it_says():
             list(market.bounds(pool, -math.inf, math.inf, 1e-3))
         if forest := market.forest():
             schedule = schedule_of(day, [forest], problem.periods)
-            plan = to_plan(problem.case, problem.grid, schedule)
+            plan = to_plan(problem, schedule)
             assert not list(broken_rules(problem.case, plan, static=problem.static, meg_units=None))
             assert problem.first_stage_cost(schedule) == pytest.approx(forest.cost, abs=1e-3)
             checked += 1

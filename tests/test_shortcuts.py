@@ -7,15 +7,13 @@ import numpy as np
 import pytest
 from builders import problem_of, random_network, random_scenarios
 from enumeration import random_plan
-from stochres.model._surplus import Surplus
 
 from stochres._base.clock import Clock
 from stochres.components._convert import to_schedule
 from stochres.evaluate import _recourse
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._horizon import HorizonSolver
-from stochres.evaluate._recourse import Recourse, Template
-from stochres.evaluate._trial import cost_of
+from stochres.evaluate._recourse import Recourse
 
 SEEDS = range(6)
 SCENARIOS = 16
@@ -33,36 +31,36 @@ class Bench:
         self.problem = problem_of(
             replace(case, emergency_per_kwh=40.0 if priced else None), scenarios
         )
-        self.schedule = to_schedule(self.problem.grid, plan)
+        self.schedule = to_schedule(self.problem, plan)
         self.evaluator = Evaluator(self.problem)
         self.layout, self.trial = self.evaluator.layout, self.evaluator.trial(self.schedule)
-        self.template = Template(self.problem, self.layout)
-        whole = Recourse(self.template, case.periods, tied=True)
+        self.template = self.evaluator.template()
+        whole = Recourse(self.template, range(case.periods), tied=True)
         self.values = [whole.solve(self.trial.plan_inputs(), day) for day in self.problem.factors]
-        self._pinned = Recourse(self.template, case.periods, tied=True)
         self.operable = np.array([values is not None for values in self.values])
 
     def cost(self, values: np.ndarray) -> np.ndarray:
-        return cost_of(self.problem, values[self.layout.totals])
+        return values[self.layout.total["cost"]]
 
     def accepts(self, scenario: int, values: np.ndarray) -> bool:
         """Whether the whole LP holds with each unit's output and load's shift fixed at `values`."""
-        template, matrix = self.template, self.template.matrix
-        for name in ("shift", "source_p", "source_q", "meg_p", "meg_q"):
-            rows, columns = template._picks[name].nonzero()
-            for period, fixed in enumerate(values[getattr(self.layout, name)][rows].T.copy()):
-                if (
-                    abs(fixed - fixed.clip(matrix.low[columns], matrix.high[columns])) > 1e-6
-                ).any():
-                    return False
-                place = (columns + period * len(matrix.cost)).astype(np.int32)
-                self._pinned._highs.changeColsBounds(len(place), place, fixed, fixed)
-        return self._pinned.operable(self.trial.plan_inputs(), self.problem.factors[scenario])
+        layout, part = self.layout, self.template.part(0)
+        units = [i for i, unit in enumerate(layout.units) if unit.kind != "pv"]
+        rows = np.concatenate(
+            [np.r_[layout.p][units], np.r_[layout.q][units], np.r_[layout.stored]]
+        )
+        lp = Recourse(self.template, range(self.problem.periods), tied=True)
+        for period, fixed in enumerate(values[rows].T):
+            for row, value in zip(rows, fixed, strict=True):
+                own = part.outputs[[row]]
+                columns = (own.indices + period * len(part.matrix.cost)).astype(np.int32)
+                lp._highs.addRow(value, value, len(columns), columns, own.data)
+        return lp.operable(self.trial.plan_inputs(), self.problem.factors[scenario])
 
     @staticmethod
     def _edge(case, plan, scenarios, loads) -> float:
         problem = problem_of(case, scenarios)
-        screen = Evaluator(problem).trial(to_schedule(problem.grid, plan)).screen
+        screen = Evaluator(problem).trial(to_schedule(problem, plan)).screen
         for scale in 1.6 * 0.75 ** np.arange(8):
             factors = scenarios.factors.copy()
             factors[:, :, loads] *= scale
@@ -124,16 +122,15 @@ def test_the_evaluators_cost_is_within_the_gap_of_the_lps(seed, priced):
     least = np.array([each.cost(each.values[s]).sum() for s in np.flatnonzero(each.operable)])
     found = result.cost[:SCENARIOS][each.operable]
     excess = problem.scenarios.probabilities[each.operable] @ (found - least)
-    assert -0.01 <= excess <= problem.tolerance(result.objective, 0.01) / 2
+    assert -0.01 <= excess <= 0.01 * max(result.objective, problem.cost_of_nothing / 10) / 2
 
 
 @pytest.mark.parametrize("priced", [False, True])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_surplus_floor_is_never_above_the_lps_cost(seed, priced):
     each = bench(seed, priced)
-    surplus = Surplus(each.problem)
     for period, served in enumerate(each.schedule.served):
-        floor = surplus.floor(each.problem.factors[each.operable, period], served)
+        floor = each.problem.floor.at(each.problem.factors[each.operable, period], served)
         cost = [each.cost(each.values[s])[period] for s in np.flatnonzero(each.operable)]
         assert (floor <= np.array(cost) + 1e-3).all()
 
@@ -143,7 +140,7 @@ def test_an_lp_that_runs_out_of_patience_goes_to_the_next_method(stalled, monkey
     each = bench(1, False)
     attempts = [(*how, 0.0) for *how, _ in _recourse._ATTEMPTS[:stalled]]
     monkeypatch.setattr(_recourse, "_ATTEMPTS", (*attempts, *_recourse._ATTEMPTS[stalled:]))
-    lp = Recourse(each.template, each.problem.periods, tied=True)
+    lp = Recourse(each.template, range(each.problem.periods), tied=True)
     verdicts = [lp.operable(each.trial.plan_inputs(), day) for day in each.problem.factors]
     assert verdicts == each.operable.tolist()
 

@@ -11,7 +11,7 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 from scipy import sparse
 
 from stochres._base.cancellation import check_cancelled
-from stochres._base.errors import StochresError
+from stochres._base.errors import SolverError
 from stochres.model._rows import Term
 
 
@@ -40,7 +40,7 @@ class Matrix:
         )  # fmt: skip
         if status == highspy.HighsStatus.kError:
             largest = np.abs(self.rows.data).max(initial=0)
-            raise StochresError(f"HiGHS refused the model, whose largest number is {largest:.3g}")
+            raise SolverError(f"HiGHS refused the model, whose largest number is {largest:.3g}")
         return highs
 
 

@@ -43,7 +43,7 @@ class HighsRun:
         self._highs, self._columns, self._request = highs, columns, request
         self._clock, self._deadline = clock, deadline
         self._entries = highs.getNumNz()
-        self._work, self._nodes = 0.0, 0
+        self._work = 0.0
         self._stop: list[BaseException | None] = []
         self._latest: np.ndarray | None = None  # the last solution that a callback saw
 
@@ -63,7 +63,6 @@ class HighsRun:
         highs.cbMipImprovingSolution += self._guarded(self._on_solution)
         highs.cbMipInterrupt += self._guarded(self._on_poll)
         self._run(highs)
-        self._count(highs.getInfo().mip_node_count)
         return self._outcome()
 
     def _run(self, highs: highspy.Highs) -> None:
@@ -116,15 +115,11 @@ class HighsRun:
         return self._request.on_solution(self._latest[self._columns])
 
     def _on_poll(self, data: Any) -> bool:
-        self._count(data.mip_node_count)
+        paired = min(self._entries, _work.MOST_PAIRED)
+        self._spend(_work.PER_POLL_ENTRY_PAIR * self._entries * paired)
         # An infinite bound counts only once the run has ended, and a second one agrees.
         bound = data.mip_dual_bound if math.isfinite(data.mip_dual_bound) else -math.inf
         return self._request.on_bound(bound) or self._work > self._request.work
-
-    def _count(self, nodes: int) -> None:
-        more, self._nodes = max(nodes - self._nodes, 0), max(nodes, self._nodes)
-        poll = _work.PER_POLL_ENTRY if self._nodes else _work.PER_ROOT_POLL_ENTRY
-        self._spend((_work.PER_NODE_ENTRY * more + poll) * self._entries)
 
     def _spend(self, work: float) -> None:
         self._work += work

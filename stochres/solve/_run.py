@@ -10,14 +10,16 @@ from stochres._base.errors import UnsuitableError
 from stochres._base.ranks import Ranks
 from stochres.case._types import Case
 from stochres.components._assemble import assemble
-from stochres.components._convert import restore_nothing
 from stochres.model._component import Component
+from stochres.solve import _stopping as stopping
 from stochres.solve._checkpoint import Checkpoint
 from stochres.solve._options import Options
 from stochres.solve._other_solvers import require_solver
 from stochres.solve._search import Search, log
+from stochres.solve._start import begin
 from stochres.solve._supervisor import Supervisor
 from stochres.solve.ccg._driver import solve_ccg
+from stochres.solve.heuristics._polish import polish
 from stochres.solve.improve._tidy import Tidier
 from stochres.uncertainty._set import ScenarioSet
 
@@ -38,35 +40,41 @@ def run(
     search, method = ranks.together(
         lambda: _prepare(case, scenarios, options, clock, ranks, components)
     )
-    start = restore_nothing(search.problem)
+    stored = None
     if folder is not None:
         checkpoint = Checkpoint(folder, search)
-        if resume and (stored := ranks.together(checkpoint.load)):
-            start = stored
+        if resume:
+            stored = ranks.together(checkpoint.load)
         if ranks.is_root:
             search.save = checkpoint.save
 
-    def begin() -> None:
-        search.check(start)
-        search.raise_bound(search.problem.least_cost)
-        search.begun = True
-
-    def tidy() -> None:
-        if search.best:
-            search.stop()
-            with search.attempt("The search for fewer operations"):
-                Tidier(search).run()
-
     def work() -> None:
         watch(clock)
-        search.led_by_root(begin, ranks)
+        search.led_by_root(partial(begin, search, stored), ranks)
         method(search)
-        search.led_by_root(tidy, ranks)
+        search.led_by_root(partial(_finish, search), ranks)
 
     supervisor.run(search, work)
     if search.begun:
         search.save()
     return search
+
+
+def _finish(search: Search) -> None:
+    """No single further tie, master or unit improves the plan, and it takes few operations."""
+    if search.best is None:
+        return
+    polishes, polished = search.options.method != "ef" or search.options.ef_start, None
+    for tidy in (True, False):
+        if polishes and search.best is not polished:
+            with search.attempt("The last look for one more step"):
+                if not polish(search) and not search.solved:
+                    search.stop(stopping.TIME_LIMIT)
+        search.stop()
+        if tidy:
+            polished = search.best
+            with search.attempt("The search for fewer operations"):
+                Tidier(search).run()
 
 
 def _prepare(

@@ -13,9 +13,8 @@ from stochres._base.clock import Clock
 from stochres.solve import _tuning as tuning
 
 PER_ENTRY = 2e-5  # of a MILP's matrix: building, compiling and presolving it
-PER_NODE_ENTRY = 2e-7  # one node of its tree, for each entry
-PER_POLL_ENTRY = 2e-7  # what HiGHS does between two callbacks, for each entry
-PER_ROOT_POLL_ENTRY = 8e-7  # the same before it branches
+# Between two callbacks HiGHS solves about one LP, whose pivots grow in number with its size.
+PER_POLL_ENTRY_PAIR, MOST_PAIRED = 1.3e-10, 30_000
 PER_CHECK = 0.03
 PER_SCREENED_BUS = 5e-7  # one bus in one period of one scenario
 PER_LP_BUS = 8e-5  # the same, where the LP has to decide

@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from stochres.plan._convert import to_plan
+from stochres.components._convert import to_plan
 from stochres.plan._damage import closed_by_period
 from stochres.plan._types import Period, Plan, Repair
 from stochres.solve._search import Search
@@ -57,7 +57,7 @@ def forests_of(network: Network, plan: Plan) -> list[Forest]:
 
 def best_plan(search: Search) -> Plan:
     assert search.best is not None
-    return to_plan(search.problem.case, search.problem.grid, search.best.schedule)
+    return to_plan(search.problem, search.best.schedule)
 
 
 def ready_periods(repairs: Iterable[Repair]) -> dict[str, int]:
