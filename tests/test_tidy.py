@@ -27,7 +27,7 @@ def test_one_point_rejects_only_the_recalls_that_the_full_check_rejects(max_a, n
     solve_ccg(search)
     plan, tidier = search.best.schedule, Tidier(search)
     assert plan.served.all() and not tidier._fails_at_once(plan)
-    recalled = replace(plan, sent=(0,))
+    recalled = replace(plan, chosen=frozenset())
     assert tidier._fails_at_once(recalled) == bool(search.failures_of(recalled)) == needed
 
 
