@@ -4,10 +4,11 @@ from typing import Any
 
 from stochres.case._event import aftermath, clock_time
 from stochres.case._types import Case
+from stochres.case.phases._wiring import branch_phases
 
 
 def network_details(case: Case) -> dict[str, Any]:
-    state, faults = aftermath(case), set(case.faults)
+    state, faults, phases = aftermath(case), set(case.faults), branch_phases(case)
     prices = [bus.shed_per_kwh for bus in case.buses if bus.p_kw]
     return {
         "period_h": case.period_h,
@@ -37,6 +38,7 @@ def network_details(case: Case) -> dict[str, Any]:
                 "switchable": branch.switchable,
                 "faulted": branch.name in faults,
                 "starts_closed": branch.name in state.closed,
+                "phases": phases.get(branch.name),
             }
             for branch in case.branches
         ],

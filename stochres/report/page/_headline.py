@@ -81,7 +81,7 @@ def prices(network: Network) -> str:
 
 def _supply_back(result: Result) -> Tile:
     loads = frozenset(bus.name for bus in result.details.buses if bus.p_kw > 0)
-    dark = [len(loads - served) for served in result.served[1:]]
+    dark = [len(loads & buses) for buses in result.dark[1:]]
     if dark[-1]:
         return "Dark at the end", counted(dark[-1], "bus", "buses"), f"of {len(loads):,} with load"
     period = max((t + 1 for t, count in enumerate(dark) if count), default=0)

@@ -79,14 +79,15 @@ def _branches(network: Network, links: list[Link], drawing: Layout) -> Iterator[
 
 def _plan(result: Result, index: Index) -> dict[str, Any]:
     plan, details = result.plan, result.details
-    closed = [tuple(branch.name for branch in details.branches if branch.is_closed_at_start)]
-    closed += [period.closed for period in plan.periods]
+    branches = frozenset(index.branch)
+    opened = [frozenset(b.name for b in details.branches if not b.is_closed_at_start)]
+    opened += [branches.difference(period.closed) for period in plan.periods]
     masters = [details.running_masters, *map(plan.masters_in, range(len(plan.periods)))]
     return {
         "name": plan.method,
         # These start one place before period 0, with what the faults leave.
-        "served": _changes(result.served, index.bus),
-        "closed": _changes(map(frozenset, closed), index.branch),
+        "dark": _changes(result.dark, index.bus),
+        "open": _changes(opened, index.branch),
         "masters": [[index.bus[bus] for bus in buses] for buses in masters],
         "servedPct": result.served_pct,
         "repaired": {

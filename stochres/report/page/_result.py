@@ -1,8 +1,9 @@
 """One solve's two files, read and checked against each other."""
 
 import hashlib
+import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -35,32 +36,28 @@ class Result:
         return hashlib.sha256(text.encode()).hexdigest()[:8]
 
     @cached_property
-    def served(self) -> list[frozenset[str]]:
-        """The buses with supply after the faults, and then in each period."""
+    def dark(self) -> list[frozenset[str]]:
+        """The buses without supply after the faults, and then in each period."""
+        buses = frozenset(bus.name for bus in self.details.buses)
         timeline = [tuple(bus.name for bus in self.details.buses if bus.in_service)]
         timeline += [period.served for period in self.plan.periods]
-        distinct = {names: frozenset(names) for names in set(timeline)}
-        return [distinct[names] for names in timeline]
+        return [buses.difference(served) for served in timeline]
 
     @cached_property
     def served_pct(self) -> list[float]:
-        """In the order of `served`."""
+        """In the order of `dark`."""
         load = {bus.name: bus.p_kw for bus in self.details.buses}
-        total = sum(load.values())
-        return [100 * (1 - kw / total) if total else 100.0 for kw in self._dark(load)]
+        total = math.fsum(load.values())
+        return [100 * (1 - kw / total) if total else 100.0 for kw in self._in_the_dark(load)]
 
     @cached_property
     def customers_out(self) -> list[float] | None:
-        """In the order of `served`, if the case counts customers."""
-        customers = {b.name: float(b.customers) for b in self.details.buses if b.customers}
-        return self._dark(customers) if customers else None
+        """In the order of `dark`, if the case counts customers."""
+        customers = {bus.name: float(bus.customers or 0) for bus in self.details.buses}
+        return self._in_the_dark(customers) if any(customers.values()) else None
 
-    def _dark(self, amounts: dict[str, float]) -> list[float]:
-        sums = {
-            served: sum(amount for bus, amount in amounts.items() if bus not in served)
-            for served in set(self.served)
-        }
-        return [sums[served] for served in self.served]
+    def _in_the_dark(self, amounts: dict[str, float]) -> list[float]:
+        return [math.fsum(map(amounts.__getitem__, buses)) for buses in self.dark]
 
 
 def read_result(folder: Path) -> Result:
@@ -150,6 +147,6 @@ def _check_plan(plan: Plan, details: Details, source: str) -> None:
         check_known(names, known[kind], f"{source}: {place}: unknown {kind}")
 
 
-def check_known(names: Iterable[str], known: set[str], message: str) -> None:
-    if unknown := set(names) - known:
-        raise InputError(f"{message} {min(unknown)!r}")
+def check_known(names: Collection[str], known: set[str], message: str) -> None:
+    if not known.issuperset(names):
+        raise InputError(f"{message} {min(set(names) - known)!r}")

@@ -2,9 +2,9 @@
 const TAP_SLACK = 6; // pixels that a press may move and still be a tap
 const KEY_PAN = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] };
 
-function attachGestures(svg, camera, actions) {
+function attachGestures(frame, camera, actions) {
   const place = (event) => {
-    const box = svg.getBoundingClientRect();
+    const box = frame.getBoundingClientRect();
     return [event.clientX - box.left, event.clientY - box.top];
   };
   const grips = new Map();
@@ -16,13 +16,13 @@ function attachGestures(svg, camera, actions) {
     return { middle: [(x1 + x2) / 2, (y1 + y2) / 2], span: Math.hypot(x2 - x1, y2 - y1) };
   };
 
-  svg.addEventListener("pointerdown", (event) => {
+  frame.addEventListener("pointerdown", (event) => {
     if (event.button) return;
     grips.set(event.pointerId, place(event));
     press = grips.size === 1 ? place(event) : null;
-    svg.setPointerCapture(event.pointerId);
+    frame.setPointerCapture(event.pointerId);
   });
-  svg.addEventListener("pointermove", (event) => {
+  frame.addEventListener("pointermove", (event) => {
     const now = place(event);
     if (!grips.has(event.pointerId)) return event.pointerType !== "touch" && actions.hover(event);
     if (press && Math.hypot(now[0] - press[0], now[1] - press[1]) < TAP_SLACK) return;
@@ -37,23 +37,23 @@ function attachGestures(svg, camera, actions) {
     }
     if (before.span && after.span) camera.zoomBy(after.span / before.span, after.middle);
   });
-  svg.addEventListener("pointerup", (event) => {
+  frame.addEventListener("pointerup", (event) => {
     if (press) actions.tap(press, event.pointerType === "touch");
     press = null;
   });
   for (const type of ["pointerup", "pointercancel"]) {
-    svg.addEventListener(type, (event) => grips.delete(event.pointerId));
+    frame.addEventListener(type, (event) => grips.delete(event.pointerId));
   }
-  svg.addEventListener("pointerleave", actions.leave);
-  svg.addEventListener("touchstart", (event) => event.touches.length > 1 && event.preventDefault(), { passive: false });
-  svg.addEventListener("dblclick", (event) => camera.zoomBy(event.shiftKey ? 0.5 : 2, place(event)));
+  frame.addEventListener("pointerleave", actions.leave);
+  frame.addEventListener("touchstart", (event) => event.touches.length > 1 && event.preventDefault(), { passive: false });
+  frame.addEventListener("dblclick", (event) => camera.zoomBy(event.shiftKey ? 0.5 : 2, place(event)));
   const wheel = (event) => {
     if (!event.ctrlKey && !event.metaKey) return; // a plain wheel scrolls the page
     event.preventDefault();
     camera.zoomBy(Math.exp(-clamp(event.deltaY, -40, 40) / 100), place(event));
   };
-  svg.addEventListener("wheel", wheel, { passive: false });
-  svg.addEventListener("keydown", (event) => {
+  frame.addEventListener("wheel", wheel, { passive: false });
+  frame.addEventListener("keydown", (event) => {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
     if (event.key in KEY_PAN) camera.panBy(KEY_PAN[event.key]);
     else if (event.key === "+" || event.key === "=") actions.zoom(2);

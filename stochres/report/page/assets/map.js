@@ -2,6 +2,7 @@
 const CURVE_STEPS = 24;
 const ROOMY = 30; // pixels between buses at which every label and symbol is worth trying
 const CROWD = 700; // with more buses in view, like lines share one element, so that the map keeps up
+const FEW_SWITCHES = 80; // more symbols than this would hide a crowded map
 
 const moved = ([x, y], scale = 1) => `translate(${x.toFixed(1)} ${y.toFixed(1)}) scale(${scale})`;
 const tenths = (value) => Math.round(value * 10) / 10;
@@ -9,7 +10,9 @@ const through = (points) => `M${points.map(([x, y]) => `${tenths(x)} ${tenths(y)
 
 class NetworkMap {
   constructor(svg, scene) {
-    Object.assign(this, { svg, scene, network: scene.network });
+    Object.assign(this, { svg, frame: svg.parentNode, scene, network: scene.network });
+    const layers = ["halos", "idle", "live", "ties", "buses", "routes", "symbols", "labels"];
+    this.layers = Object.fromEntries(layers.map((name) => [name, draw(svg, "g")]));
     this.ruler = document.createElement("canvas").getContext("2d");
     this.ruler.font = `600 11px ${getComputedStyle(svg).fontFamily}`;
     const { buses, branches } = this.network;
@@ -21,21 +24,25 @@ class NetworkMap {
   }
 
   render(camera, chosen) {
-    this.points = camera.project(this.network.buses);
-    this.space = new Space(...camera.size);
     this.scale = [camera.scale(0), camera.scale(1)];
+    this.centre = camera.centre;
+    const view = `${[this.scale, this.centre, camera.size]}`;
+    if (view !== this.view) Object.assign(this, { view, points: camera.project(this.network.buses), outlines: new Array(this.network.branches.length) });
+    this.space = new Space(...camera.size);
     this.spacing = this.network.toScale ? this.typicalLength * this.scale[0] || ROOMY : Math.min(...this.scale);
     this.radius = clamp(this.spacing / 4.5, 1.6, 5.5);
     this.symbolScale = clamp(this.spacing / ROOMY, 0.75, 1);
     const inView = [...this.points.keys()].filter((bus) => this.space.shows(...this.points[bus]));
     this.shared = inView.length > CROWD ? new Map() : null;
     this.svg.style.setProperty("--line", `${clamp(this.radius * 0.6, 1.6, 3)}px`);
-    this.svg.classList.toggle("zoomed", camera.zoom > 1);
-    this.layers = this.layers ?? this.makeLayers();
+    this.svg.classList.toggle("crowded", this.shared !== null);
+    this.follow(camera);
     for (const layer of Object.values(this.layers)) layer.replaceChildren();
-    this.wanted = [];
+    this.wanted = []; // labels
+    this.switches = [];
     this.drawPath(chosen);
     for (let branch = 0; branch < this.network.branches.length; branch++) this.drawBranch(branch);
+    if (!this.shared || this.switches.length <= FEW_SWITCHES) for (const each of this.switches) this.drawSymbol(...each, 6);
     for (const bus of inView) this.drawBus(bus, bus === chosen?.bus);
     for (const { layer, attributes, parts } of this.shared?.values() ?? []) {
       draw(layer, "path", { ...attributes, d: parts.join("") });
@@ -45,12 +52,12 @@ class NetworkMap {
     this.drawLabels();
   }
 
-  // A touch ends if the element under it goes, so a cover that stays takes the fingers.
-  makeLayers() {
-    const names = ["halos", "idle", "live", "ties", "buses", "routes", "symbols", "labels"];
-    const layers = Object.fromEntries(names.map((name) => [name, draw(this.svg, "g")]));
-    draw(this.svg, "rect", { class: "cover", width: "100%", height: "100%" });
-    return layers;
+  // Moves and stretches the picture as it was last drawn, which costs next to nothing.
+  follow(camera) {
+    const stretch = this.scale.map((scale, axis) => camera.scale(axis) / scale);
+    const shift = this.centre.map((value, axis) => (value - camera.centre[axis]) * camera.scale(axis));
+    this.svg.style.transform = `translate(${shift[0]}px, ${shift[1]}px) scale(${stretch})`;
+    this.frame.classList.toggle("zoomed", camera.zoom > 1);
   }
 
   // A branch's corners, and the point on it that carries its symbol.
@@ -74,8 +81,17 @@ class NetworkMap {
     return [Array.from({ length: steps + 1 }, (_, step) => along(step / steps)), along(symbol)];
   }
 
+  // Kept for as long as the camera stands still.
+  outline(branch) {
+    if (!this.outlines[branch]) {
+      const [corners, middle] = this.route(this.network.branches[branch]);
+      this.outlines[branch] = { corners, middle, d: through(corners) };
+    }
+    return this.outlines[branch];
+  }
+
   pointOf({ bus, branch }) {
-    return bus === undefined ? this.route(this.network.branches[branch])[1] : this.points[bus];
+    return bus === undefined ? this.outline(branch).middle : this.points[bus];
   }
 
   isOutOfView({ ends, bend }) {
@@ -93,16 +109,16 @@ class NetworkMap {
   }
 
   drawPath(chosen) {
-    const routes = (chosen ? this.scene.path(chosen) : []).map((branch) => this.route(this.network.branches[branch]));
-    if (routes.length) draw(this.layers.halos, "path", { class: "feed", d: routes.map(([corners]) => through(corners)).join("") });
+    const d = (chosen ? this.scene.path(chosen) : []).map((branch) => this.outline(branch).d).join("");
+    if (d) draw(this.layers.halos, "path", { class: "feed", d });
   }
 
   drawBranch(index) {
     const { scene, layers } = this;
     const branch = this.network.branches[index];
     if (this.isOutOfView(branch)) return;
-    const [corners, middle] = this.route(branch);
-    const [d, status, operated] = [through(corners), scene.status(index), scene.operated.has(index)];
+    const { corners, middle, d } = this.outline(index);
+    const [status, operated] = [scene.status(index), scene.operated.has(index)];
     // Live branches lie on top, because laterals of one bus share a stretch of line.
     const layer = status !== "live" ? layers.idle : branch.bend ? layers.ties : layers.live;
     // A tie gets a pale edge, so that it seems to pass over the feeders and not to join them.
@@ -117,9 +133,8 @@ class NetworkMap {
     if (this.spacing >= ROOMY && status !== "open" && !this.shared) this.space.takeLine(corners);
     if (status === "faulted") this.drawSymbol("fault", middle, 6);
     else if (branch.faulted && scene.isRepaired(index)) this.drawSymbol("repaired", middle, 6);
-    else if (status === "open" ? !this.shared || !branch.tie : branch.tie) {
-      this.drawSymbol(status === "open" ? "open" : "closed-tie", middle, 6);
-    }
+    else if (status === "open") this.switches.push(["open", middle]);
+    else if (branch.tie) this.switches.push(["closed-tie", middle]);
   }
 
   drawBus(index, isChosen) {
@@ -208,7 +223,7 @@ class NetworkMap {
     const nearBus = best !== null;
     this.network.branches.forEach((branch, index) => {
       if (this.isOutOfView(branch)) return;
-      const [corners, middle] = this.route(branch);
+      const { corners, middle } = this.outline(index);
       const hasSymbol = branch.faulted || branch.tie || this.scene.status(index) === "open";
       if (hasSymbol) offer(Math.hypot(middle[0] - x, middle[1] - y), "branch", index);
       if (nearBus) return;

@@ -1,18 +1,21 @@
 // Ties the slider, the search box and the buttons to the maps.
+const REST_MS = 120;
 const network = JSON.parse(byId("network-data").textContent);
 const scenes = network.staging ? [new Staging(network)] : Restoration.all(network);
 const elements = [...document.querySelectorAll(".panel")];
 const maps = scenes.map((scene, n) => new NetworkMap(elements[n].querySelector(".map"), scene));
 const panels = network.staging ? [] : scenes.map((scene, n) => new Panel(elements[n], scene));
-const camera = new Camera(network, renderSoon);
+const camera = new Camera(network, onCameraMove);
 const slider = byId("period"); // a staging has none
 const hint = byId("found").textContent;
 let chosen = null;
 let hovered = null; // the map under the mouse, and where
 let frame = null;
+let rest = null;
 
 function render() {
   cancelAnimationFrame(frame);
+  clearTimeout(rest);
   frame = null;
   for (const map of maps) map.render(camera, chosen);
   showTip();
@@ -22,15 +25,23 @@ function renderSoon() {
   frame ??= requestAnimationFrame(render);
 }
 
+// A crowded map is drawn again only once the camera has come to rest.
+function onCameraMove() {
+  if (!maps[0].shared) return renderSoon();
+  for (const map of maps) map.follow(camera);
+  clearTimeout(rest);
+  rest = setTimeout(render, REST_MS);
+}
+
 // The viewBox lets a printer scale the map as it stands.
 function measure() {
   const width = Math.max(maps[0].svg.clientWidth, 200);
   const controls = document.querySelector(".controls").offsetHeight;
   // Room for the controls above the map, and on a touch screen for a thumb to scroll the page by.
   const height = camera.bestHeight(width, innerHeight - controls - (width < 600 ? 150 : 70));
-  for (const { svg } of maps) {
+  for (const { svg, frame } of maps) {
     svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
-    svg.style.scrollMargin = `${controls + 24}px 0 8px`;
+    frame.style.scrollMargin = `${controls + 24}px 0 8px`;
   }
   camera.resize(width, height);
 }
@@ -84,7 +95,7 @@ function reveal(subject) {
   if (camera.zoom > 1) centreOnChoice(camera.zoom);
   else camera.reset();
   render();
-  maps[0].svg.scrollIntoView({ block: "nearest" });
+  maps[0].frame.scrollIntoView({ block: "nearest" });
 }
 
 // What was chosen stays in view, unless the reader has panned away from it.
@@ -105,7 +116,7 @@ function find() {
 // The tip follows the map and the period, as well as the mouse.
 function showTip() {
   const tip = byId("tip");
-  const box = hovered?.map.svg.getBoundingClientRect();
+  const box = hovered?.map.frame.getBoundingClientRect();
   const subject = hovered?.map.subjectAt([hovered.x - box.left, hovered.y - box.top], 9);
   tip.hidden = !subject;
   if (!subject) return;
@@ -150,7 +161,7 @@ function onClick({ target }) {
 }
 
 for (const map of maps) {
-  attachGestures(map.svg, camera, {
+  attachGestures(map.frame, camera, {
     tap: (point, byFinger) => choose(map.subjectAt(point, byFinger ? 22 : 9)),
     hover: (event) => hover({ map, x: event.clientX, y: event.clientY }),
     leave: () => hover(null),
@@ -165,7 +176,7 @@ byId("find").addEventListener("input", find);
 byId("find").addEventListener("keydown", (event) => {
   if (event.key !== "Enter") return;
   find();
-  if (chosen) maps[0].svg.focus({ preventScroll: true });
+  if (chosen) maps[0].frame.focus({ preventScroll: true });
 });
 byId("zoom-in").addEventListener("click", () => zoom(2));
 byId("zoom-out").addEventListener("click", () => zoom(0.5));

@@ -4,6 +4,8 @@ const FIRST_ROWS = 50;
 class Panel {
   constructor(element, scene) {
     Object.assign(this, { scene, network: scene.network, showsAll: false });
+    const { buses } = this.network;
+    this.byLoad = [...buses.keys()].sort((a, b) => buses[b].kw - buses[a].kw);
     this.part = (name) => element.querySelector(`.${name}`);
     this.part("save").addEventListener("click", () => this.saveDark());
     this.part("all").addEventListener("click", () => {
@@ -45,10 +47,8 @@ class Panel {
     }
   }
 
-  // The largest loads first.
   darkBuses() {
-    const { buses } = this.network;
-    return [...buses.keys()].filter((bus) => this.scene.isDark(bus)).sort((a, b) => buses[b].kw - buses[a].kw);
+    return this.byLoad.filter((bus) => this.scene.isDark(bus));
   }
 
   listDark() {

@@ -18,12 +18,14 @@ class Restoration extends Scene {
     super(network);
     Object.assign(this, { plan, incident, states: [] });
     const substations = network.units.filter((unit) => unit.kind === "substation").map((unit) => unit.bus);
-    let state = { served: new Uint8Array(network.buses.length), closed: new Uint8Array(network.branches.length) };
+    const ones = ({ length }) => new Uint8Array(length).fill(1);
+    let state = { served: ones(network.buses), closed: ones(network.branches), references: [DARK] };
     plan.masters.forEach((masters, moment) => {
       const references = [...substations, ...masters];
-      if (plan.served[moment].length || plan.closed[moment].length || `${references}` !== `${state.references}` || !moment) {
+      if (plan.dark[moment].length || plan.open[moment].length || `${references}` !== `${state.references}`) {
         state = { served: state.served.slice(), closed: state.closed.slice(), references };
-        for (const key of ["served", "closed"]) for (const index of plan[key][moment]) state[key][index] ^= 1;
+        for (const bus of plan.dark[moment]) state.served[bus] ^= 1;
+        for (const branch of plan.open[moment]) state.closed[branch] ^= 1;
         this.trace(state);
       }
       this.states.push(state);
