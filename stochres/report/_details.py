@@ -3,8 +3,9 @@
 import hashlib
 import json
 
-from stochres.components._convert import to_plan
+from stochres.case._state import FLEETS, FUEL, STORAGE
 from stochres.evaluate._layout import NOT_POWER
+from stochres.evaluate._outputs import outputs_of
 from stochres.evaluate._statistics import quantiles
 from stochres.plan._types import Plan
 from stochres.report._network import network_details
@@ -13,16 +14,33 @@ from stochres.solve._search import Checked, Search
 NAME = "details.json"
 FORMAT = 1
 _BANDS = {"min": 0.0, "p5": 0.05, "median": 0.5, "p95": 0.95, "max": 1.0}
+_VOLTAGE_LIMITS = ("v_min", "v_max")
+_STOCK_TITLES = {
+    FUEL: "Fuel of the generator at bus {key}",
+    STORAGE: "Charge of the battery at bus {key}",
+    FLEETS: "Fuel or charge of mobile unit {key}",
+}
 
 
-def details_json(search: Search, best: Checked) -> str:
-    case = search.problem.case
+def details_json(plan: Plan, search: Search, best: Checked) -> str:
+    limits = best.evaluation.ac.limits if best.evaluation.ac else ()
     details = {
         "format": FORMAT,
-        **network_details(case),
+        **network_details(search.problem.case),
         "bands": _bands(search, best),
+        "stocks": _stocks(search, best),
+        "loadings": [
+            {"kind": each.kind, "name": each.name, "period": each.period, "share": each.value}
+            for each in limits
+            if each.kind not in _VOLTAGE_LIMITS
+        ],
+        "voltages": [
+            {"bus": each.name, "period": each.period, "v": each.value}
+            for each in limits
+            if each.kind in _VOLTAGE_LIMITS
+        ],
         "trace": search.trace,
-        "decisions": decision_digests(to_plan(search.problem, best.schedule)),
+        "decisions": decision_digests(plan),
     }
     return json.dumps(details, ensure_ascii=False, allow_nan=False) + "\n"
 
@@ -41,6 +59,18 @@ def decision_digests(plan: Plan) -> dict[str, str]:
     return {
         name: hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
         for name, value in decisions.items()
+    }
+
+
+def _stocks(search: Search, best: Checked) -> dict[str, dict[str, list[float]]]:
+    """By title: the kWh left at the end of each period."""
+    stocks = outputs_of(search.evaluator.layout, best.evaluation).stocks
+    return {
+        _STOCK_TITLES.get(owner, "{owner}: {key}").format(owner=owner, key=key): {
+            name: levels.round(2).tolist()
+            for name, levels in (("min", band.low), ("mean", band.mean), ("max", band.high))
+        }
+        for (owner, key), band in stocks.items()
     }
 
 

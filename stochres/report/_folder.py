@@ -36,7 +36,7 @@ def write_results(
 ) -> None:
     """`saved` is the scenario file's text, made beforehand so that a stop is quick."""
     files = tables(plan, search, best)
-    files[_details.NAME] = _details.details_json(search, best)
+    files[_details.NAME] = _details.details_json(plan, search, best)
     if saved is not None:
         files[SCENARIOS] = saved
     text = plan_json(plan)

@@ -39,7 +39,7 @@ def assessment(result: Result) -> Iterator[tuple[str, str]]:
         scope = f", on {counted(ac.scenarios, 'scenario')}" if ac.scenarios else ""
         yield "AC power flow", f"{voltage}, {loading}{scope}."
     if costs := [f"{name} {cost:z,.0f}" for name, cost in plan.costs.items()]:
-        yield f"Expected cost, {result.details.cost_unit}", " · ".join(costs)
+        yield "Expected cost", f"{' · '.join(costs)}, in {result.details.cost_unit}"
     if energy := [f"{_ENERGY.get(k, k)} {kwh:z,.0f}" for k, kwh in plan.energy_kwh.items()]:
         yield "Expected energy, kWh", " · ".join(energy)
     for name, decisions in plan.components.items():

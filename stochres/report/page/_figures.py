@@ -6,13 +6,15 @@ from itertools import pairwise
 from stochres.report.page._chart import Chart, Point, by_period, time_axis, value_axis
 from stochres.report.page._result import Result
 from stochres.report.page._schema import Band, Network
+from stochres.report.page._words import titled
 
 _POWER = {
     "load": "Load supplied",
     "substations": "Substations",
     "generators": "Generators",
     "meg": "MEGs",
-    "storage": "Batteries",
+    "fleets": "Mobile units",
+    "storage": "Batteries, less charging",
     "pv": "PV used",
     "curtailed": "PV curtailed",
     "dr_shift": "DR, net change in load",
@@ -36,7 +38,7 @@ def outcome(results: Sequence[Result]) -> Iterator[Chart]:
 def dispatch(result: Result) -> Iterator[Chart]:
     for name, title in _power_titles(result).items():
         if band := _in_use(result, name):
-            yield _banded(f"{title}, kW", result, {"": band}, [0], ",.1f")
+            yield _banded(f"{title}, kW", result, {"": band}, [0], "z,.1f")
 
 
 def idle(result: Result) -> list[str]:
@@ -46,7 +48,7 @@ def idle(result: Result) -> list[str]:
 
 def stocks(result: Result) -> Iterator[Chart]:
     for name, band in result.details.stocks.items():
-        yield _banded(f"{name[:1].upper()}{name[1:]}, kWh", result, {"": band}, [0], ",.0f")
+        yield _banded(f"{titled(name)}, kWh", result, {"": band}, [0], "z,.0f")
 
 
 def margins(result: Result) -> Iterator[Chart]:
@@ -135,7 +137,7 @@ def _power_titles(result: Result) -> dict[str, str]:
     """The usual outputs in their usual order, and then any other under its own name."""
     names = [name for name in result.details.bands if name not in _NOT_POWER]
     known = {name: title for name, title in _POWER.items() if name in names}
-    return known | {name: name[:1].upper() + name[1:] for name in names if name not in known}
+    return known | {name: titled(name) for name in names if name not in known}
 
 
 def _in_use(result: Result, name: str) -> Band | None:
@@ -151,7 +153,8 @@ def _banded(
     chart = Chart(title, time_axis(times), value_axis(values + include))
     for number, (label, band) in enumerate(bands.items()):
         chart.area(f"outer series{number}", band.min, band.max)
-        chart.area(f"inner series{number}", band.p5, band.p95)
+        if band.p5 and band.p95:
+            chart.area(f"inner series{number}", band.p5, band.p95)
         chart.line(f"series{number}", by_period(band.mean))
         if label:
             chart.legend.append((f"series{number}", label))

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from stochres.report.page._movements import Place, fleet_label
+from stochres.report.page._movements import Place
 from stochres.report.page._result import Result
 from stochres.report.page._schema import Conductor, Loading
+from stochres.report.page._words import titled
 
-_LOADINGS = 8
-_LOW_VOLTAGES = 2
+_LOADINGS = 6
+_UNITS = {"meg": "MEGs", "fleets": "Mobile units", "storage": "Battery"}
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,7 @@ def _ratings(result: Result) -> Iterator[Margin]:
 def _voltages(result: Result) -> Iterator[Margin]:
     details = result.details
     if ranked := sorted(details.voltages, key=lambda each: each.v):
-        extremes = [("Lowest", each) for each in ranked[:_LOW_VOLTAGES]] + [("Highest", ranked[-1])]
-        for side, each in extremes:
+        for side, each in (("Lowest", ranked[0]), ("Highest", ranked[-1])):
             place = ("bus", each.bus)
             yield _voltage(result, side, "", f"Bus {each.bus}", each.period, each.v, place)
     elif (low := details.bands.get("v_min")) and (high := details.bands.get("v_max")):
@@ -82,8 +82,7 @@ def _phases(result: Result) -> Iterator[Margin]:
 def _equipment(loading: Loading) -> str:
     if loading.kind == "branch":
         return f"Branch {loading.name}"
-    kind = fleet_label(loading.kind)
-    return f"{kind[:1].upper()}{kind[1:]} at bus {loading.name}"
+    return f"{_UNITS.get(loading.kind) or titled(loading.kind)} at bus {loading.name}"
 
 
 def _rating(

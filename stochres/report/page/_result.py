@@ -105,7 +105,7 @@ def _check_details(details: Details, source: str) -> None:
     for place in ("bands", "stocks"):
         for name, band in getattr(details, place).items():
             for level, values in vars(band).items():
-                if len(values) != count:
+                if len(values) != count and (values or level not in ("p5", "p95")):
                     raise InputError(
                         f"{source}: {place}.{name}.{level}: "
                         f"{len(values)} values for {count} periods"

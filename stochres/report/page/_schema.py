@@ -53,10 +53,10 @@ class Pv:
 @dataclass(frozen=True)
 class Band:
     min: tuple[Number, ...]
-    p5: tuple[Number, ...]
     mean: tuple[Number, ...]
-    p95: tuple[Number, ...]
     max: tuple[Number, ...]
+    p5: tuple[Number, ...] = ()  # stocks have no percentiles
+    p95: tuple[Number, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The plan's orders, as one sheet for the control room and one for each crew."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from stochres.plan._words import counted
 from stochres.report.page._movements import connection, units_text
 from stochres.report.page._result import Result
 from stochres.report.page._schema import Network
-from stochres.report.page._words import clock, duration
+from stochres.report.page._words import clock, duration, titled
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,8 @@ class Line:
     time: str
     text: str
     place: str
-    warnings: list[tuple[str, tuple[str, ...]]]  # what happens to which buses
+    cuts: bool  # whether it takes supply from any bus
+    affected: list[tuple[str, tuple[str, ...]]]  # those buses, unless the text names them all
 
 
 @dataclass(frozen=True)
@@ -45,25 +47,26 @@ def sheets(result: Result) -> list[Sheet]:
     }
     lines: dict[str, list[Line]] = {CONTROL_ROOM: []}
     for number, order in enumerate(orders(result), start=1):
-        warnings = []
-        if order.step is not None:
-            step = result.plan.switching[order.step - 1]
-            for effect, buses in (("Interrupts briefly", step.interrupts), ("Drops", step.drops)):
-                if buses:
-                    size, kw = counted(len(buses), "bus", "buses"), sum(load[b] for b in buses)
-                    warnings.append((f"{effect} {size}, {kw:,.0f} kW", buses))
+        step = None if order.step is None else result.plan.switching[order.step - 1]
+        effects = {"Short break at": step.interrupts, "Disconnects": step.drops} if step else {}
+        named = set(re.split(r"[\s,():]+", order.text))
         line = Line(
-            number,
-            _title(order.who),
-            time_of(order, details),
-            order.text,
-            places.get(order.branch or "", ""),
-            warnings,
+            number=number,
+            who=titled(order.who),
+            time=time_of(order, details),
+            text=order.text,
+            place=places.get(order.branch or "", ""),
+            cuts=any(effects.values()),
+            affected=[
+                (f"{effect} {_size(buses, load)}", buses)
+                for effect, buses in effects.items()
+                if buses and not named.issuperset(buses)
+            ],
         )
         for who in {CONTROL_ROOM, order.who}:  # the control room sends the crews
             lines.setdefault(who, []).append(line)
     return [
-        Sheet(_title(who), lines[who], who == CONTROL_ROOM)
+        Sheet(titled(who), lines[who], who == CONTROL_ROOM)
         for who in sorted(lines, key=lambda who: (who != CONTROL_ROOM, who))
     ]
 
@@ -93,8 +96,8 @@ def closed_beforehand(result: Result) -> list[str]:
     return [b.name for b in branches if b.is_closed_at_start and not b.normally_closed]
 
 
-def _title(who: str) -> str:
-    return who[:1].upper() + who[1:]
+def _size(buses: tuple[str, ...], load: dict[str, float]) -> str:
+    return f"{counted(len(buses), 'bus', 'buses')}, {sum(load[bus] for bus in buses):,.0f} kW"
 
 
 def _implied(result: Result) -> Iterator[Order]:

@@ -9,6 +9,11 @@ def shown(value: float | None, spec: str = "z,.0f") -> str:
     return "–" if value is None else format(value, spec)
 
 
+def titled(name: str) -> str:
+    """A name as the start of a line."""
+    return name[:1].upper() + name[1:]
+
+
 def duration(hours: float) -> str:
     """Never in decimals, since "3.59 h" reads as a minute to four."""
     whole, minutes = divmod(round(hours * 60), 60)
