@@ -12,7 +12,7 @@ from stochres.case._text import read_bytes
 from stochres.case._toml import beside, parse_case_file, read_case_text
 from stochres.case.phases._files import PHASE_FILES
 
-_CREDITS = "CREDITS.md"
+CREDITS = "CREDITS.md"
 _FILE_KEYS = (
     ("network", "buses"),
     ("network", "branches"),
@@ -39,17 +39,17 @@ def copy_case(source: str | Path, folder: Path) -> Path:
             if name != written:
                 text = _with_value(path, text, section, key, name)
     contents = {name: read_bytes(original, MAX_TABLE_BYTES) for original, name in names.items()}
-    if credits := _credits(path, list(names)):
-        contents[_CREDITS] = credits
+    if credits := credits_for(path, list(names)):
+        contents[CREDITS] = credits
     contents[CASE_FILE] = text.encode()
-    _create(Path(folder), contents)
+    create_files(Path(folder), contents)
     return Path(folder) / CASE_FILE
 
 
 def _free_name(original: Path, key: str, taken: set[str]) -> str:
     name = re.sub(r"[^\w .()+-]", "_", original.name)
     # Some file systems ignore case.
-    while name.casefold() in {other.casefold() for other in (*taken, CASE_FILE, _CREDITS)}:
+    while name.casefold() in {other.casefold() for other in (*taken, CASE_FILE, CREDITS)}:
         name = f"{key}-{name}"
     return name
 
@@ -65,16 +65,16 @@ def _with_value(path: Path, text: str, section: str, key: str, value: str) -> st
     raise InputError(f'{path}: {section}.{key}: write it on one line, as {key} = "..."')
 
 
-def _credits(case_file: Path, originals: list[Path]) -> bytes:
+def credits_for(case_file: Path, originals: list[Path]) -> bytes:
     """The notices that must travel with the data."""
-    notices = [case_file.parent / _CREDITS]
+    notices = [case_file.parent / CREDITS]
     if any(path.resolve().is_relative_to(bundled_folder()) for path in originals):
         notices.append(bundled_folder() / "README.md")
     texts = (read_bytes(path, MAX_TABLE_BYTES) for path in notices if path.is_file())
     return b"\n".join(dict.fromkeys(texts))
 
 
-def _create(folder: Path, contents: dict[str, bytes]) -> None:
+def create_files(folder: Path, contents: dict[str, bytes]) -> None:
     """Create all the files or none, and replace nothing."""
     created: list[Path] = []
     target = folder

@@ -9,7 +9,7 @@ from stochres.case._bundled import CASE_FILE, locate_case
 from stochres.case._fleets import with_fleets
 from stochres.case._names import branch_names
 from stochres.case._names import find_branch as find_branch
-from stochres.case._network import read_branches, read_buses
+from stochres.case._network import read_branches, read_buses, unknown_bus
 from stochres.case._read_state import check_radial, with_state
 from stochres.case._repairs import check_repairs, warn_of_lasting_faults, with_repairs
 from stochres.case._resources import KeyProblem, check_units
@@ -55,6 +55,17 @@ def with_emergency_price(case: Case, price: float, place: str) -> Case:
     if not dearest < price < float("inf"):
         raise InputError(f"{place}: {price:g} must exceed the highest shedding price, {dearest:g}")
     return replace(case, emergency_per_kwh=price, overrides=(*case.overrides, "emergency_per_kwh"))
+
+
+def with_may_drop(case: Case, buses: Sequence[str], place: str) -> Case:
+    """The case in which these buses may go dark, though its state has them served."""
+    if not case.state:
+        raise InputError(f"{place}: only a case with a [state] may drop buses that are in service")
+    for bus in buses:
+        if bus not in case.bus_by_name:
+            raise InputError(f"{place}: {unknown_bus(bus, case.bus_by_name)}")
+    state = replace(case.state, may_drop=tuple(buses))
+    return replace(case, state=state, overrides=(*case.overrides, "may_drop"))
 
 
 def _set_faults(case: Case, names: Sequence[str], place: str) -> Case:

@@ -217,6 +217,10 @@ class Case:
         return {branch.name: branch for branch in self.branches}
 
     @property
+    def may_drop(self) -> tuple[str, ...] | None:
+        return self.state.may_drop if self.state else None
+
+    @property
     def all_fleets(self) -> tuple[Fleet, ...]:
         return (self.fleet, *self.fleets) if self.fleet else self.fleets
 

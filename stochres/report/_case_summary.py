@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from stochres.case._event import aftermath, circuits, components, fed_buses, served_pct
 from stochres.case._types import Case, Fleet
 from stochres.evaluate._ac import base_power_flow
-from stochres.report._terminal import counted, listed
+from stochres.plan._words import counted, listed
+from stochres.report._phase_summary import base_flow_by_phase
+from stochres.report._state_summary import state_summary
 
 
 def case_summary(case: Case) -> str:
-    parts = (_network, _event, _repairs, _rules, _resources, _base_flow)
+    parts = (_network, _event, state_summary, _repairs, _rules, _resources, _base_flow)
     return "\n".join(line for part in parts for line in part(case))
 
 
@@ -27,8 +29,8 @@ def _network(case: Case) -> Iterator[str]:
 
 def _event(case: Case) -> Iterator[str]:
     state = aftermath(case)
-    cut_off = [bus for bus in case.buses if bus.name not in state.in_service]
-    share = served_pct(case, state.in_service)
+    cut_off = [bus for bus in case.buses if bus.name not in state.fed]
+    share = served_pct(case, state.fed)
     horizon = f"{counted(case.periods, 'period')} of {case.period_h:g} h"
     yield f"Event: {horizon}; faults: {listed(case.faults) or 'none'}"
     yield (
@@ -130,6 +132,9 @@ def _base_flow(case: Case) -> Iterator[str]:
     loops = len(circuits(closed)) - len(case.buses) + len(groups)
     if loops or any(len(stations.intersection(group)) > 1 for group in groups):
         yield "The normal state is meshed: a plan will open switches to make it radial."
+    if case.phases:
+        yield from base_flow_by_phase(case)
+        return
     flow = base_power_flow(case)
     if not flow.voltage:
         return

@@ -1,0 +1,52 @@
+"""The fuel and the running cost of generators."""
+
+from collections.abc import Iterable, Iterator
+
+from stochres.case._event import first_period
+from stochres.case._state import FUEL, opening_level
+from stochres.case._types import Case
+from stochres.model._component import Component, Stock
+from stochres.model._operation import Operation
+from stochres.plan._types import Order, Plan
+
+
+def components(case: Case, options: object) -> list[Component]:
+    used = any(unit.fuel_kwh is not None or unit.cost_per_kwh for unit in case.generators)
+    return [Fuel()] if used else []
+
+
+class Fuel(Component):
+    name = FUEL
+
+    def stocks(self, case: Case) -> Iterator[Stock]:
+        for unit in case.generators:
+            if (tank := unit.fuel_kwh) is not None:
+                level = opening_level(case, FUEL, unit.bus)
+                initial = tank if level is None else level
+                yield Stock(unit.bus, initial, high=tank, refills=refills(case, unit.refuel_h))
+
+    def operate(self, point: Operation) -> None:
+        for unit in point.case.generators:
+            if unit.fuel_kwh is not None or unit.cost_per_kwh:
+                kwh = point.hours * point.output("generator", unit.bus).p
+                if unit.fuel_kwh is not None:
+                    point.store(unit.bus, -kwh)
+                point.pay(unit.cost_per_kwh * kwh)
+
+    def steps(self, case: Case, plan: Plan) -> Iterator[Order]:
+        for unit in case.generators:
+            equipment = f"generator at bus {unit.bus}"
+            for hour in refuel_hours(case, unit.refuel_h):
+                text = f"Refuel the {equipment}."
+                yield Order(
+                    hour=hour, action="refuel", text=text, equipment=equipment, bus=unit.bus
+                )
+
+
+def refuel_hours(case: Case, hours: Iterable[float]) -> list[float]:
+    """Those in time for some period of the horizon."""
+    return [hour for hour in hours if first_period(case, hour) < case.periods]
+
+
+def refills(case: Case, hours: Iterable[float]) -> tuple[int, ...]:
+    return tuple(sorted({first_period(case, hour) for hour in refuel_hours(case, hours)}))
