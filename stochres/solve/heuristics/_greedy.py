@@ -3,13 +3,18 @@
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count
 
+from stochres._base.errors import InputError
+from stochres.case._types import Case
+from stochres.plan._file import read_plan, with_case_names
 from stochres.plan._types import Repair
 from stochres.solve._search import Search
 from stochres.solve.heuristics._moment import Style
 from stochres.solve.heuristics._network import Network
+from stochres.solve.heuristics._plans import best_plan
 from stochres.solve.heuristics._proposals import Proposals, until_time_is_up
+from stochres.solve.heuristics._storm import RouteSearch
 
 EXCHANGES = 40
 _WORK = 12_000_000  # for the styles after the first two, at an effort of 1
@@ -18,23 +23,63 @@ _DR_POINTS = 5_000  # bus-periods, likewise
 _LOAD_SHARES = (0.9, 0.8, 0.65, 0.5, 0.3, 0.1)
 
 
-def restore_greedily(search: Search, effort: float = 1.0) -> None:
-    """Offer greedy plans to the search. More `effort` tries more of them."""
+def restore_greedily(
+    search: Search, effort: float = 1.0, starts: Sequence[Sequence[Repair]] = ()
+) -> None:
+    """Offer greedy plans to the search. More `effort` tries more of them.
+
+    `starts` are orders of repair worth trying, besides that of the search's best plan.
+    """
     with until_time_is_up():
-        proposals = Proposals(search)
-        proposals.begin()
-        proposals.propose((), Style())
-        style = try_styles(proposals, (), effort)
-        lean_on_dr(proposals, (), style, effort)
-        lean_on_cuts(proposals, (), style)
+        proposals, repairs = Proposals(search), tuple[Repair, ...]()
+        if search.problem.case.repairable:
+            repairs, style = _with_routes(proposals, effort, starts)
+        else:
+            proposals.begin()
+            proposals.propose((), Style())
+            style = try_styles(proposals, (), effort)
+        lean_on_dr(proposals, repairs, style, effort)
+        lean_on_cuts(proposals, repairs, style)
 
 
-def try_styles(proposals: Proposals, repairs: Sequence[Repair], effort: float) -> Style:
+def _with_routes(
+    proposals: Proposals, effort: float, starts: Sequence[Sequence[Repair]]
+) -> tuple[tuple[Repair, ...], Style]:
+    search, routes = proposals.search, RouteSearch(proposals, effort)
+    starts = [*starts, *_earlier(search.problem.case)]
+    starts += [best_plan(search).repairs] if search.best else []
+    proposals.begin(routes.jobs.repairs(routes.by_rule()[0]))
+    routes.begin(starts)
+    if effort:
+        routes.offer()
+    routes.anneal_guesses()
+    if effort:
+        routes.restyle(try_styles(proposals, routes.repairs, effort))
+    routes.anneal_learned()
+    routes.descend()
+    routes.offer()
+    style = try_styles(proposals, routes.repairs, effort, routes.style) if effort else routes.style
+    return routes.repairs, style
+
+
+def _earlier(case: Case) -> list[tuple[Repair, ...]]:
+    """The routes of the plan that is being replaced, even if the news has made it fail."""
+    if (path := case.earlier_plan) is None:
+        return []
+    try:
+        return [with_case_names(read_plan(path), case, str(path)).repairs]
+    except InputError:
+        return []
+
+
+def try_styles(
+    proposals: Proposals, repairs: Sequence[Repair], effort: float, first: Style | None = None
+) -> Style:
     """Run the greedy in several ways, and offer the best. Returns its style."""
     network, ends = proposals.network, proposals.work + effort * _WORK
-    seed = proposals.search.options.seed + round(1000 * effort)
+    styles = _styles(network, random.Random(proposals.search.options.seed + proposals.work))
     tried = []
-    for number, style in enumerate(_styles(network, random.Random(seed))):
+    for number, style in enumerate(chain([first] if first else [], styles)):
         if number and (proposals.work > ends or number >= effort * _STYLES):
             break
         outcome = proposals.run(repairs, style)

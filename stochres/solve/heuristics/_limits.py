@@ -80,9 +80,8 @@ class Limits:
     ) -> list[float]:
         """The excess in each period from `start` on, which no stock limits."""
         warm = self._swept(loading._replace(cold=()), range(self.network.periods), dr, share).excess
-        if not loading.cold:
+        if not (span := range(start, max((end for end, _ in loading.cold), default=0))):
             return warm
-        span = range(start, max(end for end, _ in loading.cold))
         return warm[:start] + self._swept(loading, span, dr, share).excess + warm[span.stop :]
 
     def drawn(self, loading: Loading, window: range, stocks: Stocks) -> tuple[float, Stocks]:

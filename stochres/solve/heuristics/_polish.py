@@ -54,7 +54,10 @@ class _Polisher:
                 continue
             seen.add(key)
             for entry in self._entries(forest, period):
-                found[tuple(forest.section(entry, closed, access.dark))] = None
+                section = tuple(forest.section(entry, closed, access.dark))
+                # Parts of it too, so that a long feeder is not won back one zone at a time.
+                sizes = (4**power for power in range(1, 12) if 4**power < len(section) / 2)
+                found.update(dict.fromkeys([section, *(section[:size] for size in sizes)]))
                 found.update(dict.fromkeys(self._nearest_loads(forest, entry, period)))
         values = {move: sum(network.mean_value[link.zone] for link in move) for move in found}
         return sorted((move for move in found if values[move] > 0), key=lambda m: -values[m])
@@ -214,5 +217,7 @@ class _Polisher:
         failures = self.search.offer(plan)
         if improved := self.search.best is not before:
             self._taken = plan, forests
+        if failures and failures[0].rule:
+            return False, -1
         alone = [each.period for each in failures if not (each.coupled or self.search.options.risk)]
         return improved, max(alone, default=-1)

@@ -95,7 +95,7 @@ class Proposals:
         return self._verdicts[key]
 
     def _learn(self, failures: Sequence[Failure]) -> bool:
-        if getattr(failures[0], "rule", None):
+        if failures[0].rule:
             # The one rule that the heuristics can miscount is the cap on operations.
             self._spare_operations += 1
             return self._spare_operations <= min(self.network.case.max_operations or 0, 3)

@@ -1,0 +1,80 @@
+"""The crews as a component.
+
+Its decisions are ("first", crew, fault), ("next", fault, fault) and ("done", fault, period).
+They cover the jobs that are done within the horizon; the plan adds the others to the routes.
+"""
+
+from collections.abc import Hashable, Iterable, Set
+from dataclasses import replace
+from itertools import pairwise
+
+from stochres.case._event import aftermath
+from stochres.case._types import Case
+from stochres.components._crews._early import finishing_early, needed_by
+from stochres.components._crews._rows import define_done, define_routes, define_work
+from stochres.components._crews._rules import broken_rules
+from stochres.model._component import Component
+from stochres.model._planning import Planning
+from stochres.model._rows import Term
+from stochres.plan._damage import repair_periods
+from stochres.plan._routes import Jobs, Routes, timed
+from stochres.plan._types import Plan
+
+
+class Crews(Component):
+    def __init__(self, case: Case) -> None:
+        self._jobs, self._start = Jobs(case), aftermath(case)
+
+    def plan(self, first: Planning) -> None:
+        done = define_done(first, self._jobs)
+        define_work(first, self._jobs, done)
+        if not first.relaxed:
+            define_routes(first, self._jobs, done)
+        self._define_isolation(first, done)
+
+    def _define_isolation(self, first: Planning, done: list[list[Term]]) -> None:
+        """served ≤ done in a fault's zones, and closed ≤ done at the switches around them."""
+        start, heads = self._start, {zone[0] for zone in self._start.zones}
+        for span in start.isolations:
+            if (job := self._jobs.number.get(span.fault)) is None:
+                continue
+            buses, rule = sorted(span.dark & heads), f"{span.fault} is isolated until its repair"
+            for period in span.periods:
+                for bus in buses:
+                    first.require(first.served(bus, period) <= done[job][period], rule)
+                for switch in sorted(span.opened):
+                    # A slow switch may stay closed in the dark once it can be operated.
+                    if span.periods.start and switch in start.closed:
+                        first.require(first.live(switch, period) <= done[job][period], rule)
+                    else:
+                        first.keep_open(switch, period, unless=done[job][period])
+
+    def record(self, case: Case, plan: Plan, chosen: Set[Hashable]) -> Plan:
+        jobs, keys = self._jobs, [key for key in chosen if isinstance(key, tuple)]
+        after = {key[:2]: jobs.number[key[2]] for key in keys if key[0] != "done"}
+        routes: Routes = [[] for _ in jobs.crews]
+        for crew, route in zip(jobs.crews, routes, strict=True):
+            place = ("first", crew.name)
+            while (job := after.pop(place, None)) is not None:
+                route.append(job)
+                place = ("next", jobs.faults[job])
+        # A relaxed model has no routes, only the periods by which it wants the jobs done.
+        due = sorted((key[2], jobs.number[key[1]]) for key in keys if key[0] == "done")
+        routes = jobs.completed(routes, (job for _, job in due))
+        routes = finishing_early(jobs, routes, needed_by(jobs, self._start, plan))
+        return replace(plan, repairs=jobs.repairs(routes))
+
+    def decisions_in(self, case: Case, plan: Plan) -> Set[Hashable]:
+        repairs = timed(case, plan.repairs)
+        ready = repair_periods(case, repairs)
+        chosen: set[Hashable] = {
+            ("done", fault, t) for fault, first in ready.items() for t in range(first, case.periods)
+        }
+        for crew in self._jobs.crews:
+            route = [r.branch for r in repairs if r.crew == crew.name and r.branch in ready]
+            chosen.update(("first", crew.name, fault) for fault in route[:1])
+            chosen.update(("next", *pair) for pair in pairwise(route))
+        return chosen
+
+    def broken_rules(self, case: Case, plan: Plan) -> Iterable[str]:
+        return broken_rules(case, plan)
