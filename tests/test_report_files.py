@@ -274,6 +274,18 @@ def test_a_staging_says_where_to_put_what_and_what_it_gains(tmp_path, text):
     assert text in words(save_staging(tmp_path))
 
 
+def test_a_comparison_of_stagings_names_the_winner_and_shows_its_placement(tmp_path):
+    for method in ("ef", "ph"):
+        (tmp_path / method).mkdir()
+        save_staging(tmp_path / method)
+    dearer = tmp_path / "ef" / "staging.json"
+    dearer.write_text(json.dumps({"method": "ef", "objective": 9000, "units": []}))
+    (tmp_path / "compare.csv").write_text("method,status\nef,feasible\nph,optimal\n")
+    page = words(tmp_path)
+    assert "ph wins: its placement is the cheapest, at 7,500. The placement by ef costs" in page
+    assert "2 large units Bus 5 Move there" in page
+
+
 def test_a_damaged_staging(tmp_path):
     save_staging(tmp_path, outage_risk={"x": 0.5})
     assert refusal(tmp_path) == "details.json: outage_risk: unknown bus 'x'"

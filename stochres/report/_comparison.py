@@ -63,7 +63,7 @@ def compare_summary(results: Sequence[MethodResult]) -> str:
     return "\n".join(lines)
 
 
-def verdict(results: Sequence[MethodResult]) -> str:
+def verdict(results: Sequence[MethodResult], subject: str = "plan") -> str:
     """Who wins: the cheapest plan, then the best proof, then the least time."""
     costs = {r.method: r.plan.objective or 0.0 for r in results if r.plan}
     if not costs:
@@ -83,14 +83,16 @@ def verdict(results: Sequence[MethodResult]) -> str:
         names = f"{', '.join(r.method for r in tied[:-1])} and {tied[-1].method}"
         reason = f"{names} reach the same cost, {least:,.0f}, and {winner.method} {edge}{among}"
     else:
-        reason = f"its plan is the {'cheapest' if len(costs) > 1 else 'only one'}, at {least:,.0f}"
+        reason = (
+            f"its {subject} is the {'cheapest' if len(costs) > 1 else 'only one'}, at {least:,.0f}"
+        )
     sentences = [f"{winner.method} wins: {reason}."]
     for result in results:
         if not result.plan:
-            sentences.append(f"{result.method} found no plan.")
+            sentences.append(f"{result.method} found no {subject}.")
         elif (extra := costs[result.method] - least) > slack:
             share = f" ({extra / least:.2%})" if least > 0 else ""
-            sentences.append(f"The plan by {result.method} costs {extra:,.0f} more{share}.")
+            sentences.append(f"The {subject} by {result.method} costs {extra:,.0f} more{share}.")
     return " ".join(sentences)
 
 

@@ -69,7 +69,7 @@ def margins(result: Result) -> Iterator[Chart]:
         yield chart
 
 
-def convergence(networks: Mapping[str | None, Network]) -> Iterator[Chart]:
+def convergence(networks: Mapping[str, Network]) -> Iterator[Chart]:
     """The search's progress, by the method's name."""
     costs = {
         method: (_history(network, "objective"), _history(network, "bound"))
@@ -104,7 +104,7 @@ def convergence(networks: Mapping[str | None, Network]) -> Iterator[Chart]:
 
 
 def progress(results: Sequence[Result]) -> Iterator[Chart]:
-    return convergence({result.plan.method: result.details for result in results})
+    return convergence({str(result.plan.method): result.details for result in results})
 
 
 def _by_plan(

@@ -10,10 +10,13 @@ from pathlib import Path
 from stochres._base.errors import InputError
 from stochres.case._text import decode, read_bytes
 from stochres.plan._file import validated
+from stochres.plan._types import Plan
 from stochres.report._comparison import Difference, MethodResult, differences, is_proven, verdict
 from stochres.report.page._result import Result, read_result
+from stochres.report.page._staging import STAGING, Staging, read_staging
 
 _LARGEST_FILE = 1_000_000
+_FIGURES = ("status", "stop_reason", "objective", "bound", "gap")
 _EXPLAINED = {
     "ef": "The extensive form gives all the scenarios to the solver at once, as one large model.",
     "ph": "Progressive hedging solves groups of scenarios apart, and prices their disagreement "
@@ -34,29 +37,30 @@ class Row:
 @dataclass(frozen=True)
 class Method:
     row: Row
-    result: Result | None
+    result: Result | None = None
+    staging: Staging | None = None  # in its place, if the comparison was given `--damage`
 
     @property
     def explanation(self) -> str:
         return _EXPLAINED.get(self.row.method, "")
 
     @property
+    def figures(self) -> Plan | None:
+        """A placement is judged by the same figures as a plan."""
+        if self.staging:
+            return Plan(periods=(), **{k: getattr(self.staging.placement, k) for k in _FIGURES})
+        return self.result.plan if self.result else None
+
+    @property
     def status(self) -> str:
-        if self.result is None:
+        if (plan := self.figures) is None:
             return self.row.status
-        plan = self.result.plan
         status = "optimal" if self.row.status == "optimal" and is_proven(plan) else "feasible"
         return status if plan.stop_reason in (None, "gap") else f"{status} ({plan.stop_reason})"
 
 
 def read_methods(path: Path) -> list[Method]:
-    methods = []
-    for row in _rows(path):
-        # A plan in the folder of a method that found none is left from an earlier run.
-        result = None if row.status == "no plan" else read_result(path.parent / row.method)
-        if result:
-            result = replace(result, plan=replace(result.plan, method=row.method))
-        methods.append(Method(row, result))
+    methods = [_method(row, path.parent / row.method) for row in _rows(path)]
     results = [method.result for method in methods if method.result]
     for other in results[1:]:
         if _event(other) != _event(results[0]):
@@ -75,10 +79,11 @@ def methods_verdict(methods: Sequence[Method]) -> str:
                 status=method.row.status,
                 seconds=method.row.seconds or 0.0,
                 peak_mb=method.row.peak_mb or 0.0,
-                plan=method.result.plan if method.result else None,
+                plan=method.figures,
             )
             for method in methods
-        ]
+        ],
+        "placement" if any(method.staging for method in methods) else "plan",
     )
 
 
@@ -89,6 +94,24 @@ def plan_differences(results: Sequence[Result]) -> list[tuple[str, list[Differen
         (f"{other.method} against {plans[0].method}", list(differences(plans[0], other)))
         for other in plans[1:]
     ]
+
+
+def latest(folder: Path, *names: str) -> Path | None:
+    """Of these files, the one that was written last."""
+    try:
+        found = [folder / name for name in names if (folder / name).exists()]
+        return max(found, key=lambda path: path.stat().st_mtime, default=None)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot read: {error.strerror}") from error
+
+
+def _method(row: Row, folder: Path) -> Method:
+    if row.status == "no plan":  # whatever is in its folder is left from an earlier run
+        return Method(row)
+    if latest(folder, "plan.json", STAGING) == folder / STAGING:
+        return Method(row, staging=read_staging(folder))
+    result = read_result(folder)
+    return Method(row, replace(result, plan=replace(result.plan, method=row.method)))
 
 
 def _rows(path: Path) -> list[Row]:

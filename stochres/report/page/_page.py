@@ -15,7 +15,13 @@ from stochres._base.errors import InputError
 from stochres.plan._words import counted
 from stochres.report.page import _facts, _figures, _headline, _margins, _sheet, _staging, _words
 from stochres.report.page._map import map_data
-from stochres.report.page._methods import Method, methods_verdict, plan_differences, read_methods
+from stochres.report.page._methods import (
+    Method,
+    latest,
+    methods_verdict,
+    plan_differences,
+    read_methods,
+)
 from stochres.report.page._result import Result, parse_result, read_result
 from stochres.report.page._timeline import timeline
 
@@ -29,23 +35,21 @@ _STYLES = ("page.css", "map.css", "print.css")
 
 def folder_page(folder: Path) -> str:
     """The page of a solve's folder, a comparison's or a staging's. Of several, the latest run's."""
-    try:
-        candidates = (folder / name for name in ("compare.csv", "plan.json", _staging.NAME))
-        found = [path for path in candidates if path.exists()]
-        latest = max(found, key=lambda path: path.stat().st_mtime, default=None)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot read: {error.strerror}") from error
-    if latest is None:
+    newest = latest(folder, "compare.csv", "plan.json", _staging.STAGING)
+    if newest is None:
         cause = "it holds no plan.json, compare.csv or staging.json"
         raise InputError(
             f"{folder}: no results: {cause if folder.is_dir() else 'not a folder'}; "
             "name the --out of solve, compare or prepare"
         )
-    if latest.name == "plan.json":
+    if newest.name == "plan.json":
         return _plans_page("solve.html", [read_result(folder)])
-    if latest.name == _staging.NAME:
+    if newest.name == _staging.STAGING:
         return _staging_page(_staging.read_staging(folder))
-    methods = read_methods(latest)
+    methods = read_methods(newest)
+    if stagings := [method.staging for method in methods if method.staging]:
+        cheapest = min(stagings, key=lambda staging: staging.placement.objective or 0)
+        return _staging_page(cheapest, methods)
     return _plans_page("compare.html", [m.result for m in methods if m.result], methods)
 
 
@@ -67,8 +71,14 @@ def _plans_page(template: str, results: list[Result], methods: Sequence[Method] 
     )
 
 
-def _staging_page(staging: _staging.Staging) -> str:
-    return _render("staging.html", staging.map_data(), staging=staging)
+def _staging_page(staging: _staging.Staging, methods: Sequence[Method] = ()) -> str:
+    searches = {method.row.method: method.staging.details for method in methods if method.staging}
+    content = {
+        "staging": staging,
+        "methods": methods,
+        "searches": searches or {"": staging.details},
+    }
+    return _render("staging.html", staging.map_data(), **content)
 
 
 def _render(template: str, network: dict[str, Any] | None, **content: object) -> str:

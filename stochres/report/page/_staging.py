@@ -16,7 +16,7 @@ from stochres.report.page._result import check_known, check_network
 from stochres.report.page._staging_schema import Placement, StagingDetails
 from stochres.report.page._words import shown
 
-NAME = "staging.json"
+STAGING = "staging.json"
 _FORMAT = 1
 
 
@@ -123,7 +123,7 @@ class Staging:
 
 
 def read_staging(folder: Path) -> Staging:
-    placement = read_json(folder / NAME, _FORMAT)
+    placement = read_json(folder / STAGING, _FORMAT)
     return parse_staging(placement, read_json(folder / _details.NAME, _details.FORMAT), folder)
 
 
@@ -134,7 +134,7 @@ def parse_staging(placement: dict[str, Any], details_data: dict[str, Any], folde
     buses, branches = {b.name for b in details.buses}, {b.name for b in details.branches}
     check_known(details.outage_risk, buses, f"{source}: outage_risk: unknown bus")
     check_known(details.break_risk, branches, f"{source}: break_risk: unknown branch")
-    return Staging(validated(Placement, placement, str(folder / NAME)), details)
+    return Staging(validated(Placement, placement, str(folder / STAGING)), details)
 
 
 def _mean(spread: list[Point]) -> float:
