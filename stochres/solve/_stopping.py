@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from stochres._base.clock import Clock
 from stochres.evaluate._evaluation import Evaluation
 from stochres.evaluate._layout import Layout
 from stochres.evaluate._outputs import expected_costs
@@ -106,3 +107,20 @@ class StoppingRule:
         restorable = (problem.shed_cost - problem.premium)[:, grid.reachable & ~grid.kept].sum()
         matters = costs.total - self._bounds.total > tuning.PETTY * restorable
         return tuning.FINE_TUNING if matters else 0.0
+
+
+class Headway:
+    """Ends a search that has no time limit once its gap has stopped closing."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._open_gap, self._since = math.inf, 0.0
+
+    def stalled(self, open_gap: float) -> bool:
+        """Never while there is no plan, which makes `open_gap` infinite."""
+        clock = self._clock
+        if open_gap < (1 - tuning.LEAST_PROGRESS) * self._open_gap:
+            self._open_gap, self._since = open_gap, clock.work
+        # A search that took long to get here has long steps.
+        waited = clock.work > self._since + max(tuning.GIVE_UP, self._since / 2)
+        return waited and math.isinf(clock.limit) and math.isfinite(open_gap)

@@ -46,3 +46,6 @@ STAGE_NODES = 400  # for the first pass over the stages
 HARDER = 8  # each later pass has this many times the nodes, and this much less gap
 FLOWS_PER_ROUND = 6  # power flows that a reduced model gains at a time
 FLOWS_BESIDE_CUTS = 8  # cuts rate loads and MEGs well, but a change of topology poorly
+
+# With no time limit, a search has stalled if this much work closes less than this share of its gap.
+GIVE_UP, LEAST_PROGRESS = 180.0, 0.1
