@@ -79,7 +79,7 @@ class Forest:
 
 def product(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
     """A real matrix times complex columns, at the cost of a real product."""
-    return (matrix @ np.ascontiguousarray(values).view(float)).view(complex)
+    return (matrix @ np.ascontiguousarray(values, dtype=complex).view(float)).view(complex)
 
 
 def _incidence(row_of: np.ndarray, height: int) -> sparse.csr_array:
