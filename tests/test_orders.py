@@ -155,9 +155,7 @@ def test_the_summary_tells_what_the_plan_means_for_customers(plan):
 
 def test_the_summary_says_first_that_time_ran_out(plan):
     assert plan_summary(CASE, replace(plan, stop_reason="time limit")).startswith("Time ran out")
-    text = plan_summary(CASE, replace(plan, stop_reason="least shedding"))
-    assert text.startswith("small: feasible plan")
-    assert "the least shedding is proven; only losses and curtailment are open" in text
+    assert plan_summary(CASE, replace(plan, stop_reason="stalled")).startswith("small: feasible")
     assert "no bound proven" in plan_summary(CASE, replace(plan, bound=None, gap=None))
 
 

@@ -17,7 +17,7 @@ from stochres.case._types import Depot, Fleet, Generator, Substation
 from stochres.components._convert import to_plan, to_schedule
 from stochres.evaluate._rules import broken_rules, unsafe_steps
 from stochres.plan._file import plan_json
-from stochres.plan._types import MegTrip, Period, Plan, Step
+from stochres.plan._types import MegTrip, Period, Plan, Repair, Step
 
 PUBLISHED = json.loads((Path(__file__).parents[1] / "scenarios/published-plans.json").read_text())
 
@@ -165,6 +165,7 @@ BROKEN = {
     "bus 4 is not yet fed": with_steps(OPEN, CLOSE, CONNECT),
     "period 0: no step starts the master at bus 5": with_steps(OPEN, CLOSE),
     "period 1: no step connects the mobile units at bus 4": with_steps(OPEN, START, CLOSE),
+    "the case has no crew": replace(PLAN, repairs=(Repair(crew="north", branch="1-3"),)),
     "no fleet large": with_trip(fleet="large"),
     "make one trip": with_trip(last_period=1),
     "disagree on 2-3": with_steps(OPEN, START),

@@ -9,21 +9,24 @@ from pydantic import Field
 
 from stochres._base.errors import InputError
 from stochres._base.ranks import Ranks
-from stochres.case._read import with_emergency_price, with_faults
+from stochres.case._read import with_emergency_price, with_faults, with_may_drop
 from stochres.case._types import Case
 from stochres.components._assemble import assemble
 from stochres.components._convert import to_schedule
 from stochres.evaluate._evaluation import AcSummary
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._gate import component_rules
-from stochres.evaluate._rules import broken_rules, unsafe_steps
+from stochres.evaluate._orders import component_orders, unordered_output
+from stochres.evaluate._rules import broken_rules
 from stochres.evaluate._statistics import emergency_summary, failure_interval
 from stochres.model._component import Component
 from stochres.model._problem import Problem, Settings
 from stochres.model._risk import RISK_ROUNDING
-from stochres.plan._digest import scenarios_digest
+from stochres.plan._digest import case_digest, scenarios_digest
 from stochres.plan._file import validated, with_case_names
+from stochres.plan._replay import unsafe_steps
 from stochres.plan._types import Plan
+from stochres.plan.orders._all import missing_orders
 from stochres.uncertainty._set import ScenarioSet
 
 _EXPLAINED = 10
@@ -63,6 +66,7 @@ class _Recorded:
     cvar_weight: Annotated[float, Field(ge=0, le=1)] = 0.5
     faults: tuple[str, ...] | None = None
     emergency_per_kwh: float | None = None
+    may_drop: tuple[str, ...] | None = None
 
 
 def planned_problem(
@@ -119,12 +123,15 @@ def check(
             broken_rules=tuple(broken),
             ac=nothing_ran if ac else None,
         )
+    result = evaluator.evaluate(schedule, ranks, ac=ac)
     broken = unsafe_steps(case, plan)
     if broken and not plan.switching:
         logging.getLogger("stochres").warning("%s: no switching steps; only states checked", source)
         broken = []
-
-    result = evaluator.evaluate(schedule, ranks, ac=ac)
+    elif not broken and plan.orders:
+        broken = missing_orders(case, plan, component_orders(problem, plan))
+        if in_sample and not broken and plan.inputs.get("case") == case_digest(case):
+            broken = unordered_output(plan, evaluator, result, options.gap)
     trial, rate = evaluator.trial(schedule), result.failed_probability
     ac_only = sum(failure.ac_limit is not None for failure in result.failures)
     return Check(
@@ -156,4 +163,6 @@ def _as_planned(case: Case, options: _Recorded, source: str) -> Case:
     if options.emergency_per_kwh is not None and "emergency_per_kwh" not in case.overrides:
         place = f"{source}: options.emergency_per_kwh"
         case = with_emergency_price(case, options.emergency_per_kwh, place)
+    if options.may_drop is not None:
+        case = with_may_drop(case, options.may_drop, f"{source}: options.may_drop")
     return case

@@ -28,6 +28,8 @@ def broken_rules(
     found = [*_master_rules(case, plan, able), *plain_trip_rules(case, plan, meg_units)]
     unknown = dict.fromkeys(trip.fleet for trip in plan.meg if trip.fleet not in fleets)
     found += [f"MEG trips: the case has no fleet {name}" for name in unknown]
+    if plan.repairs and not case.repairable:
+        found.append("repairs: the case has no crew, or no fault with a repair time")
     rules, first_seen = _PeriodRules(case, plan, static), dict[str, int]()
     for t in range(len(plan.periods)):
         for message in rules.broken_in(t):

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterable, Sequence, Set
 
-from stochres.case._event import Aftermath, Isolation, aftermath, first_period
+from stochres.case._event import Aftermath, Isolation, aftermath
 from stochres.case._types import Case
+from stochres.plan._routes import timed
 from stochres.plan._types import Repair
 
 
 def repair_periods(case: Case, repairs: Iterable[Repair]) -> dict[str, int]:
     """By branch: the first period in which it is whole, if that is within the horizon."""
     found, repairable = {}, set(case.repairable)
-    for repair in repairs:
+    for repair in timed(case, repairs):
         period = repair.first_period
-        if period is None and repair.end_h is not None:
-            period = first_period(case, repair.end_h)
         if repair.branch in repairable and period is not None and period < case.periods:
             found[repair.branch] = max(period, 0)
     return found

@@ -48,6 +48,13 @@ def dropped_at_start(case: Case, plan: Plan) -> list[str]:
     return _loads(case, (state.fed | state.was_served).difference(plan.periods[0].served))
 
 
+def dropped_later(case: Case, plan: Plan) -> list[str]:
+    """The loads that bad news forces a replan to drop after its first period."""
+    allowed = set(plan.options.get("may_drop") or case.may_drop or ())
+    kept = allowed.intersection(*(period.served for period in plan.periods))
+    return _loads(case, allowed.intersection(plan.periods[0].served) - kept)
+
+
 def load_kw(case: Case, buses: Iterable[str]) -> float:
     return sum(case.bus_by_name[bus].p_kw for bus in buses)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from stochres.case._types import Case
 from stochres.evaluate._check import Check
-from stochres.plan._outcome import dropped_at_start
+from stochres.plan._outcome import dropped_at_start, dropped_later
 from stochres.plan._types import Plan
 from stochres.plan._words import counted, listed
 from stochres.report._sections import buses_with_load, sections
@@ -39,6 +39,8 @@ def _warnings(case: Case, plan: Plan) -> Iterator[str]:
     """What the user must see before anything else."""
     if dropped := dropped_at_start(case, plan):
         yield f"Served until now, and dark in this plan: {buses_with_load(case, dropped)}."
+    if later := dropped_later(case, plan):
+        yield f"No plan can keep all that is served. This one drops {buses_with_load(case, later)}."
     if plan.status != "optimal" and plan.stop_reason in _CUT_SHORT:
         yield f"{_CUT_SHORT[plan.stop_reason]}: this plan holds, but a better one may exist."
 
@@ -54,9 +56,7 @@ def _headline(case: Case, plan: Plan) -> Iterator[str]:
     measure = "expected cost" if plan.options.get("cvar") is None else "risk-weighted cost"
     unit = f" {case.currency}" if case.currency else ""
     yield f"  {measure} {_cost(plan.objective or 0)}{unit}, {proof}"
-    if plan.stop_reason == "least shedding":
-        yield "  the least shedding is proven; only losses and curtailment are open"
-    elif plan.stop_reason in _ENDED and plan.status != "optimal":
+    if plan.stop_reason in _ENDED and plan.status != "optimal":
         yield f"  {_ENDED[plan.stop_reason]}"
     if plan.costs:
         yield "  " + ", ".join(f"{name} {_cost(cost)}" for name, cost in plan.costs.items())

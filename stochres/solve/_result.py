@@ -6,7 +6,10 @@ from importlib.metadata import version
 from typing import Any
 
 from stochres.components._convert import to_plan
+from stochres.evaluate._evaluator import Evaluator
+from stochres.evaluate._orders import ordered
 from stochres.evaluate._outputs import expected_costs
+from stochres.evaluate._reasons import reasons
 from stochres.evaluate._statistics import emergency_summary
 from stochres.plan._digest import case_digest, scenarios_digest
 from stochres.plan._format import with_format
@@ -14,10 +17,13 @@ from stochres.plan._types import Plan
 from stochres.solve import _stopping as stopping
 from stochres.solve._search import Checked, Search
 
+_SMALL = 50_000  # bus-periods, over all scenarios
+_PROBE_SECONDS, _OVERTIME = 10.0, 1.0
 _PACKAGES = ("stochres", "pyomo", "highspy", "mpi-sppy", "numpy", "numba", "scikit-learn")
 
 
-def final_plan(search: Search, best: Checked) -> Plan:
+def final_plan(search: Search, best: Checked, *, explain: bool = True) -> Plan:
+    """With `explain`, a few more plans are evaluated to say why a bus stays dark."""
     problem, case, options = search.problem, search.problem.case, search.options
     schedule, evaluation = best.schedule, best.evaluation
     objective = evaluation.objective
@@ -70,7 +76,20 @@ def final_plan(search: Search, best: Checked) -> Plan:
         },
         versions={name: version(name) for name in _PACKAGES},
     )
-    return with_format(case, plan)
+    if explain and plan.stop_reason != "signal":
+        plan = replace(plan, notes=(*plan.notes, *_reasons(search, plan, best)))
+    return ordered(with_format(case, plan), search.evaluator, evaluation)
+
+
+def _reasons(search: Search, plan: Plan, best: Checked) -> list[str]:
+    """They may use the time that is left. A small problem is probed even if there is none."""
+    problem, clock = search.problem, search.clock
+    small = len(problem.scenarios) * problem.periods * len(problem.grid.names) <= _SMALL
+    end = clock.elapsed + max(min(search.seconds_to_tidy, _PROBE_SECONDS), _OVERTIME * small)
+    evaluator = search.evaluator
+    if clock.cancelled.is_set():
+        evaluator = Evaluator(problem, gap=search.options.gap, threads=search.threads)
+    return reasons(plan, evaluator, best.evaluation, lambda: clock.elapsed < end)
 
 
 def _about_the_start(search: Search) -> list[str]:
@@ -87,7 +106,7 @@ def _about_the_gap(search: Search, costs: stopping.Costs, proven: str | None) ->
         exact = search.rule.unproven_shedding(costs) <= stopping.rounding(costs.shedding)
         within = "" if exact or not gap else f" to within {100 * gap:g}%"
         return [
-            f"The least cost of shedding is proven{within}. Only losses and curtailment are open: "
+            f"The least shedding is proven{within}. Only losses and curtailment are open: "
             f"another plan could cost up to {open_gap:,.2f} less."
         ]
     if proven is None and open_gap <= gap * costs.total:

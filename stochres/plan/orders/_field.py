@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from stochres.case._travel import resume_h, travel_h, work_place
 from stochres.case._types import Case, Crew, Depot, Fleet
+from stochres.plan._routes import timed
 from stochres.plan._trips import Stay, stays
 from stochres.plan._types import Order, Plan
 from stochres.plan._words import counted
@@ -18,7 +19,7 @@ def crew_orders(case: Case, plan: Plan) -> Iterator[Order]:
 def _route(case: Case, plan: Plan, crew: Crew) -> Iterator[Order]:
     who, free_h = f"crew {crew.name}", crew.from_h
     heading = crew.at if case.state else None  # an earlier plan has sent it there
-    for job in (each for each in plan.repairs if each.crew == crew.name):
+    for job in (each for each in timed(case, plan.repairs) if each.crew == crew.name):
         if job.start_h is None or job.end_h is None:
             continue
         begun, line = job.branch == crew.working_on, f"branch {job.branch}"

@@ -7,10 +7,11 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from stochres.case._event import first_period
 from stochres.case._types import Case
 from stochres.plan._types import Order, Plan
 from stochres.plan._words import counted, listed
-from stochres.plan.orders._time import clock
+from stochres.plan.orders._time import clock, timed
 
 GENERATOR, BATTERY, MOBILE, DR = "generator", "battery", "mobile units", "demand response"
 Range = tuple[float, float]
@@ -31,6 +32,11 @@ class Output:
     kvar: Sequence[Range]
     fleet: str | None = None
 
+    @property
+    def name(self) -> str:
+        fleet = "" if self.fleet in (None, "meg") else f" of fleet {self.fleet}"
+        return DR if self.kind == DR else f"{self.kind}{fleet} at bus {self.bus}"
+
     def runs(self, t: int) -> bool:
         return max(map(abs, (*self.kw[t], *self.kvar[t]))) > _NOISE_KW
 
@@ -45,10 +51,23 @@ def output_orders(case: Case, plan: Plan, outputs: Iterable[Output]) -> Iterator
     yield from _dr_orders(case, shifts)
 
 
-def _unit_orders(case: Case, plan: Plan, unit: Output) -> Iterator[Order]:
-    name = f"{unit.kind}{f' of fleet {unit.fleet}' if unit.fleet not in (None, 'meg') else ''}"
-    name += f" at bus {unit.bus}"
+def ordered_periods(case: Case, plan: Plan, unit: Output) -> set[int]:
+    """Those in which the plan's orders run this unit, or in which it is a master."""
     leads = _can_lead(case, unit)
+    periods = {t for t in range(case.periods) if leads and unit.bus in plan.masters_in(t)}
+    for order in (each for each in plan.orders if each.equipment == unit.name and is_running(each)):
+        if unit.kind != DR or unit.bus in (order.buses or ()):
+            end = case.periods if order.until_h is None else first_period(case, order.until_h)
+            periods.update(range(timed(case, order).period or 0, min(end, case.periods)))
+    return periods
+
+
+def is_running(order: Order) -> bool:
+    return any(order.kw or ()) or any(order.kvar or ())
+
+
+def _unit_orders(case: Case, plan: Plan, unit: Output) -> Iterator[Order]:
+    name, leads = unit.name, _can_lead(case, unit)
     roles = [
         "master" if leads and unit.bus in plan.masters_in(t) else "on" if unit.runs(t) else "off"
         for t in range(case.periods)

@@ -12,6 +12,7 @@ from stochres.plan._trips import Stay, stays
 from stochres.plan._types import Order, Plan, Step
 from stochres.plan._words import counted, listed
 from stochres.plan.orders._field import units_named
+from stochres.plan.orders._outputs import is_running
 
 
 def switching_orders(case: Case, plan: Plan, outputs: Iterable[Order]) -> Iterator[Order]:
@@ -66,10 +67,10 @@ class _Writer:
 
     def _is_ready(self, order: Order, busy: set[str]) -> bool:
         fed = order.bus in self._network.fed and order.bus not in busy
-        return order.bus is None or (fed and _runs(order))
+        return order.bus is None or (fed and is_running(order))
 
     def _noted(self, orders: list[Order]) -> list[Order]:
-        self._running.update(((order.bus, order.equipment), _runs(order)) for order in orders)
+        self._running.update(((order.bus, order.equipment), is_running(order)) for order in orders)
         return orders
 
     def _order(self, step: Step) -> Order:
@@ -153,10 +154,6 @@ class _Writer:
         if len(buses) == 1:
             return f"bus {buses[0]} ({kw})"
         return f"{counted(len(buses), 'bus', 'buses')} ({kw}: {listed(buses, 6)})"
-
-
-def _runs(order: Order) -> bool:
-    return any(order.kw or ()) or any(order.kvar or ())
 
 
 def _matches(stay: Stay, step: Step) -> bool:
