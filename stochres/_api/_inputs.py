@@ -36,9 +36,19 @@ def copy_case(source: str | Path, folder: str | Path) -> Path:
     return _copy_case(source, Path(folder))
 
 
-def import_network(source: str | Path, folder: str | Path) -> Imported:
-    """Write a case folder from a pandapower, MATPOWER or OpenDSS file."""
-    return _import_network(Path(source), Path(folder))
+def import_network(
+    source: str | Path,
+    folder: str | Path,
+    *,
+    operable: Sequence[str] | None = None,
+    balanced: bool = False,
+) -> Imported:
+    """Write a case folder from a pandapower, MATPOWER or OpenDSS file.
+
+    For OpenDSS, `operable` lists the kinds of device that a plan may operate, by default all; and
+    `balanced` reduces an unbalanced feeder to its balanced equivalent.
+    """
+    return _import_network(Path(source), Path(folder), operable=operable, balanced=balanced)
 
 
 def load_scenarios(case: Case, path: str | Path | None = None) -> ScenarioSet:

@@ -53,9 +53,16 @@ def check(args: Namespace) -> Reply:
     case, scenarios, _ = world().together(lambda: _inputs(args))
     world().together(lambda: stochres.load_plan(args.plan))
     verdict = stochres.check_plan(
-        case, args.plan, scenarios, ac=args.ac, threads=args.threads, components=_components(args)
+        case,
+        args.plan,
+        scenarios,
+        ac=args.ac,
+        phases=args.phases,
+        threads=args.threads,
+        components=_components(args),
     )
-    figures = {key: value for key, value in asdict(verdict).items() if key != "ac" or args.ac}
+    unasked = [key for key in ("ac", "phases") if not getattr(args, key)]
+    figures = {key: value for key, value in asdict(verdict).items() if key not in unasked}
     return 0 if verdict.ok else 1, json.dumps(figures) if args.json else check_summary(verdict)
 
 
@@ -102,7 +109,8 @@ def init(args: Namespace) -> Reply:
 
 
 def import_(args: Namespace) -> Reply:
-    imported = stochres.import_network(args.file, args.out)
+    kinds = None if args.operable is None else args.operable.split(",")
+    imported = stochres.import_network(args.file, args.out, operable=kinds, balanced=args.balanced)
     lines = [f"Wrote {imported.path}"]
     notes = {
         "Assumed": imported.assumed,

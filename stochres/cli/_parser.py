@@ -32,6 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
     check = command("check", "check a plan against a scenario set")
     check.add_argument("plan", metavar="PLAN", help="plan.json, or its folder")
     check.add_argument("--ac", action="store_true", help="run AC power flows too")
+    check.add_argument("--phases", action="store_true", help="run unbalanced power flows too")
     check.add_argument("--json", action="store_true", help="print one JSON object")
     check.add_argument("--threads", type=int, metavar="N", help="per rank")
     _add_scenario_options(check)
@@ -60,6 +61,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     importer.add_argument("file", metavar="FILE")
     importer.add_argument("--out", required=True, metavar="DIR")
+    importer.add_argument(
+        "--operable",
+        metavar="KINDS",
+        help="OpenDSS: the devices that a plan may operate; default: switch,recloser,relay,fuse",
+    )
+    importer.add_argument("--balanced", action="store_true", help="OpenDSS: leave out the phases")
 
     report = command("report", "write DIR/report.html from a result folder", case=False)
     report.add_argument("folder", metavar="DIR")

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -19,6 +19,7 @@ from stochres.evaluate._gate import component_rules
 from stochres.evaluate._orders import component_orders, unordered_output
 from stochres.evaluate._rules import broken_rules
 from stochres.evaluate._statistics import emergency_summary, failure_interval
+from stochres.evaluate.phases._figures import check_phases, phase_figures
 from stochres.model._component import Component
 from stochres.model._problem import Problem, Settings
 from stochres.model._risk import RISK_ROUNDING
@@ -51,6 +52,7 @@ class Check:
     failed_scenarios: tuple[str, ...] = ()
     emergency: dict[str, float] | None = None
     ac: dict[str, float | int | None] | None = None
+    phases: dict[str, Any] | None = None  # the worst phase, in the unbalanced power flow
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,7 @@ def check(
     ranks: Ranks,
     threads: int,
     components: Sequence[Component] = (),
+    phases: bool = False,
 ) -> Check:
     options = validated(_Recorded, plan.options, f"{source}: options")
     problem, plan = planned_problem(case, plan, scenarios, components, source)
@@ -122,8 +125,9 @@ def check(
             in_sample=in_sample,
             broken_rules=tuple(broken),
             ac=nothing_ran if ac else None,
+            phases=phase_figures(None, count) if phases else None,
         )
-    result = evaluator.evaluate(schedule, ranks, ac=ac)
+    result = evaluator.evaluate(schedule, ranks, ac=ac or (phases and case.phases is not None))
     broken = unsafe_steps(case, plan)
     if broken and not plan.switching:
         logging.getLogger("stochres").warning("%s: no switching steps; only states checked", source)
@@ -132,6 +136,8 @@ def check(
         broken = missing_orders(case, plan, component_orders(problem, plan))
         if in_sample and not broken and plan.inputs.get("case") == case_digest(case):
             broken = unordered_output(plan, evaluator, result, options.gap)
+    by_phase, more = check_phases(evaluator, schedule, result, ranks) if phases else (None, [])
+    result.failures += more
     trial, rate = evaluator.trial(schedule), result.failed_probability
     ac_only = sum(failure.ac_limit is not None for failure in result.failures)
     return Check(
@@ -148,7 +154,8 @@ def check(
         failures=tuple(map(trial.explain, result.failures[:_EXPLAINED])),
         failed_scenarios=tuple(scenarios.names[s] for s in sorted(result.failed)),
         emergency=emergency_summary(result) if problem.priced else None,
-        ac=None if result.ac is None else {**result.ac.figures(), "failed": len(result.failures)},
+        ac={**result.ac.figures(), "failed": len(result.failures)} if ac and result.ac else None,
+        phases=by_phase,
     )
 
 

@@ -31,6 +31,7 @@ class Limit:
     value: float  # p.u. of voltage, or the share of a rating
     scenario: int
     period: int
+    phase: str = ""  # in an unbalanced power flow: "a", "b" or "c"
 
 
 def closest(limits: Iterable[Limit]) -> tuple[Limit, ...]:

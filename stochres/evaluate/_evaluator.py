@@ -41,8 +41,8 @@ class Evaluator:
     def template(self) -> Template:
         return self._bench.template()
 
-    def trial(self, schedule: Schedule) -> Trial:
-        return Trial(self._bench, schedule)
+    def trial(self, schedule: Schedule, *, ac: bool = False, keep: bool = False) -> Trial:
+        return Trial(self._bench, schedule, ac=ac, keep=keep)
 
     def evaluate(
         self,

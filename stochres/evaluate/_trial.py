@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from stochres.evaluate._layout import Layout
 from stochres.evaluate._nonlinear import ac_check_for
 from stochres.evaluate._recourse import Recourse, point_lps
 from stochres.evaluate._template import Template, input_series
+from stochres.evaluate.phases._points import undispatched
 from stochres.evaluate.screen._screen import Screen
 from stochres.model._cuts import Input
 from stochres.model._problem import Problem
@@ -179,6 +180,11 @@ class Trial:
         if failure.rule:
             return failure.rule
         problem, period = self._problem, failure.period
+        if problem.case.phases is not None and not (failure.ac_limit or failure.coupled):
+            values = undispatched(self._layout, problem.factors[failure.scenario])
+            nearest = self.ac_check().explain(values[:, period], period)
+            limit = f"no dispatch keeps every limit (with all load and PV, and no more: {nearest})"
+            return self.explain(replace(failure, ac_limit=limit))
         factors = problem.factors[failure.scenario, period]
         dr = -1.0 if not failure.coupled else 0.0
         limit = failure.ac_limit or self.screen.sweep_of(period).explain(factors, dr)

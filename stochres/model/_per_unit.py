@@ -9,6 +9,7 @@ import numpy as np
 from stochres._base.errors import InputError
 from stochres.case._event import Aftermath, aftermath, circuits, fed_buses
 from stochres.case._types import Branch, Case
+from stochres.case.phases._wiring import reactive_supply
 from stochres.model._grid import Grid, Line, Positions
 from stochres.model._linear import secants
 from stochres.model._reach import Reach, reaches
@@ -54,6 +55,8 @@ def build_grid(
     base = base_kva(case)
     load = np.array([complex(bus.p_kw, bus.q_kvar) for bus in case.buses]) / base
     shunt = np.array([complex(bus.shunt_kw, -bus.capacitor_kvar) for bus in case.buses]) / base
+    for bus, kvar in reactive_supply(case):
+        shunt[index[bus]] -= 1j * kvar / base
     gives, draws = (np.array([kva.get(bus, 0) for bus in index]) / base for kva in (supply, demand))
     line_reaches = reaches(
         [(index[group[0].start], index[group[0].end]) for group in groups],

@@ -1,6 +1,7 @@
-"""`validate`: the unbalanced power flow of a case with phases."""
+"""The results of unbalanced power flows, in words."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,19 @@ from stochres.case.phases._live import Conductors, normal_state
 from stochres.case.phases._script import Dispatch
 from stochres.case.phases._types import letters
 from stochres.case.phases._wiring import Wiring
+
+
+def worst_phases(figures: dict[str, Any] | None) -> Iterator[str]:
+    """From the `phases` of a plan or a check."""
+    for key, words, form in (
+        ("v_min", "lowest voltage", "{:.3f} p.u."),
+        ("v_max", "highest voltage", "{:.3f} p.u."),
+        ("max_loading", "highest loading", "{:.1%}"),
+    ):
+        if figures and (at := figures.get(f"{key}_at")):
+            phase = f"on phase {at['phase']} of" if at["phase"] else "of"
+            value = form.format(figures[key])
+            yield f"{words} {phase} {at['name']}: {value}, in period {at['period']}"
 
 
 def base_flow_by_phase(case: Case) -> Iterator[str]:

@@ -7,6 +7,7 @@ from stochres.evaluate._check import Check
 from stochres.plan._outcome import dropped_at_start, dropped_later
 from stochres.plan._types import Plan
 from stochres.plan._words import counted, listed
+from stochres.report._phase_summary import worst_phases
 from stochres.report._sections import buses_with_load, sections
 
 __all__ = ["check_summary", "counted", "listed", "plan_summary"]
@@ -63,6 +64,7 @@ def _headline(case: Case, plan: Plan) -> Iterator[str]:
     yield f"  expected energy not served: {plan.shed_kwh:,.0f} kWh"
     if plan.ac and plan.ac["v_min"] is not None:
         yield f"  {_ac_line(plan.ac)}"
+    yield from (f"  {line}" for line in worst_phases(plan.phases))
     if plan.emergency:
         yield f"  {_emergency_line(plan.emergency)}"
     if plan.risk:
@@ -114,6 +116,7 @@ def _check_lines(check: Check) -> Iterator[str]:
         yield _emergency_line(check.emergency)
     if check.ac and check.ac["v_min"] is not None:
         yield _ac_line(check.ac)
+    yield from worst_phases(check.phases)
 
 
 def _ac_line(ac: dict[str, float | int | None]) -> str:

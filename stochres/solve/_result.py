@@ -11,6 +11,7 @@ from stochres.evaluate._orders import ordered
 from stochres.evaluate._outputs import expected_costs
 from stochres.evaluate._reasons import reasons
 from stochres.evaluate._statistics import emergency_summary
+from stochres.evaluate.phases._figures import phase_figures
 from stochres.plan._digest import case_digest, scenarios_digest
 from stochres.plan._format import with_format
 from stochres.plan._types import Plan
@@ -63,6 +64,7 @@ def final_plan(search: Search, best: Checked, *, explain: bool = True) -> Plan:
         emergency=emergency_summary(evaluation) if problem.priced else None,
         risk=risk if problem.risk else None,
         ac=evaluation.ac.figures() if evaluation.ac else None,
+        phases=phase_figures(evaluation.ac, len(evaluation.failed)) if case.phases else None,
         options=asdict(options) | {name: getattr(case, name) for name in case.overrides},
         inputs={
             "case": case_digest(case),

@@ -1,5 +1,6 @@
 """Gives an imported case its phases, and fits its limits to its unbalanced power flow."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -52,9 +53,12 @@ class Unbalanced:
         turned, branch_of = set(), {}
         for link in grid.links:
             oriented = [self._along(grid, link, piece) for piece in link.pieces]
-            link.max_a = min((amperes for _, amperes in oriented if amperes), default=None)
+            by_phase: Counter[int] = Counter()
+            for part, amperes in oriented:
+                by_phase.update(dict.fromkeys(ends(part)[0], amperes or 0))
+            link.max_a = max(by_phase.values(), default=0) or None
             for piece, (part, amperes) in zip(link.pieces, oriented, strict=True):
-                rating = round((amperes or 0.0) / link.max_a, 6) if link.max_a else 1.0
+                rating = round((amperes or 0.0) / link.max_a, 9) if link.max_a else 1.0
                 parts.append(replace(part, branch=link.name, rating=rating))
                 branch_of[piece.element] = link
                 if part is not piece.part and not isinstance(part, Line):

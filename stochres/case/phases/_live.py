@@ -28,6 +28,15 @@ def normal_state(case: Case) -> State:
     return State(served, frozenset(branch.name for branch in closed))
 
 
+def plan_state(
+    case: Case, served: Iterable[str], switches: Iterable[str], masters: Mapping[str, float]
+) -> State:
+    """With the closed switches, and every branch that has none as it normally stands."""
+    closed = set(switches)
+    names = (b.name for b in case.branches if (b.name in closed if b.switchable else b.closed))
+    return State(frozenset(served), frozenset(names), masters)
+
+
 def references(case: Case, state: State) -> dict[str, float]:
     """The set voltage of each bus that holds one."""
     held = {unit.bus: unit.v for unit in case.substations} | dict(state.masters)

@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -66,6 +66,17 @@ def branch_phases(case: Case) -> dict[str, str]:
     }
 
 
+def reactive_supply(case: Case) -> Iterator[tuple[str, float]]:
+    """The most kvar at 1 p.u. of each capacitor and line in the phase tables, with its bus."""
+    for shunt in case.phases.shunts if case.phases else ():
+        kv = case.bus_by_name[shunt.bus].kv / (1 if between_phases(shunt.legs) else math.sqrt(3))
+        if shunt.kvar > 0 and (shunt.on or shunt.control):
+            yield shunt.bus, shunt.kvar * (kv / shunt.kv) ** 2
+    for line in case.phases.lines if case.phases else ():
+        bus = case.bus_by_name[case.branch_by_name[line.branch].start]
+        yield bus.name, sum(map(abs, line.b_us)) * bus.kv**2 / 3000
+
+
 class Wiring:
     def __init__(self, case: Case) -> None:
         self.case, self.phases = case, case.phases or Phases()
@@ -103,6 +114,9 @@ class Wiring:
         r_pct, x_pct = (branch.r_ohm * per_ohm / 2,) * 2, (branch.x_ohm * per_ohm,)
         taps = 1.0, 1 / branch.tap
         return [Transformer("", branch.name, legs, legs, kv, _BASE_KVA, r_pct, x_pct, taps)]
+
+    def far_nodes(self, branch: str) -> list[int]:
+        return sorted({node for part in self.parts[branch] for node in ends(part)[1]})
 
     def kv(self, bus: str) -> float:
         """Nominal, to ground."""

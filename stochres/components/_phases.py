@@ -1,0 +1,81 @@
+"""An unbalanced network: its power flow, and the rule that a served bus has its phases."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from stochres.case._types import Case
+from stochres.case.phases._live import Conductors, Node, plan_state
+from stochres.case.phases._types import letters
+from stochres.case.phases._wiring import Wiring
+from stochres.model._component import Component
+from stochres.model._planning import Planning
+from stochres.model._problem import Settings
+from stochres.model._rows import Term
+from stochres.model.three_phase._physics import ThreePhase
+from stochres.model.three_phase._supply import Supply
+from stochres.plan._types import Plan
+from stochres.plan._words import listed
+
+
+def components(case: Case, settings: Settings) -> list[Component]:
+    return [] if case.phases is None else [Phases(case)]
+
+
+class Phases(Component):
+    name = "phases"
+
+    def __init__(self, case: Case) -> None:
+        self.physics = ThreePhase(Conductors(Wiring(case)))
+
+    def plan(self, first: Planning) -> None:
+        grid = first._grid
+        if (supply := self.physics.supply(grid)).binds:
+            zones = {int(grid.zone[bus]): grid.names[bus] for bus in grid.buses}
+            for period in first.periods[:1] if first.options.static else first.periods:
+                _define_feeds(first, supply, zones, period)
+
+    def broken_rules(self, case: Case, plan: Plan) -> Iterator[str]:
+        seen = set()
+        for number, period in enumerate(plan.periods):
+            masters = plan.masters_in(number)
+            if (key := (period.served, period.closed, masters)) in seen:
+                continue
+            seen.add(key)
+            state = plan_state(case, period.served, period.closed, dict.fromkeys(masters, 1.0))
+            dead: dict[str, list[int]] = defaultdict(list)
+            for bus, node in self.physics.conductors.dead(state):
+                dead[bus].append(node)
+            if dead:
+                buses = listed([f"{bus} ({letters(nodes)})" for bus, nodes in dead.items()])
+                yield f"period {number}: served buses need phases that are not live: {buses}"
+
+
+def _define_feeds(first: Planning, supply: Supply, zones: dict[int, str], period: int) -> None:
+    """Each served zone has one feed, which brings every conductor that the zone needs."""
+    grid, rule = first._grid, f"period {period}: a served bus needs a phase that is not live"
+    along: dict[int, list[Term]] = defaultdict(list)
+    into: dict[int, list[Term]] = defaultdict(list)
+    live: dict[Node, list[Term]] = defaultdict(list)
+    passed = []
+    for feed in supply.feeds:
+        if feed.line is not None:
+            along[feed.line].append(used := first.variable(0, 1))
+        else:
+            held = first.served if grid.index[feed.bus] in grid.substations else first.master
+            used = held(feed.bus, period)
+        into[feed.zone].append(used)
+        for conductor, origin in feed.links.items():
+            share = used
+            if origin in supply.unsure:
+                if conductor in supply.unsure:  # it is live only if its origin happens to be
+                    first.require((share := first.variable(0, 1)) <= used)
+                passed.append((share, origin))
+            live[conductor].append(share)
+    for share, origin in passed:
+        first.require(share <= sum(live[origin]), rule)
+    for line in grid.switches:
+        first.require(first.live(grid.lines[line].name, period) == sum(along[line]), rule)
+    for zone, bus in zones.items():
+        first.require(first.served(bus, period) == sum(into[zone]), rule)
+    for feed in (feed for feed in supply.lacking if feed.line is None):
+        first.require(first.master(feed.bus, period) <= 0, rule)

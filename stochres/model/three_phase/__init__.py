@@ -1,0 +1,1 @@
+"""The linear power flow of an unbalanced network, with each zone reduced to its ports."""

@@ -1,0 +1,268 @@
+"""The equations of one point: each zone's balance and limits, and the switches between zones."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from stochres.case.phases._types import Line
+from stochres.model._linear import POLYGON, voltage_chord
+from stochres.model._point import Point
+from stochres.model._rows import Rows, Term
+from stochres.model.three_phase._regulators import Tap, define_tap
+from stochres.model.three_phase._watch import SIDES
+from stochres.model.three_phase._zone import TAP_READINGS, Key, Zone
+
+_NOTHING = 2e-9  # HiGHS drops smaller coefficients
+_ROUND = POLYGON[0][0] / SIDES[0].real  # centres the polygon on the circle
+_UNWATCHED = 0.05  # more than a squared voltage that is not watched can lie outside the band
+_ANY_VOLTAGE = 2.0  # squared
+
+
+@dataclass
+class Readouts:
+    """The terms from which a solution's margins are read."""
+
+    voltages: list[Term] = field(default_factory=list)
+    meters: list[tuple[Term, Term, Term]] = field(default_factory=list)  # P, Q and v
+    # Each stretch's P, Q, squared current, v, size and secants:
+    stretches: list[tuple[Term, Term, Term, Term, float, Sequence[tuple[float, float]]]] = field(
+        default_factory=list
+    )
+
+
+class _Linear:
+    """A zone's readings as rows of coefficients on the point's variables, and then a constant."""
+
+    def __init__(self, zone: Zone, terms: Sequence[Term], served: Term) -> None:
+        column: dict[int, int] = {}
+        self._variables: list[Term] = []
+        entries = []
+        for row, term in enumerate((*terms, served)):
+            if getattr(term, "is_variable_type", bool)():
+                pairs, constant = [(term, 1.0)], 0.0
+            else:
+                parts = generate_standard_repn(term, quadratic=False)
+                pairs, constant = (
+                    [*zip(parts.linear_vars, parts.linear_coefs, strict=True)],
+                    parts.constant,
+                )
+            for variable, coefficient in pairs:
+                if column.setdefault(id(variable), len(column)) == len(self._variables):
+                    self._variables.append(variable)
+                entries.append((row, column[id(variable)], coefficient))
+            entries.append((row, -1, constant))
+        rows, columns, values = np.array(entries, dtype=float).T
+        width = len(column) + 1
+        at = rows.astype(int), columns.astype(int) % width
+        spread = sparse.csr_array((values, at), shape=(len(terms) + 1, width))
+        self._rows = np.pad(zone.matrix, ((0, 1), (0, 1)))
+        self._rows[-1, -1] = 1
+        self._rows, self._index = self._rows @ spread, zone.readings
+        self.served = self._rows[-1]
+
+    def row(self, *key: object) -> np.ndarray:
+        return np.asarray(self._rows[self._index[key]])
+
+    def term(self, row: np.ndarray) -> Term:
+        used = np.flatnonzero(np.abs(row[:-1]) > _NOTHING)
+        if not len(used):
+            return float(row[-1])
+        return LinearExpression(
+            constant=float(row[-1]),
+            linear_coefs=row[used].tolist(),
+            linear_vars=[self._variables[k] for k in used],
+        )
+
+    def __call__(self, *key: object) -> Term:
+        return self.term(self.row(*key))
+
+
+class Equations:
+    def __init__(self, point: Point, zones: Sequence[Zone]) -> None:
+        self.point, self.grid, self.readouts = point, point.grid, Readouts()
+        point.block.network = self._variables = pyo.VarList()
+        self._rows = Rows(point.block, "three_phase")
+        self._shared: dict[Key, Term] = defaultdict(self._variables.add)
+        self._forwards = self._directions(zones) if any(zone.taps for zone in zones) else {}
+        ends: dict[tuple[int, int], dict[int, Term]] = {}
+        for zone in zones:
+            linear = self._zone(zone)
+            for line, nodes in zone.switch_nodes.items():
+                ends[line, zone.number] = {n: linear("v", node) for n, node in nodes.items()}
+        for line, (start, end) in self.grid.switches.items():
+            parts = zones[0].tree.wiring.parts[self.grid.lines[line].name]
+            plain = all(isinstance(part, Line) for part in parts)
+            self._switch(line, ends[line, start], ends[line, end], plain)
+
+    def _positive(self) -> Term:
+        variable = self._variables.add()
+        variable.setlb(0)
+        return variable
+
+    def _zone(self, zone: Zone) -> _Linear:
+        point, grid, rows = self.point, self.grid, self._rows
+        served = point.inputs.served(zone.number)
+        own: dict[Key, Term] = defaultdict(self._variables.add)
+        terms: dict[object, Callable[..., Term]] = {
+            "load": lambda bus: point.demand.get(bus, 0.0),
+            "unit": lambda number, part: getattr(point.units[number], part),
+            "switch": lambda *key: self._shared["switch", *key],
+            "served": lambda: served,
+            "live": point.inputs.live,
+        }
+        causes = [terms[key[0]](*key[1:]) if key[0] in terms else own[key] for key in zone.causes]
+        linear = _Linear(zone, causes, served)
+        for root in zone.tree.roots:
+            rows.add(linear("lacking", root, "p") == 0)
+            rows.add(linear("lacking", root, "q") == 0)
+        for nodes, sign, limit in (
+            (zone.watched.low, -1, grid.v_min),
+            (zone.watched.high, 1, grid.v_max),
+        ):
+            for node in nodes:
+                rows.add(
+                    linear.term(sign * (linear.row("v", node) - limit**2 * linear.served)) <= 0
+                )
+                self.readouts.voltages += [linear("v", node)] * int(zone.sure[node])
+        self._ampacities(zone, linear)
+        for number, shunt in enumerate(zone.shunts):
+            if shunt.control:  # it is on as far as that helps
+                own["shunt", number].setlb(0)
+                rows.add(own["shunt", number] <= linear("shunt", number))
+            else:
+                rows.add(own["shunt", number] == linear("shunt", number))
+        for number, stretch in enumerate(zone.stretches):
+            size = float(abs(stretch.drawn.sum()))
+            p, q, v = (linear("stretch", number, part) for part in "pqv")
+            self._stretch((p, q, v), own["loss", number], stretch.secants, served)
+            self.readouts.stretches.append((p, q, own["loss", number], v, size, stretch.secants))
+        for number, tap in enumerate(zone.taps):
+            at = {name: linear("tap", number, name) for name in TAP_READINGS}
+            self._tap(zone, tap, at | {"boost": own["boost", number]}, served)
+        for bus, held in zone.references.items():
+            uneven = {part: [own["uneven", bus, phase, part] for phase in held] for part in "pq"}
+            self._reference(bus, uneven, [linear("v", node) for node in held.values()])
+        point.losses += linear("losses", "p")
+        point.reactive_losses += linear("losses", "q")
+        return linear
+
+    def _ampacities(self, zone: Zone, linear: _Linear) -> None:
+        """|S| ≤ Imax·V on each conductor, with V replaced by a chord below it."""
+        offset, slope = voltage_chord(self.grid.v_min, self.grid.v_max)
+        for number, meter in enumerate(zone.watched.meters):
+            p, q, v = (linear.row("meter", number, part) for part in "pqv")
+            limit = self.grid.derating * (offset * linear.served + slope * v)
+            for side in _ROUND * SIDES[list(meter.sides)]:
+                self._rows.add(linear.term(side.real * p - side.imag * q - limit) <= 0)
+            self.readouts.meters.append((linear.term(p), linear.term(q), linear.term(v)))
+
+    def _stretch(
+        self,
+        flows: Sequence[Term],
+        current2: Term,
+        secants: Sequence[tuple[float, float]],
+        on: Term,
+    ) -> None:
+        """I² ≥ S²/v, for `flows` that are P, Q and v."""
+        sizes, apparent, v = [], self._positive(), self._variables.add()
+        self._rows.add(v == flows[2])
+        for flow in flows[:2]:
+            forth, back = self._positive(), self._positive()
+            self._rows.add(flow == forth - back)
+            sizes.append(forth + back)
+        for cos, sin in POLYGON:
+            self._rows.add(apparent >= cos * sizes[0] + sin * sizes[1])
+        current2.setlb(0)
+        for per_apparent, per_v in secants:
+            self._rows.add(current2 >= per_apparent * apparent - per_v * v)
+        self._rows.add(current2 <= secants[-1][0] ** 2 * on)
+
+    def _reference(self, bus: int, uneven: dict[str, list[Term]], voltages: list[Term]) -> None:
+        """It holds each phase's voltage, and gives each what it needs within its share of kVA."""
+        point, rows = self.point, self._rows
+        leads, served = point.is_reference(bus), point.served(bus)
+        for v in voltages:
+            off = v - self.grid.set_points[bus] ** 2 * served
+            if bus in self.grid.substations:
+                rows.add(off == 0)
+            else:
+                rows.add(
+                    off <= (self.grid.v_max**2 + _UNWATCHED - self.grid.v_min**2) * (served - leads)
+                )
+                rows.add(
+                    off >= (self.grid.v_min**2 - _UNWATCHED - self.grid.v_max**2) * (served - leads)
+                )
+        units = [unit for unit in point.units if unit.bus == bus and unit.leads]
+        most = sum(unit.rating.apparent for unit in units)
+        for parts in uneven.values():
+            rows.add(sum(parts) == 0)
+            for part in parts:
+                rows.between(-most * leads, part, most * leads)
+        count = len(voltages)
+        if not units or count < 2:
+            return
+        rating = sum(unit.rating.apparent * unit.share for unit in units)
+        p, q = sum(unit.p for unit in units), sum(unit.q for unit in units)
+        for more_p, more_q in zip(uneven["p"], uneven["q"], strict=True):
+            for side in (_ROUND * SIDES).tolist():
+                own = side.real * (p + count * more_p) + side.imag * (q + count * more_q)
+                rows.add(own <= rating + 0.1 * most * (served - leads))
+
+    def _switch(
+        self, index: int, starts: dict[int, Term], ends: dict[int, Term], plain: bool
+    ) -> None:
+        point, grid, rows = self.point, self.grid, self._rows
+        line, live = grid.lines[index], point.inputs.live(index)
+        most = min(float(point.problem.flow_limits[index]), 0.4 * line.ampacity * grid.v_max)
+        low, high = grid.v_min**2 - _UNWATCHED, grid.v_max**2 + _UNWATCHED
+        if not plain:  # a winding stands between the start and the voltage that is compared
+            low, high, most = 0.0, _ANY_VOLTAGE, float(point.problem.flow_limits[index])
+        start_alone, end_alone = point.served(line.start) - live, point.served(line.end) - live
+        for phase, v in starts.items():
+            for part in "pq":
+                rows.between(-most * live, self._shared["switch", index, phase, part], most * live)
+            rows.add(v - ends[phase] <= high * start_alone - low * end_alone)
+            rows.add(v - ends[phase] >= low * start_alone - high * end_alone)
+
+    def _directions(self, zones: Sequence[Zone]) -> dict[int, Term]:
+        """By switch: 1 if it feeds its end. A radial plan leaves only one solution."""
+        point, grid = self.point, self.grid
+        forwards: dict[int, Term] = {}
+        into: dict[int, list[Term]] = defaultdict(list)
+        for index, (start, end) in grid.switches.items():
+            live, way = point.inputs.live(index), grid.lines[index].reach.direction
+            forwards[index] = self._positive() if way == 0 else (live if way > 0 else 0)
+            if way == 0:
+                self._rows.add(forwards[index] <= live)
+            into[end].append(forwards[index])
+            into[start].append(live - forwards[index])
+        for zone in zones:
+            fed = sum(into[zone.number]) + sum(map(point.is_reference, zone.references))
+            if zone.number not in grid.substation_zones:
+                self._rows.add(fed == point.inputs.served(zone.number))
+        return forwards
+
+    def _tap(self, zone: Zone, tap: Tap, at: dict[str, Term], served: Term) -> None:
+        point, grid = self.point, self.grid
+        from_below = sum(
+            point.is_reference(bus) for bus in zone.references if grid.names[bus] in tap.below
+        )
+        for index, place in zone.switch_places.items():
+            starts, way = not isinstance(place, str), grid.lines[index].reach.direction
+            if place in tap.below and way != (1 if starts else -1):
+                from_below += (
+                    point.inputs.live(index) - self._forwards[index]
+                    if starts
+                    else self._forwards[index]
+                )
+        if zone.tree.station:
+            from_below = 0
+        define_tap(
+            self._rows, grid, tap, at, served, from_below if tap.holds_far else served - from_below
+        )
