@@ -13,7 +13,7 @@ from stochres._base.errors import InputError
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
-def write_files(contents: Mapping[Path, str]) -> None:
+def write_files(contents: Mapping[Path, str | bytes]) -> None:
     """Write every file in full before any of them replaces an older one."""
     staged: dict[Path, Path] = {}
     try:
@@ -22,8 +22,8 @@ def write_files(contents: Mapping[Path, str]) -> None:
                 raise InputError(f"{path}: cannot write: it is a folder")
             path.parent.mkdir(parents=True, exist_ok=True)
             staged[path] = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
-            with staged[path].open("w", encoding="utf-8", newline="") as stream:
-                stream.write(text)
+            with staged[path].open("wb") as stream:
+                stream.write(text.encode() if isinstance(text, str) else text)
                 stream.flush()
                 os.fsync(stream.fileno())
         for path, temporary in staged.items():

@@ -16,12 +16,12 @@ from stochres.solve.ccg._driver import repair
 from stochres.solve.fast._annealer import Annealer
 
 # Pyomo's objects and HiGHS's root node, for one bus in one period of one scenario.
-_MB_PER_BUS_POINT = 0.1
+MB_PER_BUS_POINT = 0.1
 
 
 def require_memory(problem: Problem) -> None:
     points = len(problem.scenarios) * problem.periods
-    need, have = points * len(problem.grid.buses) * _MB_PER_BUS_POINT, available_mb()
+    need, have = points * len(problem.grid.buses) * MB_PER_BUS_POINT, available_mb()
     if need > have:
         raise UnsuitableError(
             f"method ef: {points:,} power flows need about {need / 1000:,.1f} GB of memory, and "

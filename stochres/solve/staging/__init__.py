@@ -1,0 +1,1 @@
+"""Placing mobile units and crews before a storm, when the damage is still unknown."""

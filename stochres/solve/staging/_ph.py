@@ -1,0 +1,55 @@
+"""The default method: find good placements, with PH as the guide, and then prove the best."""
+
+import math
+
+from stochres.solve.staging._estimate import Estimate
+from stochres.solve.staging._hedging import hedge
+from stochres.solve.staging._placements import Placement
+from stochres.solve.staging._proof import Proof
+from stochres.solve.staging._rule_of_thumb import rule_of_thumb
+from stochres.solve.staging._search import StagingSearch
+
+_HEDGING_SHARE, _NEIGHBOURS_SHARE = 0.3, 0.4  # of the time that is left when each begins
+_PATIENCE = 4  # neighbours in a row that are no better
+
+
+def stage_by_ph(search: StagingSearch, *, relax: bool) -> None:
+    proof = Proof(search, relax=relax)
+    search.spare_task = proof.next_task
+    try:
+        search.price(search.baseline)
+        if not search.space.is_whole(search.space.anywhere):
+            _find_placements(search, proof)
+        proof.run()
+    finally:
+        search.spare_task = lambda: None
+        proof.update_bound()
+
+
+def _find_placements(search: StagingSearch, proof: Proof) -> None:
+    space = search.space
+    search.solve((space.anywhere, storm) for storm in search.problem.storms)
+    proof.update_bound()
+    estimate = Estimate(search)
+
+    def offer(placement: Placement) -> None:
+        if placement not in search.priced and not search.solved:
+            search.price(placement)
+            estimate.refit()
+
+    offer(space.descend(space.home, estimate.objective))
+    offer(rule_of_thumb(space, search.problem.damage))
+    if search.objective < math.inf and not search.solved:
+        with search.for_share(_HEDGING_SHARE):
+            hedge(search, estimate, offer)
+    with search.for_share(_NEIGHBOURS_SHARE):
+        tried, failures = set(), 0
+        while failures < _PATIENCE and not search.solved:
+            leader = estimate.leader
+            guess = space.descend(leader, estimate.objective)
+            fresh = {guess, *space.neighbours(leader)} - search.priced.keys() - tried
+            if not fresh:
+                break
+            tried.add(choice := min(sorted(fresh), key=estimate.objective))
+            offer(choice)
+            failures = failures + 1 if estimate.leader == leader else 0

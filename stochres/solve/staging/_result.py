@@ -1,0 +1,129 @@
+"""The placement that a search ends with. `staging.json` holds the same fields."""
+
+import math
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from stochres._base.errors import NoPlanError
+from stochres.case._types import Case
+from stochres.solve import _stopping as stopping
+from stochres.solve.staging._cases import placed
+from stochres.solve.staging._ledger import key_of
+from stochres.solve.staging._problem import storm_key
+from stochres.solve.staging._search import StagingSearch
+from stochres.solve.staging._subproblem import refutes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Staging:
+    """Where units and crews wait for the storm, and what that is expected to cost."""
+
+    format: int = 1
+    case: str
+    method: str
+    status: str
+    objective: float | None  # None if the run ended before every storm had a checked plan
+    bound: float | None
+    gap: float | None
+    as_is: float | None
+    units: tuple[dict[str, Any], ...]  # fleet, at, units
+    crews: tuple[dict[str, str], ...]  # crew, at
+    moves: int
+    stop_reason: str
+    notes: tuple[str, ...] = ()
+    storms: tuple[dict[str, Any], ...] = ()  # each one's cost and shed energy, staged and as is
+    worth: tuple[dict[str, Any], ...] = ()
+    test: dict[str, Any] | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    run: dict[str, Any] = field(default_factory=dict)
+    trace: tuple[dict[str, float | None], ...] = field(default=(), repr=False)
+    candidate_cost: float | None = field(default=None, repr=False)
+    staged_case: Case = field(repr=False)  # with this placement, and no faults
+
+
+def final_staging(search: StagingSearch, stop_reason: str, **parts: Any) -> Staging:
+    space, problem, notes = search.space, search.problem, list(search.notes)
+    objective, bound = _finite(search.objective), _finite(search.bound)
+    if objective is None:
+        _require_hope(search, stop_reason)
+        notes.insert(
+            0,
+            "The run ended before every storm had a checked plan, so nothing is moved and no cost "
+            "is known. Give it more time, with --resume.",
+        )
+    elif refutes(objective, search.bound):
+        bound = None
+        notes.append("A bound above a checked placement was dropped, so the gap is unknown.")
+    gap = None
+    if objective is not None and bound is not None:
+        gap = (objective - bound) / objective if objective - bound > stopping.rounding(0) else 0.0
+    groups = list(zip(space.groups, search.best, strict=True))
+    home_costs = np.array([outcome.cost for outcome in search.outcomes(space.home)])
+    return Staging(
+        case=problem.case.name,
+        status="optimal" if search.solved else "feasible",
+        objective=objective,
+        bound=bound,
+        gap=gap,
+        as_is=_finite(problem.objective(space.home, home_costs)),
+        units=tuple(
+            {"fleet": group.name, "at": group.places[place], "units": places.count(place)}
+            for group, places in groups
+            for place in dict.fromkeys(places if group.fleet else ())
+        ),
+        crews=tuple({"crew": g.name, "at": g.places[places[0]]} for g, places in groups if g.crew),
+        moves=space.moves(search.best),
+        stop_reason=stopping.GAP if search.solved else stop_reason,
+        notes=tuple(notes),
+        storms=tuple(_storms(search)),
+        run={
+            "seconds": round(search.clock.elapsed, 2),
+            "ranks": search.pool.size,
+            "solving_seconds": round(search.pool.busy_seconds, 2),
+            "longest_seconds": round(search.pool.longest_seconds, 2),
+            "restorations": len(search.ledger),
+            "placements_priced": len(search.priced),
+            "version": version("stochres"),
+        },
+        trace=tuple(search.ledger.trace),
+        staged_case=placed(problem.case, space, search.best),
+        **parts,
+    )
+
+
+def _require_hope(search: StagingSearch, stop_reason: str) -> None:
+    if stop_reason in (stopping.TIME_LIMIT, stopping.SIGNAL):
+        return
+    pairs = zip(search.problem.storms.values(), search.outcomes(search.space.home), strict=True)
+    storm, outcome = next(pair for pair in pairs if pair[1].cost == math.inf)
+    raise NoPlanError(
+        f"no placement has a plan for every storm. With nothing moved, in {storm.name!r} "
+        f"{outcome.obstacle}"
+    )
+
+
+def _storms(search: StagingSearch) -> list[dict[str, Any]]:
+    rows = []
+    for storm in (storm for storm in search.problem.damage.storms if storm.probability):
+        staged, as_is = (
+            search.ledger[key_of(placement, storm_key(storm))]
+            for placement in (search.best, search.space.home)
+        )
+        rows.append(
+            {
+                "name": storm.name,
+                "probability": storm.probability,
+                "cost": _finite(staged.cost),
+                "as_is": _finite(as_is.cost),
+                "shed_kwh": staged.shed_kwh,
+                "as_is_kwh": as_is.shed_kwh,
+            }
+        )
+    return rows
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
