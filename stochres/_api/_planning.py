@@ -23,8 +23,9 @@ from stochres.report._comparison import MethodResult, compare_csv
 from stochres.report._folder import prepare_folder, scenarios_to_save, write_results
 from stochres.solve._options import Options
 from stochres.solve._result import final_plan
-from stochres.solve._run import run, why_no_plan
+from stochres.solve._run import why_no_plan
 from stochres.solve._supervisor import Supervisor
+from stochres.solve.replan._bad_news import run_or_drop
 from stochres.uncertainty._set import ScenarioSet
 
 _HOLDOUT = ("scenarios", "failed", "failure_rate", "failure_rate_ci95", "objective", "emergency")
@@ -92,7 +93,7 @@ def solve(
         return plan
 
     with Supervisor(last=command_start is not None) as supervisor:
-        search = run(
+        search = run_or_drop(
             case,
             scenarios,
             options,

@@ -50,6 +50,10 @@ def aftermath(case: Case) -> Aftermath:
     dark = {bus for spans in by_fault.values() for bus in spans[0].dark}
     sources = {substation.bus for substation in case.substations}.union(state.masters) - dark
     fed = fed_buses(case, (b for b in closed if b.name not in opened), sources)
+    if waiting := {
+        case.branch_by_name[name].start for name in state.not_isolated if name in by_fault
+    }:
+        fed -= fed_buses(case, closed, waiting)
     spared = fed - _whole_zones(zones, state.restored)
     droppable = _whole_zones(zones, state.may_drop or ())
     if not case.keep_restored:
@@ -114,7 +118,10 @@ class _Isolator:
         branch = self._branches[fault]
         solid = branch.closed and not branch.switchable
         near = self._switches[self._zone_of[branch.start]] if solid else []
-        return {each.name for each in (branch, *near) if not self._is_stuck(each, 0)}
+        by_hand = self._case.state is not None and fault in self._case.state.not_isolated
+        stays = (each for each in (branch, *near) if by_hand and each.switchable and each.closed)
+        names = {each.name for each in (branch, *near) if not self._is_stuck(each, 0)}
+        return names.difference(each.name for each in stays)
 
     def _around(self, fault: Branch, period: int) -> tuple[set[int], list[Branch], set[str]]:
         """The dark zones, the closed switches among them that are stuck, and those to open."""

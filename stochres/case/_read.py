@@ -97,7 +97,7 @@ def _build(path: Path, settings: CaseFile) -> Case:
         v_min=network.v_min,
         v_max=network.v_max,
         generators=tuple(
-            Generator(**dict(unit) | {"refuel_h": tuple(sorted(set(unit.refuel_h)))})
+            replace(Generator(**dict(unit)), refuel_h=tuple(sorted(set(unit.refuel_h))))
             for unit in settings.generator
         ),
         pv=tuple(Pv(**dict(unit)) for unit in settings.pv),

@@ -41,6 +41,9 @@ def with_state(path: Path, case: Case, settings: CaseFile) -> Case:
     state = State(
         opened=opened,
         closed=closed,
+        not_isolated=branch_names(
+            case, section.not_isolated, f"{path}: state.not_isolated", "fault on"
+        ),
         masters=tuple(dict.fromkeys(section.masters)),
         served=tuple(section.served),
         restored=tuple(section.restored),

@@ -276,6 +276,7 @@ class PrepareSection(Section):
 class StateSection(Section):
     opened: Names = []
     closed: Names = []
+    not_isolated: Names = []
     masters: Names = []
     served: Names = []
     restored: Names = []

@@ -159,6 +159,7 @@ class State:
 
     opened: tuple[str, ...] = ()  # switches that depart from their normal state
     closed: tuple[str, ...] = ()
+    not_isolated: tuple[str, ...] = ()  # faults that have not tripped the switches around them
     masters: tuple[str, ...] = ()  # the buses of those that run
     served: tuple[str, ...] = ()  # before the latest news; only to list the buses that are lost
     restored: tuple[str, ...] = ()  # served now, but cut off earlier

@@ -17,6 +17,10 @@ def state_tables(case: Case) -> list[list[str]]:
         lines.extend([*comment(hint), *pairs(**values)])
 
     add("Switches that depart from their normal state.", opened=state.opened, closed=state.closed)
+    if state.not_isolated:
+        add(
+            "Faults whose nearest switches are still to be opened.", not_isolated=state.not_isolated
+        )
     add("The buses whose units lead an island.", masters=state.masters)
     add("Buses that were cut off, and are served again.", restored=state.restored)
     if case.cold_load:

@@ -21,7 +21,7 @@ from stochres.plan._types import Plan
 from stochres.solve._search import Search, log
 
 NAME = "checkpoint.json"
-_FORMAT = 1
+FORMAT = 1
 _PROVEN_SINCE = (0, 3, 0)  # earlier releases stored some bounds that they had not proven
 _OPTIONS_THAT_DEFINE_THE_PROBLEM = ("static", "dr", "meg_units", "risk")
 
@@ -49,7 +49,7 @@ class _Stored:
 class Checkpoint:
     def __init__(self, folder: Path, search: Search) -> None:
         self._path, self._search = folder / NAME, search
-        options = search.options
+        options, case = search.options, search.problem.case
         self._inputs = {
             "case": case_digest(search.problem.case),
             "scenarios": scenarios_digest(search.problem.scenarios),
@@ -57,6 +57,7 @@ class Checkpoint:
             # Null unless they are used, as in the checkpoints of releases that did not have them.
             "cvar": None if options.cvar is None else [options.cvar, options.cvar_weight],
             "components": [c.name for c in search.problem.components if not c._built_in] or None,
+            "may_drop": list(case.may_drop or ()) if "may_drop" in case.overrides else None,
         }
         self._version = version("stochres")
         self._lock = threading.Lock()
@@ -78,7 +79,7 @@ class Checkpoint:
                 ph=search.ph_state,
                 trace=search.trace,
             )
-            write_files({self._path: json.dumps({"format": _FORMAT, **asdict(stored)}) + "\n"})
+            write_files({self._path: json.dumps({"format": FORMAT, **asdict(stored)}) + "\n"})
 
     def load(self) -> Schedule | None:
         """Restore the search. The stored plan is returned, to be checked again."""
@@ -86,7 +87,7 @@ class Checkpoint:
         if not self._path.exists():
             log.warning("%s: no checkpoint, so the run starts afresh", source)
             return None
-        stored = validated(_Stored, read_json(self._path, _FORMAT), source)
+        stored = validated(_Stored, read_json(self._path, FORMAT), source)
         if differ := [
             key for key, value in self._inputs.items() if stored.inputs.get(key) != value
         ]:

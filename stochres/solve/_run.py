@@ -10,7 +10,9 @@ from stochres._base.errors import UnsuitableError
 from stochres._base.ranks import Ranks
 from stochres.case._types import Case
 from stochres.components._assemble import assemble
+from stochres.components._convert import to_schedule
 from stochres.model._component import Component
+from stochres.plan._types import Plan
 from stochres.solve import _stopping as stopping
 from stochres.solve._checkpoint import Checkpoint
 from stochres.solve._options import Options
@@ -35,12 +37,13 @@ def run(
     *,
     resume: bool,
     components: Sequence[Component] = (),
+    start: Plan | None = None,
 ) -> Search:
     """The ended search. Its results are on the root."""
     search, method = ranks.together(
         lambda: _prepare(case, scenarios, options, clock, ranks, components)
     )
-    stored = None
+    stored = to_schedule(search.problem, start) if start else None
     if folder is not None:
         checkpoint = Checkpoint(folder, search)
         if resume:

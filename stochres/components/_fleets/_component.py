@@ -9,7 +9,7 @@ from stochres.case._state import FLEETS, depot_stock, opening_level
 from stochres.case._types import Case, Fleet, Level
 from stochres.components._fleets._groups import Group, groups_of, unit_kwh
 from stochres.components._fleets._operation import operate_site
-from stochres.components._fleets._planning import plan_fleet
+from stochres.components._fleets._planning import Presence, plan_fleet
 from stochres.components._fleets._routes import Itineraries, routes_chosen, trips_on
 from stochres.components._fuel import refills, refuel_hours
 from stochres.model._component import Component, Stock
@@ -46,7 +46,7 @@ class Fleets(Component):
         return group.units
 
     def plan(self, first: Planning) -> None:
-        presence = {}
+        presence: dict[Group, Presence] = {}
         for _, groups in self._fleets:
             if groups:
                 presence |= plan_fleet(first, {g: self.stationed(first, g) for g in groups})

@@ -127,6 +127,7 @@ class Itineraries:
         group, depot = unit.group, unit.group.depot
         if depot.name != trip.depot or trip.bus not in self._fleet.sites:
             return None
+        origin: str | None
         if trip.origin is not None:
             if not unit.moves or unit.moves[-1].site != trip.origin or unit.leaves is None:
                 return None

@@ -1,0 +1,1 @@
+"""Planning on from where a restoration stands."""

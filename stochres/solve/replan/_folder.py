@@ -1,0 +1,41 @@
+"""The self-contained case folder that `advance` writes."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from stochres.case._copy import CREDITS, create_files, credits_for
+from stochres.case._event import clock_time
+from stochres.case._limits import MAX_TABLE_BYTES
+from stochres.case._text import read_bytes
+from stochres.case._types import Case
+from stochres.case._write import CASE_FILE, case_files
+from stochres.plan._file import plan_json
+from stochres.plan._types import Plan
+from stochres.solve.replan._now import Now
+from stochres.uncertainty._file import scenarios_csv
+from stochres.uncertainty._set import ScenarioSet
+
+# No result has these names, so the folder can take the next results too.
+_DAYS, _PLAN = Path("days.csv"), Path("earlier-plan.json")
+
+
+def write_advanced(folder: Path, now: Now, case: Case, plan: Plan, scenarios: ScenarioSet) -> Path:
+    before = now.case
+    history = before.history and Path("history").with_suffix(before.history.suffix)
+    case = replace(case, history=history, scenario_file=_DAYS, earlier_plan=_PLAN)
+    heading = (
+        f"{before.name} at {clock_time(before, now.period)}, after {now.hour:g} h of its plan. "
+        "Hours count from then. Correct whatever differs in the field, then solve."
+    )
+    texts = case_files(case, [heading]) | {
+        _DAYS.name: scenarios_csv(replace(scenarios, factors=scenarios.factors[:, now.period :])),
+        _PLAN.name: plan_json(plan),
+    }
+    contents = {name: text.encode() for name, text in texts.items()}
+    if before.history and history:
+        contents[history.name] = read_bytes(before.history, MAX_TABLE_BYTES)
+    sources = [path for path in (before.path, before.history, before.scenario_file) if path]
+    if before.path and (notices := credits_for(before.path, sources)):
+        contents[CREDITS] = notices
+    create_files(folder, contents)
+    return folder / CASE_FILE
