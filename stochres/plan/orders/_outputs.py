@@ -119,8 +119,8 @@ def _dr_orders(case: Case, shifts: Sequence[Output]) -> Iterator[Order]:
     for span in (each for each in _spans(roles, kw) if roles[each.start] == "on"):
         buses = tuple(shift.bus for shift in shifts if any(map(shift.runs, span)))
         (low, high), until_h = _hull(kw, span), span.stop * case.period_h
-        moves = [f"put off up to {high:,.0f} kW"] * (high > 0)
-        moves += [f"make up as much as {-low:,.0f} kW"] * (low < 0)
+        moves = [f"lower the load by up to {high:,.0f} kW"] * (high > 0)
+        moves += [f"raise the load by up to {-low:,.0f} kW"] * (low < 0)
         where = f"bus {buses[0]}" if len(buses) == 1 else counted(len(buses), "bus", "buses")
         names = f" ({listed(buses, 8)})" if len(buses) > 1 else ""
         yield Order(
