@@ -18,13 +18,13 @@ def crew_orders(case: Case, plan: Plan) -> Iterator[Order]:
 
 def _route(case: Case, plan: Plan, crew: Crew) -> Iterator[Order]:
     who, free_h = f"crew {crew.name}", crew.from_h
-    heading = crew.at if case.state else None  # an earlier plan has sent it there
+    sent_to = crew.at if case.state else None  # by an earlier plan
     for job in (each for each in timed(case, plan.repairs) if each.crew == crew.name):
         if job.start_h is None or job.end_h is None:
             continue
         begun, line = job.branch == crew.working_on, f"branch {job.branch}"
         place = work_place(case, job.branch)
-        if not begun and place != heading:
+        if not begun and place != sent_to:
             yield Order(
                 who=who,
                 hour=min(resume_h(case, free_h), job.start_h),
@@ -50,7 +50,7 @@ def _route(case: Case, plan: Plan, crew: Crew) -> Iterator[Order]:
             branch=job.branch,
             until_h=job.end_h,
         )
-        free_h, heading = job.end_h, None
+        free_h, sent_to = job.end_h, place
 
 
 def drive_orders(case: Case, plan: Plan) -> Iterator[Order]:

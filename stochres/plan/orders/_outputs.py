@@ -6,6 +6,7 @@ The exact output depends on the day's load and sun, so an order gives its range 
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 from stochres.case._event import first_period
 from stochres.case._types import Case
@@ -112,11 +113,18 @@ def _can_lead(case: Case, unit: Output) -> bool:
 
 
 def _dr_orders(case: Case, shifts: Sequence[Output]) -> Iterator[Order]:
-    """One order for all buses. Its range adds theirs up, so no single day need reach its ends."""
+    """One order for all buses, for as long as the load moves the same way.
+
+    Its range adds theirs up, so no single day need reach its ends.
+    """
     periods = range(case.periods)
     kw = [(sum(s.kw[t][0] for s in shifts), sum(s.kw[t][1] for s in shifts)) for t in periods]
-    roles = ["on" if any(shift.runs(t) for shift in shifts) else "off" for t in periods]
-    for span in (each for each in _spans(roles, kw) if roles[each.start] == "on"):
+    ways = [(any(s.runs(t) for s in shifts), kw[t][0] < -1, kw[t][1] > 1) for t in periods]
+    for (called, *_), run in groupby(periods, ways.__getitem__):
+        if not called:
+            continue
+        first, *later = run
+        span = range(first, first + 1 + len(later))
         buses = tuple(shift.bus for shift in shifts if any(map(shift.runs, span)))
         (low, high), until_h = _hull(kw, span), span.stop * case.period_h
         moves = [f"lower the load by up to {high:,.0f} kW"] * (high > 0)
