@@ -45,7 +45,8 @@ class HorizonSolver:
         for row, scenario in enumerate(scenarios.tolist()):
             self._clock.check()
             # One period is a far smaller LP than several, and usually settles a failure.
-            likely = not problem.priced and (self._alike or failures or not row)
+            known = self._alike and self._screen.on
+            likely = not problem.priced and (known or failures or not row)
             if not likely or not (failure := self._fails_alone(scenario, least[row])):
                 solved = self._solve(
                     scenario, hard[row], easy[row], raised[:, row], opening[:, row]

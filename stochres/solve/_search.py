@@ -27,7 +27,7 @@ from stochres.solve import _stopping as stopping
 from stochres.solve import _tuning as tuning
 from stochres.solve import _work
 from stochres.solve._bounds import Bounds
-from stochres.solve._fast_paths import unknown_to
+from stochres.solve._fast_paths import SCREEN, unknown_to
 from stochres.solve._milp import Request
 from stochres.solve._options import Options
 
@@ -344,8 +344,11 @@ class Search:
 
     def _evaluate(self, schedule: Schedule) -> Evaluation:
         problem = self.problem
-        evaluation = self.evaluator.evaluate(schedule, self._team, detail=True)
-        if not self.acceptable(evaluation):
+        # Where most scenarios need the LP, a second pass for AC would cost as much as the first.
+        size = len(problem.scenarios) * self._bus_periods
+        at_once = problem.general and (size <= 10 * _ALL_IN_AC or not self.uses(SCREEN))
+        evaluation = self.evaluator.evaluate(schedule, self._team, detail=True, ac=at_once)
+        if at_once or not self.acceptable(evaluation):
             return evaluation
         stressed = np.setdiff1d(np.arange(len(problem.scenarios)), evaluation.failed)
         if len(stressed) * problem.periods * len(problem.grid.names) > _ALL_IN_AC:
