@@ -78,7 +78,6 @@ class Evaluator:
         lp_size = int(np.clip(len(hard) // _LP_BATCHES, *_LP_BATCH))
         batches += self._share(partial(trial.lp_batch, whole=whole), hard, lp_size, ranks)
 
-        result.solved_by_lp = len(hard)
         for batch in batches:
             _add(result, batch)
         result.failures.sort(key=lambda failure: (-failure.severity, failure.scenario))
@@ -121,6 +120,7 @@ def _add(result: Evaluation, batch: Batch) -> None:
     result.cost[batch.operable] = batch.cost
     result.emergency_kwh[batch.operable] = batch.emergency_kwh
     result.failures += batch.failures
+    result.solved_by_lp += batch.horizons
     for (mean, low, high), own in (
         ((result.mean, result.low, result.high), (batch.mean, batch.low, batch.high)),
         (result.levels, batch.levels),

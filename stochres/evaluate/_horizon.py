@@ -4,6 +4,7 @@ import numpy as np
 
 from stochres._base.clock import Clock
 from stochres.evaluate._evaluation import Failure
+from stochres.evaluate._pointwise import Pointwise
 from stochres.evaluate._recourse import Recourse, point_lps
 from stochres.evaluate._template import Template
 from stochres.evaluate.screen._screen import Screen
@@ -20,9 +21,10 @@ class HorizonSolver:
         self._template, self._screen, self._inputs, self._clock = template, screen, inputs, clock
         self._problem, self._layout = template.problem, template.layout
         self._points = point_lps(template)
-        # With DR as the only stock, periods are alike, and one LP serves any so many of them.
-        self._alike = self._problem.stocks.lendable and not template.timed
-        self._lps: dict[object, tuple[Recourse, bytes]] = {}
+        # With DR as the only stock, the screen shows which periods the LP can do without.
+        self._alike = self._problem.stocks.lendable and not template.timed and screen.knows_all
+        self.horizons = 0  # that have been solved
+        self._lps: dict[int, tuple[Recourse, bytes]] = {}  # by size, with its last periods
 
     def solve(self, scenarios: np.ndarray, *, whole: bool) -> tuple[np.ndarray, list[Failure]]:
         """Values [quantity, scenario, period], and the scenarios that have no recourse."""
@@ -31,22 +33,26 @@ class HorizonSolver:
         opening = problem.stocks.opening(problem.scenarios, scenarios)
         values, excess = self._screen.at(factors, dr=0.0)
         raised, too_high, least = values, excess, excess
-        if self._layout.dr_stocks:
+        if self._layout.dr_stocks and self._alike:
             raised, too_high = self._screen.at(factors, dr=1.0)
             least = self._screen.at(factors, dr=-1.0)[1]
         # The periods in which the screen shows that DR can return its full share.
         easy, hard = (excess == 0) & (too_high == 0), excess > 0
+        settled, failures = np.zeros(len(scenarios), dtype=bool), []
         if not self._alike:
-            hard[:] = hard.any(axis=0)  # each set of periods needs an LP of its own
+            if not whole:
+                settled, failures = self._by_points(scenarios, values, excess)
+            hard[:], easy[:] = True, False
         # The screen may pass all periods and yet fail a stock, or the AC check.
         hard[whole | ~hard.any(axis=1)] = True
         by_lp = np.zeros(excess.shape, dtype=bool)
-        failures: list[Failure] = []
         for row, scenario in enumerate(scenarios.tolist()):
             self._clock.check()
+            if settled[row]:
+                continue
+            self.horizons += 1
             # One period is a far smaller LP than several, and usually settles a failure.
-            known = self._alike and self._screen.on
-            likely = not problem.priced and (known or failures or not row)
+            likely = not problem.priced and (self._alike or (whole and (failures or not row)))
             if not likely or not (failure := self._fails_alone(scenario, least[row])):
                 solved = self._solve(
                     scenario, hard[row], easy[row], raised[:, row], opening[:, row]
@@ -64,6 +70,17 @@ class HorizonSolver:
         repaying = easy & ~by_lp & by_lp.any(axis=1, keepdims=True)
         self._repay(factors, values, raised, repaying, opening)
         return values, failures
+
+    def _by_points(
+        self, scenarios: np.ndarray, values: np.ndarray, excess: np.ndarray
+    ) -> tuple[np.ndarray, list[Failure]]:
+        """Which scenarios single points decide, and those of them that fail."""
+        points = Pointwise(self._template, self._inputs, self._clock)
+        holds, failing = points.fill(scenarios, values, excess > 0)
+        rows = np.flatnonzero(failing >= 0)
+        severity = excess[rows, failing[rows]].tolist()
+        failures = map(Failure, scenarios[rows].tolist(), failing[rows].tolist(), severity)
+        return holds | (failing >= 0), list(failures)
 
     def _fails_alone(self, scenario: int, excess: np.ndarray) -> Failure | None:
         factors = self._problem.factors[scenario]
@@ -89,19 +106,19 @@ class HorizonSolver:
         lp = self._lp(periods, factors)
         lp.open_with(opening + room[:, easy & ~periods].sum(axis=1))
         values = lp.solve(self._inputs[periods], factors[periods])
-        unsure = ~periods & ~(easy & self._alike)
+        unsure = ~periods & ~easy
         if unsure.any() and (
             values is None
             or (
                 values[self._layout.costs].any()
-                and (not self._alike or lp.worth(room[:, unsure].sum(axis=1)) > _NEGLIGIBLE)
+                and lp.worth(room[:, unsure].sum(axis=1)) > _NEGLIGIBLE
             )
         ):
             return self._solve(scenario, periods | unsure, easy, raised, opening)
         return None if values is None else (periods, values)
 
     def _lp(self, periods: np.ndarray, factors: np.ndarray) -> Recourse:
-        key = int(periods.sum()) if self._alike else periods.tobytes()
+        key = int(periods.sum())
         lp, last = self._lps.get(key) or (None, b"")
         lp = lp or Recourse(self._template, np.flatnonzero(periods).tolist(), tied=True)
         if last != periods.tobytes():

@@ -25,6 +25,7 @@ _DETERRENTS = (2.0, 4.0, 8.0, 16.0, 100.0)
 # The dual simplex can stall on a warm basis, and take minutes over an infeasible LP. So each of
 # these gets some iterations for each row, in turn: (solver, simplex strategy, iterations).
 _ATTEMPTS = (("choose", 1, 1.5), ("ipm", 1, 20.0), ("choose", 4, 20.0), ("choose", 1, 1e3))
+_SPARING = 0.5  # times the price of curtailment: more than a stock saves in losses
 _LARGEST_COST = 1e3  # keeps the price of losses well above the dual tolerance
 
 
@@ -142,13 +143,39 @@ class Recourse:
             self._set_cost(lambda part: part.matrix.cost)
         return values
 
+    def spare_stocks(self) -> None:
+        """In the LP of one point, put a small price on what is taken from any stock."""
+        (part,), problem = self._parts, self._template.problem
+        rows, count = self._template.layout.stored, len(problem.stocks.accounts)
+        price, none = _SPARING * problem.stocks.size / problem.kwh, np.zeros(0, np.int32)
+        self._highs.addCols(
+            count, price, np.zeros(count), np.full(count, np.inf), 0, none, none, none * 1.0
+        )
+        taken = sparse.csr_array(sparse.hstack([part.outputs[rows], sparse.eye_array(count)]))
+        low, high = -part.constants[rows], np.full(count, np.inf)
+        self._highs.addRows(count, low, high, taken.nnz, taken.indptr, taken.indices, taken.data)
+
+    def solve_each(
+        self, plan_inputs: np.ndarray, factors: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """One point for each row of `factors`: which are operable, their values, and whether real
+        lines could have their losses."""
+        (part,), solutions, solved = self._parts, [], np.zeros(len(factors), dtype=bool)
+        for row in range(len(factors)):
+            solved[row] = self.operable(plan_inputs, factors[row, None])
+            if solved[row]:
+                solutions.append(self._highs.getSolution().col_value[: self._starts[1]])
+        values, invented = part.values(np.array(solutions).reshape(-1, self._starts[1]).T)
+        return solved, values, invented <= _INVENTED
+
     def _read(self) -> tuple[np.ndarray, float]:
         solution = np.array(self._highs.getSolution().col_value)
         if not self._template.timed:
-            return self._parts[0].values(solution.reshape(len(self._parts), -1).T)
+            values, invented = self._parts[0].values(solution.reshape(len(self._parts), -1).T)
+            return values, float(invented.max())
         pieces = zip(self._parts, np.split(solution, self._starts[1:-1]), strict=True)
-        values, invented = zip(*(part.values(own[:, None]) for part, own in pieces), strict=True)
-        return np.hstack(values), max(invented)
+        read = [part.values(own[:, None]) for part, own in pieces]
+        return np.hstack([own for own, _ in read]), max(float(own[0]) for _, own in read)
 
     def _set_cost(self, cost_of: Callable[[Part], np.ndarray]) -> None:
         cost = np.concatenate([cost_of(part) for part in self._parts])

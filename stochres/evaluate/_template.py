@@ -102,19 +102,21 @@ class Part:
         losses = self._losses + reactive * self._reactive
         return self._curtailed + loss_weight * losses + self._others
 
-    def values(self, solution: np.ndarray) -> tuple[np.ndarray, float]:
-        """Solutions [column, point] in `Layout` form, and the largest invented loss."""
+    def values(self, solution: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Solutions [column, point] in `Layout` form, and each one's invented losses."""
         layout, margins = self._layout, self._margins(solution)
         values = self.outputs @ solution + self.constants[:, None]
         for name, cost in zip(layout.cost_names, values[layout.costs], strict=True):
-            if name != "emergency" and cost.min() < _NEGATIVE * (1 + np.abs(self.objective).max()):
+            if name != "emergency" and cost.min(initial=0) < _NEGATIVE * (
+                1 + np.abs(self.objective).max()
+            ):
                 raise InputError(f"component {name}: its cost is negative, which voids every bound")
         for rows in (layout.costs, layout.totals):
             values[rows] = np.maximum(values[rows], 0)
         for name in ("v_min", "v_max", "loading"):
             values[layout.total[name]] = getattr(margins, name)
         layout.add_up(values)
-        return values, float(margins.invented.max(initial=0))
+        return values, margins.invented
 
 
 def _outputs(point: Point, layout: Layout) -> list[object]:

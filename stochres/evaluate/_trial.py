@@ -23,7 +23,9 @@ from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
 
 _AUDIT_POINTS = 24
+_AUDIT_DAYS = (0.2, 0.7)  # by their rank in net load
 _USUAL_GAP, _FEW_SCENARIOS = 0.01, 20
+_POINTWISE_GAIN = 4
 _AC_MARGINS = (0.01, 0.02, 0.04)
 
 
@@ -43,6 +45,7 @@ class Batch:
     ac: AcSummary
     failures: list[Failure] = field(default_factory=list)
     undecided: list[int] = field(default_factory=list)
+    horizons: int = 0  # the LPs that it took, counted in whole horizons
 
 
 class Bench:
@@ -118,8 +121,8 @@ class Trial:
     def screen_is_close(self) -> bool:
         """Whether, on a sample of points, the screen's cost is within half the gap of the least."""
         problem, count = self._problem, _AUDIT_POINTS
-        if not self.screen.on:
-            return False
+        if not self.screen.knows_all:
+            return self._points_are_close()
         factors = problem.factors[np.linspace(0, len(problem.scenarios) - 1, count).astype(int)]
         periods = np.arange(count) * problem.periods // count
         sampled = periods[:, None] == np.arange(problem.periods)
@@ -127,12 +130,7 @@ class Trial:
         cost, served = values[self._layout.total["cost"]][sampled], self._schedule.served
         floor = [problem.floor.at(factors[row, t], served[t]) for row, t in enumerate(periods)]
         excess = (cost - floor) * (violation[sampled] == 0)
-        ordinary = (problem.dark_cost - problem.premium)[~served].sum()
-        if self._bench.gap >= _USUAL_GAP:
-            # A plan that sheds little would otherwise need an LP for every scenario.
-            nothing = (problem.shed_cost - problem.premium)[:, ~problem.grid.kept].sum()
-            ordinary = max(ordinary, nothing / 10 * (len(problem.scenarios) > _FEW_SCENARIOS))
-        allowed = self._bench.gap * ordinary / 2 * count / problem.periods
+        allowed = self._allowed_excess() * count / problem.periods
         least = None
         # The floor is free and often enough; the LP takes the points where it is weakest.
         for row in np.argsort(-excess, kind="stable"):
@@ -142,12 +140,40 @@ class Trial:
             excess[row] = cost[row] - (least(periods[row], factors[row, periods[row]]) or 0)
         return bool(excess.sum() <= allowed)
 
+    def _points_are_close(self) -> bool:
+        """Likewise for a dispatch that spares the stocks, on a few whole scenarios."""
+        problem, row = self._problem, self._layout.total["cost"]
+        if len(problem.scenarios) <= 2 * len(_AUDIT_DAYS):
+            return False
+        order = np.argsort(problem.net_load.sum(axis=1), kind="stable")
+        days = order[(np.array(_AUDIT_DAYS) * len(order)).astype(int)]
+        solver = HorizonSolver(
+            self._bench.template(), self.screen, self.plan_inputs(), self._bench.clock
+        )
+        values, failures = solver.solve(days, whole=False)
+        cost, allowed = values[row].sum(axis=1).mean(), self._allowed_excess()
+        if failures or cost <= allowed:
+            return True
+        return bool(cost - solver.solve(days, whole=True)[0][row].sum(axis=1).mean() <= allowed)
+
+    def _allowed_excess(self) -> float:
+        """Half the gap, at the ordinary price."""
+        problem, gap = self._problem, self._bench.gap
+        ordinary = (problem.dark_cost - problem.premium)[~self._schedule.served].sum()
+        if gap >= _USUAL_GAP and len(problem.scenarios) > _FEW_SCENARIOS:
+            # A plan that sheds little would otherwise need an LP for every scenario.
+            nothing = (problem.shed_cost - problem.premium)[:, ~problem.grid.kept].sum()
+            ordinary = max(ordinary, nothing / 10)
+        return float(gap * ordinary / 2)
+
     def screen_batch(self, scenarios: np.ndarray) -> Batch:
         self._bench.clock.check()
         values, violation = self.screen.run(self._problem.factors[scenarios])
         stocks = self._problem.stocks
         passed = violation.max(axis=1) == 0
-        passed &= stocks.hold_idle(stocks.opening(self._problem.scenarios, scenarios))
+        passed &= stocks.hold(
+            stocks.opening(self._problem.scenarios, scenarios), values[self._layout.stored]
+        )
         summary = AcSummary()
         if self._ac and passed.any():
             check = self.ac_check()
@@ -173,6 +199,7 @@ class Trial:
             operable &= ~np.isin(scenarios, [failure.scenario for failure in unsafe])
         batch = self._batch(scenarios[operable], values[:, operable], summary)
         batch.failures = failures
+        batch.horizons = solver.horizons + (len(scenarios) - solver.horizons) // _POINTWISE_GAIN
         return batch
 
     def explain(self, failure: Failure) -> str:

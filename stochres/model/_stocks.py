@@ -66,11 +66,12 @@ class Stocks:
                 levels[row] = initial
         return levels / self.size[:, None]
 
-    def hold_idle(self, opening: np.ndarray) -> np.ndarray:
-        """By column of `opening`: whether the limits hold if nothing is added or taken."""
+    def hold(self, opening: np.ndarray, stored: np.ndarray) -> np.ndarray:
+        """By scenario: whether the limits hold with `stored[stock, scenario, period]` added."""
+        sums = np.concatenate([np.zeros((*opening.shape, 1)), stored.cumsum(axis=2)], axis=2)
         holds = np.ones(opening.shape[1], dtype=bool)
-        for row, _, opens, low, high in self.windows:
-            level = opening[row] if opens else 0.0
+        for row, periods, opens, low, high in self.windows:
+            level = opens * opening[row] + sums[row, :, periods.stop] - sums[row, :, periods.start]
             holds &= (level >= low - _ROUNDING) & (level <= high + _ROUNDING)
         return holds
 

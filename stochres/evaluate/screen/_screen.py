@@ -34,6 +34,7 @@ class Screen:
         problem, self._layout = layout.problem, layout
         grid = self._grid = _idle_grid(layout)
         self.on = problem.settings.fast_paths and not unknown_to_screen(layout)
+        self.knows_all = self.on and not any(problem.extras.values())
         # The periods that only the LP can judge.
         self._blind = np.full(problem.periods, not self.on)
         waking = {c.name for c in problem.components if c.idle_without_signals and not c.may_idle}

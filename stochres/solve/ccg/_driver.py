@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -12,10 +13,12 @@ from stochres.model._schedule import Schedule
 from stochres.solve import _tuning as tuning
 from stochres.solve._milp import Milp, Outcome
 from stochres.solve._search import Checked, Search, log
+from stochres.solve.ccg import _relaxation as relaxation
 from stochres.solve.ccg._stage_bounds import StageBounds
 from stochres.solve.fast._annealer import Annealer
 from stochres.solve.fast._local_search import LocalSearch
 from stochres.solve.improve._descent import descend
+from stochres.solve.improve._neighbourhoods import NeighbourhoodSearch
 from stochres.solve.improve._rest_of_day import replan_rest
 from stochres.solve.reduced._generation import ScenarioGeneration
 from stochres.solve.reduced._least_shedding import SheddingBound
@@ -28,6 +31,7 @@ if TYPE_CHECKING:
 
 _PRICE_SEARCH, _FEEDER_SEARCH = "The price search", "The feeder search"
 _SHEDDING, _STAGES = "The bound on shedding", "The bound on each stage"
+_NEIGHBOURHOODS = "The neighbourhood search"
 
 
 def solve_ccg(search: Search) -> None:
@@ -35,7 +39,7 @@ def solve_ccg(search: Search) -> None:
     with search.attempt("Annealing"):
         annealer.run()
     annealed = annealer.available and search.best
-    if annealed and search.best:
+    if search.best and (annealed or len(search.problem.grid.switches) >= tuning.FEWEST_SWITCHES):
         generation.adopt(annealer.points, search.best.schedule)
         search.outline = generation.outline  # for tidying and checkpoints, if no master is solved
     bounded = annealed and not search.problem.general
@@ -78,11 +82,14 @@ class _Loop:
             self._feeder_search = _feeder_search.FeederSearch(search, annealer)
             self._price_search = _price_search.PriceSearch(search, annealer)
         self._shedding = SheddingBound(search)
+        self._neighbourhoods = NeighbourhoodSearch(search, generation)
+        self._relax = True  # until that leaves the master's plans too far from its bound
         self._descended_to, self._replanned = math.inf, False
         self._failed: set[str] = set()  # the steps in which a solver has failed
         self._rounds = 0
         self._next_proposal = search.clock.work + tuning.TURN
         # Of the solve in progress:
+        self._relaxed = False
         self._rejected: tuple[Schedule, list[Failure]] | None = None
         self._started, self._start_objective = 0.0, math.inf
         self._progress = 0.0, 0.0  # when the bound last rose, and to what
@@ -120,6 +127,8 @@ class _Loop:
             and search.objective < self._descended_to
         ):
             yield "The descent on the cuts", self._descend
+        if self._neighbourhoods.due and self._rounds:
+            yield _NEIGHBOURHOODS, self._neighbourhoods.run
         yield "The master problem", self._round
         yield "", None
 
@@ -145,7 +154,10 @@ class _Loop:
         due = {name for name, _ in self._due()} | (
             {_PRICE_SEARCH} if self._price_search_due else set()
         )
-        return bool(due & {_PRICE_SEARCH, _FEEDER_SEARCH, _SHEDDING, _STAGES} - self._failed)
+        return bool(
+            due
+            & {_PRICE_SEARCH, _FEEDER_SEARCH, _SHEDDING, _STAGES, _NEIGHBOURHOODS} - self._failed
+        )
 
     def _replan_rest(self) -> None:
         """The stages have had their turn without closing the gap, so a smaller MILP gets one."""
@@ -159,7 +171,9 @@ class _Loop:
         self._rounds += 1
         shortfall = generation.refine(search.best) if search.best and not generation.margin else 0.0
         outline = search.outline = generation.outline
-        master = build_model(generation.problem, outline)
+        problem = generation.problem
+        self._relaxed = self._relax and relaxation.pays(problem, outline)
+        master = (relaxation.relaxed_master if self._relaxed else build_model)(problem, outline)
         self._stages.define_cuts(master)
         log.debug("master with %d power flows in %d stages", outline.flows, len(master.stages))
         share = generation.precision * max(
@@ -173,7 +187,21 @@ class _Loop:
             return search.objective < self._start_objective or self._other_work_due
         if search.solved and outcome.objective > search.objective - search.tolerance / 10:
             return False
-        schedule = settled(search, outline, master.schedule(outcome.values))
+        schedule = master.schedule(outcome.values)
+        if self._relaxed:
+            if search.finished or outcome.objective > search.objective - search.tolerance / 10:
+                schedule = search.best.schedule if search.best else schedule
+            else:
+                found = relaxation.completed(search, problem, outline, master, schedule)
+                loss = found[1] - outcome.objective if found else math.inf
+                self._relax = not outcome.finished or loss < search.tolerance * tuning.PART_SHARE
+                if found is None or (not self._relax and found[1] >= search.objective):
+                    return True
+                schedule, outcome = (
+                    found[0],
+                    replace(outcome, finished=outcome.finished and self._relax),
+                )
+        schedule = settled(search, outline, schedule)
         if search.best and generation.rules_out(schedule):
             return generation.outline != outline or generation.tighten(
                 search.best, underrated=False
@@ -203,7 +231,12 @@ class _Loop:
         request = search.request(
             share,
             start=start,
-            proving=self._annealer.available,
+            proving=self._annealer.available
+            or (
+                search.problem.general
+                and start is not None
+                and len(search.problem.grid.switches) >= tuning.FEWEST_SWITCHES
+            ),
             on_solution=lambda values: self._on_solution(master.schedule(values)),
             on_bound=self._on_bound,
         )
@@ -216,6 +249,8 @@ class _Loop:
     def _on_solution(self, schedule: Schedule) -> bool:
         """A solution that fails means that the master must change, so there is no use going on."""
         search = self._search
+        if self._relaxed:
+            return False  # it is not yet a plan
         schedule = settled(search, self._generation.outline, schedule)
         if search.problem.priced and search.clock.work < self._started + tuning.TURN:
             return False  # such plans hardly ever fail, and their checks are slow

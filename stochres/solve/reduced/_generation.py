@@ -57,13 +57,10 @@ class ScenarioGeneration:
     def learn(self, schedule: Schedule, failures: list[Failure]) -> bool:
         """Make the outline reject a plan that fails. False if nothing more can be done."""
         search, before = self._search, self.outline
-        trial = search.evaluator.trial(schedule)
-        search.obstacle = trial.explain(failures[0])
+        search.obstacle = search.evaluator.trial(schedule).explain(failures[0])
         if failures[0].rule:
             return False  # the model does not have that rule, and cannot learn it
-        if failures[0].ac_limit is None:
-            self.outline = with_failures(before, self._problem, trial, failures)
-        if self.outline == before:
+        if not self.add_points(schedule, failures):
             point = failures[0].scenario, failures[0].period
             self.outline = replace(before, points=before.points | {point})
             if failures[0].overvoltage and not self.ceiling:
@@ -73,6 +70,13 @@ class ScenarioGeneration:
                 self.margin = max(2 * self.margin, _FIRST_MARGIN)
             log.info("%s; planning with tighter limits", search.obstacle)
         return self.margin <= _LAST_MARGIN
+
+    def add_points(self, schedule: Schedule, failures: list[Failure]) -> bool:
+        """The part of `learn` that keeps the outline a relaxation. False if it had them all."""
+        before, trial = self.outline, self._search.evaluator.trial(schedule)
+        if not (failures[0].rule or failures[0].ac_limit):
+            self.outline = with_failures(before, self._problem, trial, failures)
+        return self.outline != before
 
     def rules_out(self, schedule: Schedule) -> bool:
         """Whether cuts show a priced plan to be no better than the best, which spares its check."""

@@ -1,0 +1,49 @@
+"""The general master, with integers only where it has a power flow.
+
+In the other periods the topology hardly bears on the cost, yet the solver would branch on it. So
+it is relaxed for the bound, and settled afterwards with all else fixed.
+"""
+
+import pyomo.environ as pyo
+
+from stochres.model._build import Outline, build_model
+from stochres.model._first_stage import FirstStage
+from stochres.model._problem import Problem
+from stochres.model._schedule import Schedule
+from stochres.solve import _tuning as tuning
+from stochres.solve._milp import Milp
+from stochres.solve._search import Search
+
+
+def pays(problem: Problem, outline: Outline) -> bool:
+    loose = problem.periods - len(outline.periods)
+    return problem.general and loose * len(problem.grid.switches) > tuning.LOOSE_BINARIES
+
+
+def relaxed_master(problem: Problem, outline: Outline) -> FirstStage:
+    """Components may leave decisions out too, such as the crews' routes."""
+    master = build_model(problem, outline, relaxed=True)
+    firm = {master.stage_of[period] for period in outline.periods}
+    for family in (master.model.served, master.model.live, master.model.closed):
+        for (_, stage), variable in family.items():
+            if stage not in firm and variable.lb != variable.ub:
+                variable.domain, variable.bounds = pyo.Reals, (0, 1)
+    return master
+
+
+def completed(
+    search: Search, problem: Problem, outline: Outline, relaxed: FirstStage, found: Schedule
+) -> tuple[Schedule, float] | None:
+    """A plan that keeps the integers of a relaxed solution, and its cost in the master."""
+    master = build_model(problem, outline)
+    firm, model = {master.stage_of[period] for period in outline.periods}, master.model
+    keep = [v for family in (model.served, model.live) for k, v in family.items() if k[1] in firm]
+    kept = {
+        id(v) for v in (*keep, *(master.chosen[k] for k in relaxed.chosen if k in master.chosen))
+    }
+    for decision, value in zip(master.decisions(), master.values(found), strict=True):
+        if id(decision) in kept:
+            decision.fix(value)
+    request = search.request(tuning.PART_SHARE, nodes=tuning.STAGE_NODES, work=tuning.TURN)
+    outcome = Milp(model, master.decisions(), search.options.solver, search.clock).solve(request)
+    return None if outcome.values is None else (master.schedule(outcome.values), outcome.objective)
