@@ -127,7 +127,7 @@ class _Loop:
             and search.objective < self._descended_to
         ):
             yield "The descent on the cuts", self._descend
-        if self._neighbourhoods.due and self._rounds:
+        if self._neighbourhoods.due:
             yield _NEIGHBOURHOODS, self._neighbourhoods.run
         yield "The master problem", self._round
         yield "", None

@@ -4,6 +4,7 @@ Each frees the switches of one area, or of one run of periods, and fixes the res
 """
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class NeighbourhoodSearch:
     def __init__(self, search: Search, generation: ScenarioGeneration) -> None:
         self._search, self._generation, self._grid = search, generation, search.problem.grid
         self._rng = np.random.default_rng(search.options.seed)
-        self._size, self._turn, self._next_turn = _FIRST_SIZE, tuning.TURN, 0.0
+        self._size, self._turn, self._next_turn = _FIRST_SIZE, tuning.TURN / 2, 0.0
         self._built: tuple[object, FirstStage, Milp] | None = None
         self._rated: tuple[object, object, float] = None, None, 0.0
         self._around: dict[int, list[int]] = defaultdict(list)
@@ -89,6 +90,8 @@ class NeighbourhoodSearch:
         starts |= np.isin(range(problem.periods - 1), list(outline.periods))
         if problem.case.repairable or not problem.stocks.lendable:
             starts[:] = True  # the best time for a change is then seldom at a peak
+        elif not problem.priced:
+            outline = replace(outline, cells=())  # they would add only the cost of running
         stage_of = np.append(0, np.cumsum(starts * (not problem.static))).tolist()
         if self._built is None or self._built[0] != (outline, stage_of):
             first = build_model(problem, outline, stage_of=stage_of)
@@ -142,7 +145,7 @@ class NeighbourhoodSearch:
             gap=0.0,
             absolute_gap=tuning.NEGLIGIBLE * search.tolerance * 5,
             seconds=search.seconds_left,
-            work=self._turn / 2,
+            work=self._turn,
             nodes=tuning.STAGE_NODES,
             threads=search.threads,
             start=start,
