@@ -58,6 +58,7 @@ class Search:
         self.bounds = Bounds(self.note)
         self.rule = stopping.StoppingRule(problem, options, self.bounds)
         self.stop_reason: str | None = None
+        self._headway = stopping.Headway(clock)
         self.trace: list[dict[str, float | None]] = []
         # What a checkpoint carries from one run to the next:
         self.outline: Outline | None = None
@@ -126,7 +127,9 @@ class Search:
 
     @property
     def finished(self) -> bool:
-        return self.solved or self.infeasible or self.seconds_left <= 0 or self._work_left <= 0
+        spent = self.seconds_left <= 0 or self._work_left <= 0
+        stalled = self._headway.stalled(self.objective - self.bound)
+        return self.solved or self.infeasible or spent or stalled
 
     @property
     def _work_left(self) -> float:
