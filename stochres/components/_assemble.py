@@ -22,6 +22,7 @@ from stochres.components._sources import Sources
 from stochres.model._component import Component
 from stochres.model._grid import Grid
 from stochres.model._guard import blaming
+from stochres.model._guarded import guarded
 from stochres.model._per_unit import build_grid
 from stochres.model._physics import Physics
 from stochres.model._problem import Floor, Problem, Settings
@@ -79,6 +80,7 @@ def components_of(
     for component in own:
         if not isinstance(component, Component):
             raise InputError(f"components: {component!r} is not an instance of a Component")
+        component = guarded(component)
         if component.name in (*_RESERVED, *(other.name for other in found)):
             raise InputError(f"components: the name {component.name!r} is taken; set `name`")
         found.append(component)

@@ -1,34 +1,56 @@
 """Turns a fault in a user's component into a message that names its file and line."""
 
+import math
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Real
 from pathlib import Path
 
+import numpy as np
 from pyomo.core.expr import polynomial_degree
+from pyomo.core.expr.expr_common import ExpressionType
 
 from stochres._base.clock import Cancelled
 from stochres._base.errors import InputError, StochresError
 from stochres.model._component import Component
 from stochres.model._rows import Term
 
+_HINTS = {
+    "to bool": "a term has no value while the model is built, so `if`, `max`, `min` and "
+    "`a <= x <= b` cannot be used on it; write one relation at a time",
+    "strict inequality": "a relation takes <=, >= or ==",
+}
+
+
+class _Blamed(InputError):
+    """It names its component already."""
+
 
 @contextmanager
-def blaming(component: Component) -> Iterator[None]:
+def blaming(component: Component, place: str = "") -> Iterator[None]:
+    """`place` is for an error that passed through none of the user's own code."""
     try:
         yield
-    except (Cancelled, MemoryError):
+    except (Cancelled, MemoryError, _Blamed):
         raise
     except Exception as error:
         if component._built_in:
             raise
         cause = str(error) if isinstance(error, StochresError) else describe(error)
         named = cause if cause.startswith("component") else f"component {component.name}: {cause}"
-        raise InputError(f"{place_of(error)}{named}") from error
+        raise _Blamed(f"{place_of(error) or place}{named}") from error
 
 
 def describe(error: BaseException) -> str:
-    return f"{type(error).__name__}: {' '.join(str(error).split())}"
+    text = " ".join(str(error).split())
+    hints = (hint for sign, hint in _HINTS.items() if sign in text)
+    return next(hints, f"{type(error).__name__}: {text}")
+
+
+def definition_of(component: Component, method: str) -> str:
+    code = getattr(getattr(component, method), "__code__", None)
+    return f"{code.co_filename}: line {code.co_firstlineno}: " if code else ""
 
 
 def place_of(error: BaseException) -> str:
@@ -45,8 +67,14 @@ def place_of(error: BaseException) -> str:
 
 def linear(component: Component, term: Term) -> Term:
     """The term or relation itself. A product of two variables is refused."""
-    if not component._built_in and hasattr(term, "is_expression_type"):
-        for side in term.args if term.is_relational() else [term]:
+    if component._built_in:
+        return term
+    if not hasattr(term, "is_expression_type"):
+        if not (isinstance(term, Real | np.bool_) and math.isfinite(term)):
+            raise InputError(f"expected a finite number, a term or a relation, not {term!r}")
+    else:
+        is_relation = term.is_expression_type(ExpressionType.RELATIONAL)
+        for side in term.args if is_relation else [term]:
             if polynomial_degree(side) not in (0, 1):
                 raise InputError("the model is linear, but this multiplies or divides two terms")
     return term
