@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     )
     from stochres._api._planning import check_plan, compare_methods, load_plan, solve_case
     from stochres._api._reports import describe_case, write_report
+    from stochres._api._staging import assess_staging, compare_staging, prepare_case
     from stochres._base.errors import InputError, NoPlanError, StochresError, Stopped
     from stochres.case._types import Case
     from stochres.components._extensions import load_extensions
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from stochres.model._component import Component, Stock
     from stochres.plan._types import Order, Plan
     from stochres.solve._options import Options
+    from stochres.solve.staging._result import Staging
     from stochres.uncertainty._damage import DamageSet
     from stochres.uncertainty._set import ScenarioSet
 
@@ -40,11 +42,14 @@ __all__ = [
     "Order",
     "Plan",
     "ScenarioSet",
+    "Staging",
     "StochresError",
     "Stock",
     "Stopped",
+    "assess_staging",
     "check_plan",
     "compare_methods",
+    "compare_staging",
     "copy_case",
     "describe_case",
     "draw_damage",
@@ -55,6 +60,7 @@ __all__ = [
     "load_plan",
     "load_scenarios",
     "make_scenarios",
+    "prepare_case",
     "reduce_damage",
     "save_damage",
     "save_scenarios",
@@ -73,6 +79,7 @@ _HOMES = (
     "_api._damage",
     "_api._planning",
     "_api._reports",
+    "_api._staging",
 )
 
 

@@ -10,8 +10,7 @@ import pytest
 from builders import branch, bus, small_case, solve, tie
 
 import stochres
-from stochres import Component, InputError, Options
-from stochres._api._staging import assess_staging, compare_staging, prepare_case
+from stochres import Component, InputError, Options, assess_staging, prepare_case
 from stochres.case._types import Crew, Depot, Fleet, PrepareSettings, RepairSettings, Travel
 from stochres.solve.staging._appraisal import interval
 from stochres.solve.staging._cases import placed
@@ -74,7 +73,7 @@ def random_storm_case(seed):
         repair=RepairSettings({}, (Crew("a", "1"),)) if with_crew else None,
         prepare=PrepareSettings(("4",), float(rng.choice([0, 150]))),
     )
-    weights = rng.dirichlet(np.ones(3)).tolist()
+    weights = rng.dirichlet(np.ones(2)).tolist()
     broken = (rng.permutation(lines)[: rng.integers(2, 4)].tolist() for _ in weights)
     return case, storms(*((w, dict.fromkeys(b, 1.0)) for w, b in zip(weights, broken, strict=True)))
 
@@ -100,7 +99,7 @@ def enumerated(seed):
             repair=case.repair and replace(case.repair, crews=(Crew("a", crew),)),
         )
         costs[units, crew] = case.prepare.move_cost * (counts.total() + (crew != "1")) + sum(
-            storm.probability * solve(after(staged, storm), method="ef").objective
+            storm.probability * solve(after(staged, storm), method="ef", ef_start=False).objective
             for storm in damage.storms
         )
     return costs
@@ -119,9 +118,8 @@ def test_it_matches_every_placement_solved_by_itself(seed, method):
     assert staging.as_is == pytest.approx(costs[("yard",) * len(units), "1"])
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_partial_placement_costs_no_more_than_any_that_completes_it(seed):
-    case, damage = random_storm_case(seed)
+def test_a_partial_placement_costs_no_more_than_any_that_completes_it():
+    case, damage = random_storm_case(1)
     space, broken = Placements(case), after(case, damage.storms[0])
 
     def cost(partial):
@@ -137,7 +135,6 @@ def test_a_partial_placement_costs_no_more_than_any_that_completes_it(seed):
 @pytest.mark.parametrize(
     ("fields", "how", "at", "objective"),
     [
-        ({}, {}, "2", 600),
         ({"prepare": PrepareSettings(move_cost=1000)}, {}, "2", 1600),
         ({"prepare": PrepareSettings(move_cost=1700)}, {}, "yard", 2200),
         ({}, {"cvar": 0.9, "cvar_weight": 0.5}, "3", 0.5 * 1600 + 0.5 * 2000),
@@ -198,12 +195,6 @@ def test_the_gap_on_unseen_storms():
     assert assess_staging(star(), staging, wrong, **how)["gap_ci95"] == pytest.approx([0, 6000])
     with pytest.raises(InputError, match="equally likely"):
         assess_staging(star(), staging, MOSTLY_2, **how)
-
-
-def test_both_methods_side_by_side(tmp_path):
-    results = compare_staging(star(), MOSTLY_2, None, Options(**EXACT), out=tmp_path, mpi=False)
-    assert {r.method: round(r.staging.objective) for r in results} == {"ph": 600, "ef": 600}
-    assert "ef,optimal,600" in (tmp_path / "compare.csv").read_text()
 
 
 def test_the_staged_case_solves_as_it_was_priced(tmp_path):

@@ -60,6 +60,13 @@ def test_the_files_and_a_resume_that_solves_nothing_again(cli, arguments, tmp_pa
     assert refused.code == 2 and "different: static" in refused.err
 
 
+def test_both_methods_side_by_side(cli, arguments, tmp_path):
+    job = cli("compare", *arguments[1:], "--threads", 1)
+    rows = [line.split()[:3] for line in job.out.splitlines()[1:]]
+    assert rows == [["ef", "optimal", "600"], ["ph", "optimal", "600"]]
+    assert (tmp_path / "out" / "report.html").exists()
+
+
 def test_inputs_are_never_replaced(cli, arguments, tmp_path):
     case = write_case(star(), tmp_path / "out" / "case")
     job = cli("prepare", case, *arguments[2:])
@@ -74,7 +81,7 @@ def test_with_no_time_it_still_holds_a_placement(cli, arguments, tmp_path):
 
 
 @needs_mpi
-def test_a_slow_storm_idles_no_rank_and_sigterm_loses_nothing(arguments, tmp_path):
+def test_sigterm_ends_a_stuck_storm_and_loses_nothing(arguments, tmp_path):
     (tmp_path / "slow.py").write_text(SLOW)
     (tmp_path / "hold").touch()
     arguments = (*arguments, "--extension", tmp_path / "slow.py")

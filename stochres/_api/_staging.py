@@ -12,6 +12,7 @@ import numpy as np
 
 from stochres._api._damage import damage_for
 from stochres._api._inputs import scenarios_for
+from stochres._api._reports import write_report
 from stochres._base import memory
 from stochres._base.clock import Clock
 from stochres._base.errors import InputError, NoPlanError, Stopped, UnsuitableError
@@ -137,6 +138,7 @@ def compare_staging(
     ordered = [results[method] for method in dict.fromkeys(methods)]
     if job.folder and ranks.is_root:
         write_files({job.folder / "compare.csv": stagings_csv(ordered)})
+        write_report(job.folder)
     return ordered
 
 

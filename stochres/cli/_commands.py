@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import stochres
 from stochres._base.errors import InputError, Stopped
 from stochres._base.ranks import world
+from stochres.cli.jobs._prepare import compare_with_damage
 from stochres.solve._options import Options
 
 if TYPE_CHECKING:
@@ -69,7 +70,10 @@ def check(args: Namespace) -> Reply:
 def compare(args: Namespace) -> Reply:
     from stochres.report._comparison import compare_summary
 
-    options, methods = _options(args), [name.strip() for name in args.methods.split(",")]
+    if args.damage:
+        return compare_with_damage(args)
+    options = _options(args)
+    methods = [name.strip() for name in (args.methods or "ef,ph,ccg").split(",")]
     case, scenarios, holdout = world().together(lambda: _inputs(args))
     results = stochres.compare_methods(
         case,

@@ -46,8 +46,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     compare = command("compare", "run several methods on one scenario set")
     compare.add_argument(
-        "--methods", default="ef,ph,ccg", metavar="LIST", help="default: %(default)s"
+        "--methods", metavar="LIST", help="default: ef,ph,ccg; with --damage, ef,ph"
     )
+    compare.add_argument("--damage", metavar="CSV", help="compare the methods of prepare")
     _add_solve_options(compare)
 
     _add_case_options(command("validate", "summarise a case and run its base power flow"))

@@ -2,9 +2,13 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from stochres._base.errors import InputError, Stopped
 from stochres._base.ranks import world
+
+if TYPE_CHECKING:
+    from stochres import Case, Component, Options, ScenarioSet
 
 
 def define(command: Callable[..., ArgumentParser]) -> None:
@@ -21,27 +25,11 @@ def define(command: Callable[..., ArgumentParser]) -> None:
 
 def _run(args: Namespace) -> tuple[int, str]:
     from stochres._api._staging import job_of, prepare
-    from stochres.cli._commands import _components, _inputs, _options
     from stochres.report._staging import staging_summary
 
-    if args.fault:
-        raise InputError("--fault: before the storm, the faults are those of --damage")
-    if args.holdout is not None:
-        raise InputError("--holdout: a placement is tested on other storms, with --test-damage")
-    options, components = _options(args), _components(args)
-    case, scenarios, _ = world().together(lambda: _inputs(args))
-    job = world().together(
-        lambda: job_of(
-            case,
-            args.damage,
-            scenarios,
-            options,
-            components,
-            args.test_damage,
-            args.out,
-            resume=args.resume,
-        )
-    )
+    case, scenarios, options, components = _problem(args)
+    inputs = case, args.damage, scenarios, options, components, args.test_damage, args.out
+    job = world().together(lambda: job_of(*inputs, resume=args.resume))
     try:
         staging = prepare(job, world(), args.started)
     except Stopped as stop:
@@ -51,3 +39,32 @@ def _run(args: Namespace) -> tuple[int, str]:
         return stop.exit_code, f"{staging_summary(stop.plan)}\n\n{note}"
     note = f"Wrote staging.json, report.html and the staged case/ in {args.out}"
     return 0, f"{staging_summary(staging)}\n\n{note}"
+
+
+def compare_with_damage(args: Namespace) -> tuple[int, str]:
+    from stochres._api._staging import compare_staging
+    from stochres.report._staging_comparison import stagings_summary
+
+    case, scenarios, options, components = _problem(args)
+    results = compare_staging(
+        case,
+        args.damage,
+        scenarios,
+        options,
+        methods=[name.strip() for name in (args.methods or "ef,ph").split(",")],
+        out=args.out,
+        resume=args.resume,
+        components=components,
+    )
+    return 0 if any(result.staging for result in results) else 3, stagings_summary(results)
+
+
+def _problem(args: Namespace) -> "tuple[Case, ScenarioSet, Options, list[Component]]":
+    from stochres.cli._commands import _components, _inputs, _options
+
+    if args.fault:
+        raise InputError("--fault: before the storm, the faults are those of --damage")
+    if args.holdout is not None:
+        raise InputError("--holdout: a placement is tested on other storms, with --test-damage")
+    case, scenarios, _ = world().together(lambda: _inputs(args))
+    return case, scenarios, _options(args), _components(args)

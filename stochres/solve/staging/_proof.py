@@ -12,7 +12,7 @@ import numpy as np
 
 from stochres.solve.staging._ledger import key_of
 from stochres.solve.staging._placements import Placement
-from stochres.solve.staging._search import StagingSearch, seconds_at
+from stochres.solve.staging._search import StagingSearch, time_at
 from stochres.solve.staging._subproblem import Task
 
 _POLISH_SHARE = 0.3  # of the effort, for better plans from the best placement and from home
@@ -35,7 +35,7 @@ class Proof:
         self._storms = list(search.problem.storms)
         nothing = np.zeros(len(self._storms))
         self._leaves = [self._leaf(self._space.anywhere, nothing, nothing.astype(int))]
-        self._proving = self._polishing = 0.0  # seconds handed out
+        self._proving = self._polishing = 0.0  # time handed out
 
     def run(self) -> None:
         """Until the gap is closed, or no solve could narrow it."""
@@ -77,10 +77,10 @@ class Proof:
     def _next_of_either(self) -> Task | None:
         is_polish_due = self._polishing < _POLISH_SHARE * (self._polishing + self._proving)
         if not is_polish_due and (task := self.next_task()):
-            self._proving += seconds_at(task.effort)
+            self._proving += time_at(task.effort)
             return task
         if task := self._polish():
-            self._polishing += seconds_at(task.effort)
+            self._polishing += time_at(task.effort)
             return task
         return self.next_task()
 
@@ -103,7 +103,7 @@ class Proof:
             is_open = is_new or not (outcome.final or slack <= search.tolerance / 2)
             if is_open and not search.is_running(key_of(placement, self._storms[index])):
                 effort = int(efforts[index]) if is_new else outcome.effort + 1
-                gain = search.problem.probabilities[index] * slack / seconds_at(effort)
+                gain = search.problem.probabilities[index] * slack / time_at(effort)
                 ranked.append((is_new, gain, index, effort))
         if not ranked:
             return None

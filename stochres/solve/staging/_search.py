@@ -21,7 +21,9 @@ from stochres.uncertainty._damage import Storm, after
 
 log = logging.getLogger("stochres")
 
-_FIRST_PROOF_SECONDS, _GROWTH = 6.0, 3.0  # of a solve at effort 1, and from one effort to the next
+# A solve at effort 1 gets these seconds, or the time of so many at effort 0 if that is longer.
+_FIRST_PROOF_SECONDS, _QUICK_SOLVES = 6.0, 12
+_GROWTH = 3.0  # from one effort to the next
 _SHORTEST_PROOF = 2.0
 _ROOM, _MOST_KEPT = 1.3, 0.15  # for the solves that follow the search; as a share of the limit
 
@@ -30,8 +32,9 @@ class OutOfTime(Exception):
     """The present step's time is up, or a signal has come."""
 
 
-def seconds_at(effort: int) -> float:
-    return _FIRST_PROOF_SECONDS * _GROWTH ** (effort - 1)
+def time_at(effort: int) -> float:
+    """As a multiple of that at effort 1."""
+    return _GROWTH ** (effort - 1)
 
 
 class StagingSearch:
@@ -78,7 +81,8 @@ class StagingSearch:
         whole, key = self.space.is_whole(placement), key_of(placement, key)
         if whole and not storm:
             self._placement_of[key] = placement
-        seconds = seconds_at(effort) if effort else math.inf
+        first = max(_FIRST_PROOF_SECONDS, _QUICK_SOLVES * self.pool.quick_seconds)
+        seconds = first * time_at(effort) if effort else math.inf
         return Task(key, placed(case, self.space, placement), effort, seconds, relaxed=not whole)
 
     def is_running(self, key: str) -> bool:

@@ -19,6 +19,7 @@ from stochres.solve._search import Search
 from stochres.solve._start import begin
 from stochres.solve._supervisor import Supervisor
 from stochres.solve.ccg._driver import solve_ccg
+from stochres.solve.heuristics._greedy import restore_greedily
 from stochres.uncertainty._set import ScenarioSet
 
 
@@ -79,9 +80,15 @@ def solve_storm(
 
     def work() -> None:
         watch(clock)
-        begin(search, None)
-        if task.effort and not search.finished:
-            solve_ccg(search)
+        if task.effort:
+            begin(search, None)
+            if not search.finished:
+                solve_ccg(search)
+            return
+        restore_greedily(search, effort=0)
+        search.raise_bound(problem.least_cost)
+        if search.best is None:
+            begin(search, None)
 
     supervisor.run(search, work)
     cut_short = search.stop_reason in (stopping.TIME_LIMIT, stopping.SIGNAL)
