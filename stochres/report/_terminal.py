@@ -10,7 +10,7 @@ from stochres.plan._words import counted, listed
 from stochres.report._phase_summary import worst_phases
 from stochres.report._sections import buses_with_load, sections
 
-__all__ = ["check_summary", "counted", "listed", "plan_summary"]
+__all__ = ["check_summary", "listed", "plan_summary"]
 
 _CUT_SHORT = {
     "time limit": "Time ran out before the search was done",

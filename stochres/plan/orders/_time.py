@@ -3,14 +3,14 @@
 import math
 from dataclasses import replace
 
+from stochres.case._event import clock_time
 from stochres.case._types import Case
 from stochres.plan._types import Order
 
 
 def clock(case: Case, hour: float) -> str:
     """An hour of the plan as on a clock, with the day if it is not the first."""
-    day, minutes = divmod(round((case.start_h + hour) * 60), 24 * 60)
-    return f"{minutes // 60:02d}:{minutes % 60:02d}" + (f" +{day}d" if day else "")
+    return clock_time(replace(case, start_h=case.start_h + hour), 0)
 
 
 def period_at(case: Case, hour: float) -> int:
