@@ -9,6 +9,22 @@ from stochres.solve.heuristics._units import Unit
 _TINY = 1e-12
 
 
+def shortfall(
+    units: Sequence[tuple[Unit, int]], left: np.ndarray, need: np.ndarray, start: int
+) -> float:
+    """As `draw_down` finds it, but most often without going through the periods."""
+    wanted, periods = need.clip(min=0), range(start + 1, start + len(need))
+    total, peak, left = wanted.sum(axis=0), wanted.max(axis=0), left.clip(min=0)
+    power = np.array([[unit.p * (first <= start)] for unit, first in units])
+    # Each unit could give a fixed share of the need all the time.
+    if (np.minimum(left / (total + _TINY), power / (peak + _TINY)).sum(axis=0) >= 1).all():
+        return 0.0
+    refilled = sum(unit.full for unit, _ in units for period in unit.refills if period in periods)
+    spare = (wanted - need).sum(axis=0) * max(unit.recharge for unit, _ in units)
+    short = float(((total - left.sum(axis=0) - refilled - spare) / (total + 1e-3)).max())
+    return short if short > 1e-8 else draw_down(units, left, need, start)[0]
+
+
 def draw_down(
     units: Sequence[tuple[Unit, int]], left: np.ndarray, need: np.ndarray, start: int
 ) -> tuple[float, np.ndarray]:

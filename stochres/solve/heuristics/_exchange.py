@@ -1,5 +1,6 @@
 """Move served load from one supply to another: to make room, to mend a tree, or to hand it back."""
 
+from bisect import bisect_left
 from collections.abc import Container, Iterator
 
 from stochres.solve.heuristics._forest import NONE, Forest, Link
@@ -8,51 +9,72 @@ from stochres.solve.heuristics._masks import members
 from stochres.solve.heuristics._moment import Moment
 from stochres.solve.heuristics._sending import with_units
 
-_CUTS = 8  # places at which a path is tried
+_CUTS = 12  # places at which a path is tried
 _MENDING_STEPS = 40
 
 
 def make_room(moment: Moment, forest: Forest, floor: float) -> Forest:
     """Keep each exchange after which the tree that it relieves takes more."""
-    tries, improved = moment.style.exchanges, True
-    while improved:
-        improved, blocked = False, _blocked(moment, forest)
-        for entry in _entries(moment, forest, blocked):
-            if tries <= 0:
-                return forest
-            if forest.live >> entry.switch & 1 or not {entry.zone, entry.parent} <= set(
-                forest.links
-            ):
+    tries, tried = moment.style.exchanges, set()
+    while tries > 0:
+        for entry in _promising(moment, forest):
+            names = forest.tree_of[entry.zone], forest.tree_for(entry)
+            if (key := (entry, *map(forest.trees.get, names))) in tried or (tries := tries - 1) < 0:
                 continue
-            source, holding = forest.tree_of[entry.zone], []
-            for top in _cuts(moment, forest, entry):
-                trial = forest.copy()
-                if moment.holds(trial, sorted(trial.move(top, entry))):
-                    holding.append(trial)
-                elif holding or forest.tree_of[entry.parent] != source:
-                    break
-            if forest.tree_of[entry.parent] == source and holding:
-                holding = [min(holding, key=lambda each: moment.excess(each, source))]
-                if moment.excess(holding[0], source) >= moment.excess(forest, source):
-                    continue
-            # The largest move makes the most room, but may take away the way into the dark.
-            for trial in holding[:-3:-1]:
-                tries -= 1
-                trial = grow(moment, trial, floor, only={source, trial.tree_of[entry.zone]})
-                if moment.gain(trial, forest) > 1e-9:
-                    forest, improved = trial, True
-                    break
+            tried.add(key)
+            trials = (
+                grow(moment, trial, floor, only=names) for trial in exchanges(moment, forest, entry)
+            )
+            if better := next((t for t in trials if moment.gain(t, forest) > 1e-9), None):
+                forest = better
+                break
+        else:
+            break
     return forest
+
+
+def exchanges(moment: Moment, forest: Forest, entry: Link) -> Iterator[Forest]:
+    """Those through this switch that hold and relieve the tree of the zone that it would feed."""
+    source, target, cuts = forest.tree_of[entry.zone], forest.tree_for(entry), _cuts(moment, forest, entry)
+
+    def moved(place: int) -> Forest:
+        trial = forest.copy()
+        trial.move(cuts[place], entry)
+        moment.limits.work += 1_000
+        return trial
+
+    if source == target:
+        trials = [moved(place) for place in {0, len(cuts) // 3, len(cuts) * 2 // 3} if cuts]
+        best = min([forest, *trials], key=lambda each: moment.excess(each, source))
+        if best is not forest and moment.holds(best, [source]):
+            yield best
+    elif cuts and moment.holds(moved(0), [target]):
+        fit = bisect_left(range(len(cuts)), True, 1, key=lambda n: not moment.holds(moved(n), [target]))
+        # The largest move makes the most room, but may take away the way into the dark.
+        for trial in map(moved, dict.fromkeys([fit - 1, (fit - 1) // 2])):
+            if moment.holds(trial, {source, target} & trial.trees.keys()):
+                yield trial
+
+
+def _promising(moment: Moment, forest: Forest) -> list[Link]:
+    """Open switches at the trees that are in the way, first those that lead to a light tree."""
+
+    def loading(link: Link) -> float:
+        name = forest.tree_for(link)
+        excess = moment.excess(forest, name) if name in forest.trees else -1
+        return excess + moment.style.noise * moment.random.random()
+
+    return sorted(open_switches(moment, forest, blocked(moment, forest)), key=loading)
 
 
 def hand_back(moment: Moment, forest: Forest, *, islands_only: bool) -> Forest:
     """Return zones to their normal supply, wherever it reaches them again and holds."""
-    network, blocked = moment.network, moment.access.blocked
+    network, barred = moment.network, moment.access.blocked
     waiting = [zone for zone in network.substation_zones if zone in forest.links]
     seen = set(waiting)
     for zone in waiting:
         for switch, other in network.around[zone]:
-            usable = network.normal >> switch & ~(blocked >> switch) & 1
+            usable = network.normal >> switch & ~(barred >> switch) & 1
             if not usable or other in seen or other not in forest.links:
                 continue
             if forest.links[other].switch != switch:
@@ -69,8 +91,8 @@ def hand_over(moment: Moment, forest: Forest) -> Forest:
     """Let the grid take each island that burns fuel or charge, through any tie that holds."""
     network = moment.network
     for master in forest.masters if network.case.free_masters else ():
-        units = moment.loading(forest, forest.trees[master]).units
-        for entry in _entries(moment, forest, {master}):
+        units = moment.loading(forest, master).units
+        for entry in open_switches(moment, forest, {master}):
             on_grid = forest.trees[forest.tree_of[entry.parent]].bus in network.substations
             if on_grid and any(unit.limited or unit.price for _, unit, _ in units):
                 trial = forest.copy()
@@ -101,7 +123,7 @@ def mend(moment: Moment, forest: Forest) -> Forest:
 
 def _mends(moment: Moment, forest: Forest, failing: set[int]) -> Iterator[Forest]:
     network = moment.network
-    for entry in _entries(moment, forest, None):
+    for entry in open_switches(moment, forest, None):
         # A high voltage may be mended by taking load on, too.
         if failing & {forest.tree_of[entry.zone], forest.tree_of[entry.parent]}:
             for top in _cuts(moment, forest, entry):
@@ -154,7 +176,7 @@ def _handed_back(moment: Moment, forest: Forest, entry: Link) -> Forest:
     return forest
 
 
-def _blocked(moment: Moment, forest: Forest) -> set[int]:
+def blocked(moment: Moment, forest: Forest) -> set[int]:
     """The trees next to a dark zone that could be served."""
     network = moment.network
     return {
@@ -166,15 +188,13 @@ def _blocked(moment: Moment, forest: Forest) -> set[int]:
     }
 
 
-def _entries(moment: Moment, forest: Forest, trees: Container[int] | None) -> list[Link]:
+def open_switches(moment: Moment, forest: Forest, trees: Container[int] | None) -> list[Link]:
     """The open switches through which a zone of these trees could be fed instead."""
     network, found = moment.network, []
     for switch in members(forest.touched & ~forest.live & ~moment.access.blocked):
         one, other = network.ends[switch]
         if one in forest.links and other in forest.links:
             found += [Link(one, switch, other), Link(other, switch, one)]
-    if moment.style.noise:
-        moment.random.shuffle(found)
     return [link for link in found if trees is None or forest.tree_of[link.zone] in trees]
 
 

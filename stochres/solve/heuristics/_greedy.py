@@ -16,7 +16,7 @@ from stochres.solve.heuristics._plans import best_plan
 from stochres.solve.heuristics._proposals import Proposals, until_time_is_up
 from stochres.solve.heuristics._storm import RouteSearch
 
-EXCHANGES = 40
+EXCHANGES, SHUFFLES = 8, 12
 _WORK = 12_000_000  # for the styles after the first two, at an effort of 1
 _STYLES = 12  # likewise
 _DR_POINTS = 5_000  # bus-periods, likewise
@@ -131,18 +131,18 @@ def lean_on_cuts(proposals: Proposals, repairs: Sequence[Repair], style: Style) 
 
 
 def _styles(network: Network, draws: random.Random) -> Iterator[Style]:
-    yield Style(exchanges=EXCHANGES)
-    if network.droppable or network.case.repairable:
-        yield Style(exchanges=EXCHANGES, foresight="first")
-    yield Style(exchanges=EXCHANGES, patient=False, noise=0.1)
-    relief = bool(network.droppable or network.case.repairable)
+    yield Style(exchanges=EXCHANGES, shuffles=SHUFFLES)
+    if relief := bool(network.droppable or network.case.repairable):
+        yield Style(exchanges=EXCHANGES, shuffles=SHUFFLES, foresight="first")
+    yield Style(exchanges=EXCHANGES, shuffles=SHUFFLES, patient=False, noise=0.1)
     arrivals = sorted(t for t in network.mobile.arrivals if t < network.periods)
     for _ in count():
         yield Style(
             seed=draws.getrandbits(32),
             noise=draws.choice([0.1, 0.3, 0.6, 1.0]),
             exchanges=EXCHANGES,
+            shuffles=SHUFFLES,
             patient=draws.random() < 0.7,
-            foresight=draws.choice(["first", "last", "last", "end"]) if relief else "last",
+            foresight=draws.choice(["first", "last", "last"]) if relief else "last",
             send_from=0 if network.static else draws.choice([0, 0, 0, *arrivals[:4]]),
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochres.solve.heuristics._energy import draw_down
+from stochres.solve.heuristics._energy import draw_down, shortfall
 from stochres.solve.heuristics._forest import Tree
 from stochres.solve.heuristics._masks import members
 from stochres.solve.heuristics._network import Network
@@ -15,7 +15,7 @@ from stochres.solve.heuristics._sweep import Layout, Supply, Wiring, sweep
 from stochres.solve.heuristics._units import Unit
 
 NO_REFERENCE = 1e3
-_SHARES = (0.0, 0.125, 0.25, 0.5, 0.75)  # of the power of units with a stock, on a grid's tree
+_SHARES = (0.0, 0.3, 1.0)  # of the power of units with a stock, on a grid's tree
 _MANY = 4_000  # bus-points from which the envelope is tried first
 _AT_ONCE = 400_000  # bus-points
 _MEMORY = 60e6  # bytes, roughly
@@ -30,6 +30,7 @@ class Loading(NamedTuple):
     tree: Tree
     units: tuple[tuple[int, Unit, int], ...]  # bus, unit and first period
     cold: tuple[tuple[int, int], ...]  # the period in which they are warm again, and the zones
+    gone: tuple[tuple[int, int], ...]  # the period from which another tree feeds them, likewise
 
 
 class Swept(NamedTuple):
@@ -60,6 +61,11 @@ class Limits:
             for bus, unit, first in loading.units
         ):
             return NO_REFERENCE, window.stop
+        limited = any(unit.limited for _, unit, _ in loading.units)
+        if limited and tree.bus in self.network.substations:
+            idle = max(self.by_period(loading, start, share=0.0)[start : window.stop])
+            if idle <= 0:
+                return idle, start + 1
         plain = self.by_period(loading, start)[start : window.stop]
         if (worst := max(plain)) > 0:
             low = plain
@@ -70,9 +76,8 @@ class Limits:
             if not (lenient or self._repaid(plain, low, window)):
                 return worst, start + 1
             worst = 0.0
-        if any(unit.limited for _, unit, _ in loading.units):
-            short = self.drawn(loading, window, stocks)[0]
-            return (short if short > 0 else worst), start + 1
+        if limited and (short := shortfall(*self._energy(loading, window, stocks), start)) > 0:
+            return short, start + 1
         return worst, start + 1
 
     def by_period(
@@ -84,40 +89,47 @@ class Limits:
             return warm
         return warm[:start] + self._swept(loading, span, dr, share).excess + warm[span.stop :]
 
-    def drawn(self, loading: Loading, window: range, stocks: Stocks) -> tuple[float, Stocks]:
-        """The share of the needed energy that is missing, and what is left after the window."""
+    def left_after(self, loading: Loading, period: int, stocks: Stocks) -> Stocks:
+        units, left, need = self._energy(loading, range(period, period + 1), stocks)
+        rows = draw_down(units, left, need, period)[1]
+        return {unit: row for (unit, _), row in zip(units, rows, strict=True)}
+
+    def _energy(
+        self, loading: Loading, window: range, stocks: Stocks
+    ) -> tuple[list[tuple[Unit, int]], np.ndarray, np.ndarray]:
+        """The units that have a stock, what they have left, and what is needed of them."""
         limited = [(unit, first) for _, unit, first in loading.units if unit.limited]
         if loading.tree.bus in self.network.substations:
-            need = self._support(loading, window) * sum(unit.p for unit, _ in limited)
+            power = [sum(unit.p for unit, first in limited if first <= t) for t in window]
+            need = np.outer(self._support(loading, window) * power, np.ones(len(self.points.hungry)))
         else:
             need = self._island_need(loading, window)
-        if need.max() <= 0 and len(window) > 1:
-            return 0.0, {}
-        self.work += 400 * len(window)
-        need = need * np.where(need > 0, 1 + self.caution.margin, 1 - self.caution.margin)
-        left = np.array([stocks[unit] for unit, _ in limited])
-        short, left = draw_down(limited, left, need, window.start)
-        return short, {unit: row for (unit, _), row in zip(limited, left, strict=True)}
+        self.work += 1_500 + 50 * len(window)
+        need += np.abs(need) * self.caution.margin
+        return limited, np.array([stocks[unit] for unit, _ in limited]), need
 
     def _support(self, loading: Loading, window: range) -> np.ndarray:
-        """[period, scenario]: the least share of the limited units' power that a tree needs."""
-        need = np.ones((len(window), len(self.points.hungry)))
+        """By period: the share of the limited units' power that a tree on the grid needs."""
+        need, below = np.ones(len(window)), None
         for share in _SHARES:
-            excess = self.by_period(loading, window.start, share=share)[window.start : window.stop]
-            need[(np.array(excess) <= 0) & (need[:, 0] == 1)] = share
+            excess = np.array(self.by_period(loading, window.start, share=share))[window]
+            found = (excess <= 0) & (need == 1)
+            need[found] = 0.0
+            if below is not None:
+                # The excess is about convex in the share, so a chord errs on the safe side.
+                less, more = below[1][found], excess[found]
+                need[found] = below[0] + (share - below[0]) * less / (less - more + 1e-12)
             if need.max() < 1:
                 break
+            below = share, excess
         return need
 
     def _island_need(self, loading: Loading, window: range) -> np.ndarray:
         network, periods = self.network, np.array(window)
         factors = self.points.hungry_factors[:, periods].swapaxes(0, 1)
         zones = members(loading.tree.zones)
-        load = factors @ network.load[zones].sum(axis=0)
-        for end, cold in loading.cold:
-            assert network.case.cold_load
-            extra = (network.case.cold_load.factor - 1) * network.load[members(cold)].sum(axis=0)
-            load += factors @ extra * (periods < end)[:, None]
+        by_profile = self._levels(loading, periods)[zones].T @ network.load[zones]
+        load = (factors * by_profile[:, None]).sum(axis=2)
         warm = self._swept(loading._replace(cold=()), range(network.periods), 0.0, 1.0)
         endless = sum(u.p * (first <= periods) for _, u, first in loading.units if not u.limited)
         need = load * (1 + warm.losses[periods, None]) - factors @ network.sun[zones].sum(axis=0)
@@ -169,18 +181,23 @@ class Limits:
         self.work += demand.size + _CALL
         if dr:
             demand *= 1 + dr * network.dr_share[layout.buses, None]
-        for end, zones in loading.cold:
-            assert network.case.cold_load
-            is_cold = np.zeros(len(network.zones), dtype=bool)
-            is_cold[members(zones)] = True
-            rows = is_cold[network.grid.zone[layout.buses], None]
-            demand *= np.where(rows & (periods < end), network.case.cold_load.factor, 1)
+        if loading.cold or loading.gone:
+            demand *= self._levels(loading, periods)[network.grid.zone[layout.buses]]
         units = [
             Supply(bus, unit, periods >= first, share if unit.limited else 1.0)
             for bus, unit, first in loading.units
         ]
         excess, losses = sweep(layout, demand, layout.sun(factors), units, self.caution.margin)
         return excess, losses / (np.abs(demand.real).sum(axis=0) + 1e-12)
+
+    def _levels(self, loading: Loading, periods: np.ndarray) -> np.ndarray:
+        """[zone, point]: above 1 where the load is cold, and 0 where it is gone."""
+        zones, cold = len(self.network.zones), self.network.case.cold_load
+        warm_from, gone_from = np.zeros((zones, 1)), np.full((zones, 1), np.inf)
+        for table, groups in ((warm_from, loading.cold), (gone_from, loading.gone)):
+            for period, mask in groups:
+                table[members(mask)] = period
+        return np.where(periods < warm_from, cold.factor if cold else 1, periods < gone_from)
 
     def _lay_out(self, tree: Tree) -> Layout:
         layout = Layout(self._wiring, tree)

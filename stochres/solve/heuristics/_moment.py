@@ -19,6 +19,7 @@ class Style:
     seed: int = 0
     noise: float = 0.0  # on the order of the zones and on their routes
     exchanges: int = 0  # the most moves of load between trees that are tried in a period
+    shuffles: int = 0  # how often a period's new zones are taken off and shared out again
     patient: bool = True  # keep a tree's room for a dear zone that it can take later
     # How long a tree must hold: until its "first" or "last" zone is back on its normal supply,
     # or to the "end".
@@ -41,6 +42,9 @@ class Moment:
     away: list[
         tuple[int, int]
     ]  # in order: a period, and the zones whose normal supply is back then
+    own_zones: dict[int, int]  # by tree: those that it feeds in the normal state
+    promised: dict[int, int]  # a period, and the zones whose trees must hold until then
+    doubted: int  # zones that may not be able to return to their normal supply
     worth: list[float]  # by zone: of serving it from now on
     cold: dict[int, int]  # the period in which they are warm again -> zones
     stocks: Stocks
@@ -49,6 +53,7 @@ class Moment:
     wake: float = math.inf  # nothing that was refused can pass before this period
     waiting: set[int] = field(default_factory=set)  # trees that can take a dear zone later
     reserved: set[int] = field(default_factory=set)  # those that take no cheaper one meanwhile
+    _known: dict[object, float] = field(default_factory=dict)
 
     @property
     def counts_operations(self) -> bool:
@@ -83,11 +88,12 @@ class Moment:
     def excess(self, forest: Forest, name: int) -> float:
         """Of a tree, over all the periods for which it has to hold."""
         tree = forest.trees[name]
-        loading, window = self.loading(forest, tree), self.window(tree)
-        excess, wake = self.limits.excess(loading, window, self.stocks)
-        if excess > 0:
-            self.wake = min(self.wake, wake)
-        self.limits.work += 300
+        if (excess := self._known.get(key := (tree, forest.stays))) is None:
+            loading, window = self.loading(forest, name), self.window(tree)
+            excess, wake = self.limits.excess(loading, window, self.stocks)
+            self._known[key] = excess
+            self.wake = min(self.wake, wake if excess > 0 else math.inf)
+            self.limits.work += 300
         return excess
 
     def excess_now(self, forest: Forest, name: int) -> float:
@@ -95,26 +101,26 @@ class Moment:
         if tree in self.excused:
             return 0.0
         now = self.window(tree) if self.network.static else range(self.period, self.period + 1)
-        return self.limits.excess(self.loading(forest, tree), now, self.stocks, lenient=True)[0]
+        return self.limits.excess(self.loading(forest, name), now, self.stocks, lenient=True)[0]
 
     def window(self, tree: Tree) -> range:
         """The periods for which a tree has to hold, as nothing may relieve it before their end."""
-        network, now = self.network, self.period
-        on_grid, hasty = tree.bus in network.substations, self.style.foresight == "first"
-        if network.static:
-            return range(now, network.periods)
-        if hasty and tree.zones & network.droppable:
-            return range(now, now + 1)
-        lasts = not tree.switches & ~network.normal if on_grid else not network.case.free_masters
-        if lasts or self.style.foresight == "end":
-            return range(now, network.periods)
-        for period, zones in self.away if hasty else self.away[::-1]:
-            if tree.zones & zones:
-                return range(now, period)
-        return range(now, now + 1)
+        end = max((t for t, zones in self.promised.items() if zones & tree.zones), default=0)
+        return range(self.period, max(self._relief(tree), end))
 
-    def loading(self, forest: Forest, tree: Tree) -> Loading:
-        network = self.network
+    def _relief(self, tree: Tree) -> int:
+        network, on_grid = self.network, tree.bus in self.network.substations
+        hasty = self.style.foresight == "first"
+        if hasty and tree.zones & network.droppable and not network.static:
+            return self.period + 1
+        lasts = not tree.switches & ~network.normal if on_grid else not network.case.free_masters
+        if lasts or network.static or self.style.foresight == "end":
+            return network.periods
+        away = self.away if hasty else reversed(self.away)
+        return next((period for period, zones in away if zones & tree.zones), self.period + 1)
+
+    def loading(self, forest: Forest, name: int) -> Loading:
+        network, tree = self.network, forest.trees[name]
         units = [
             (bus, unit, 0)
             for zone in members(tree.zones & network.with_units)
@@ -126,4 +132,9 @@ class Moment:
                 if tree.zones >> network.zone[stay.bus] & 1:
                     units.append((stay.bus, vehicle.unit, stay.first))
         cold = [(end, zones & tree.zones) for end, zones in self.cold.items() if zones & tree.zones]
-        return Loading(tree, tuple(units), tuple(cold))
+        guests = tree.zones & ~self.own_zones.get(name, 0) & ~self.doubted
+        if network.static or self.style.foresight == "end":
+            guests = 0
+        last = self.window(tree).stop if guests else 0
+        gone = [(t, zones & guests) for t, zones in self.away if t < last and zones & guests]
+        return Loading(tree, tuple(units), tuple(cold), tuple(gone))

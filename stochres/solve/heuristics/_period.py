@@ -1,8 +1,9 @@
 """The greedy choice of one period's topology, given the one before."""
 
 import math
+from dataclasses import replace
 
-from stochres.solve.heuristics._exchange import hand_back, hand_over, make_room, mend
+from stochres.solve.heuristics._exchange import blocked, exchanges, open_switches, hand_back, hand_over, make_room, mend
 from stochres.solve.heuristics._forest import NONE, Forest
 from stochres.solve.heuristics._growth import grow
 from stochres.solve.heuristics._masks import members
@@ -30,6 +31,8 @@ def plan_period(moment: Moment, *, news: bool) -> Forest:
                 gain = moment.gain(trial, best)
                 if gain > 1e-9 or (islands_only and gain >= 0 and moment.operations == math.inf):
                     best = trial
+    if best.served & ~forest.served:
+        best = _shuffled(moment, best)
     if best.served & network.droppable and _is_short(moment, best):
         trial = _filled(moment, _without(moment, forest, network.droppable))
         best = trial if moment.gain(trial, best) > 1e-9 else best
@@ -53,6 +56,30 @@ def _filled(moment: Moment, forest: Forest) -> Forest:
                 forest = make_room(moment, forest, floor)
         moment.reserved |= moment.waiting
     return forest
+
+
+def _shuffled(moment: Moment, best: Forest) -> Forest:
+    """Take the new zones off two neighbouring trees, move some load, and fill them again."""
+    network, style, draws = moment.network, moment.style, moment.random
+    for _ in range(style.shuffles):
+        if not (_is_short(moment, best) and (names := sorted(blocked(moment, best)))):
+            break
+        chosen = {draws.choice(names)}
+        if entries := open_switches(moment, best, chosen):
+            chosen.add(best.tree_of[draws.choice(entries).parent])
+        zones = sum(best.trees[name].zones for name in chosen) & ~moment.before.served
+        if draws.random() < 0.5:
+            zones &= draws.getrandbits(len(network.zones)) | draws.getrandbits(len(network.zones))
+        trial = _without(moment, best, zones)
+        if draws.random() < 0.5 and (entries := open_switches(moment, trial, chosen)):
+            trial = next(exchanges(moment, trial, draws.choice(entries)), trial)
+        moment.style = replace(style, noise=draws.choice([0.3, 1.0]), exchanges=2)
+        trial = _filled(moment, trial)
+        moment.style = style
+        changed = (name for name, tree in trial.trees.items() if tree != best.trees.get(name))
+        if moment.gain(trial, best) > 1e-9 and moment.holds(trial, changed):
+            best = trial
+    return best
 
 
 def _price_floors(moment: Moment, forest: Forest) -> list[float]:

@@ -65,8 +65,8 @@ def _sites(forest: Forest, name: int) -> list[int]:
 
 def _with_all(moment: Moment, forest: Forest, name: int, window: range) -> bool:
     """Whether there is any hope: a test with each site as full as if it had the first choice."""
-    mobile, tree = moment.network.mobile, forest.trees[name]
-    loading = moment.loading(forest, tree)
+    mobile = moment.network.mobile
+    loading = moment.loading(forest, name)
     units = list(loading.units)
     for bus in _sites(forest, name):
         stays = forest.stays

@@ -2,9 +2,8 @@
 
 import math
 import random
-from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,8 +14,9 @@ from stochres.solve.heuristics._limits import Limits
 from stochres.solve.heuristics._masks import mask_of, members
 from stochres.solve.heuristics._moment import Moment, Style
 from stochres.solve.heuristics._period import plan_period
+from stochres.solve.heuristics._units import Unit
 
-_RESTARTS = 4  # after which no tree counts on relief
+_RESTARTS = 5  # after which no tree counts on relief
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,23 @@ class Outcome:
         return round(self.excess, 6), float(f"{self.cost:.9g}"), self.operations
 
 
+@dataclass
+class _Lessons:
+    """From the passes that could not keep what they had restored. Zones are listed by period."""
+
+    insist: bool = False  # there is no further pass
+    promised: dict[int, int] = field(default_factory=dict)  # their trees must hold until then
+    waits: dict[int, int] = field(default_factory=dict)  # they are not served before then
+    doubted: int = 0
+
+    def add(self, period: int, lost: int, forest: Forest) -> None:
+        again = lost & self.promised.get(period + 1, 0)
+        self.waits = _with(self.waits, period + 1, again)
+        self.promised = _with(self.promised, period + 1, lost)
+        for name in {forest.tree_of[zone] for zone in members(lost)}:
+            self.doubted |= forest.trees[name].zones
+
+
 class Timeline:
     def __init__(
         self, damage: Damage, limits: Limits, check: Callable[[], None], *, start_holds: bool
@@ -42,28 +59,28 @@ class Timeline:
         masters = [network.index[name] for name in sorted(network.start.masters)]
         first = damage.access(0, {})
         self.start = forest_of(network, ~first.dark, damage.closed & ~first.isolating, masters)
+        normal = forest_of(network, -1, network.normal, ())
+        self._own_zones = {name: tree.zones for name, tree in normal.trees.items()}
         self._excused = set(self.start.trees.values()) if start_holds else set()
         self._ahead = np.vstack([network.value[::-1].cumsum(axis=0)[::-1], 0 * network.value[0]])
 
     def run(self, ready: Mapping[str, int], style: Style) -> Outcome:
         """`ready` gives the period from which each repaired fault is whole."""
-        waits: dict[int, int] = defaultdict(int)  # period -> zones that are not served before it
-        for attempt in range(_RESTARTS + 1):
-            own = style if attempt < _RESTARTS else replace(style, foresight="end")
-            if outcome := self._run(ready, own, waits, insist=attempt == _RESTARTS):
-                break
+        lessons = _Lessons()
+        for _ in range(_RESTARTS):
+            if outcome := self._run(ready, style, lessons):
+                return outcome
+        outcome = self._run(ready, replace(style, foresight="end"), _Lessons(insist=True))
         assert outcome
         return outcome
 
-    def _run(
-        self, ready: Mapping[str, int], style: Style, waits: dict[int, int], *, insist: bool
-    ) -> Outcome | None:
-        """None if a restored zone had to be dropped; `waits` then says how long it must wait."""
+    def _run(self, ready: Mapping[str, int], style: Style, lessons: _Lessons) -> Outcome | None:
+        """None if a restored zone had to be dropped, which is one more lesson."""
         network, case = self.network, self.network.case
         accesses = [self.damage.access(period, ready) for period in range(network.periods)]
         home = np.array(self.damage.back_to_normal(accesses))
         away = [(int(t), mask_of(np.flatnonzero(home == t).tolist())) for t in np.unique(home)]
-        events = {*network.mobile.arrivals, *waits, *(period for period, _ in away)}
+        events = {*network.mobile.arrivals, *lessons.waits, *lessons.promised, *(period for period, _ in away)}
         units = [*(u for _, u in network.units), *(each.unit for each in network.mobile.vehicles)]
         scenarios = [network.scenario_names[each] for each in self.limits.points.hungry]
         stocks = {unit: unit.energies(scenarios) for unit in units if unit.limited}
@@ -76,7 +93,7 @@ class Timeline:
             self.check()
             stocks |= {u: np.full(len(scenarios), u.full) for u in stocks if period in u.refills}
             barred = access.dark
-            for first, zones in waits.items():
+            for first, zones in lessons.waits.items():
                 barred |= zones if period < first else 0
             cold = {end: zones for end, zones in cold.items() if end > period and zones}
             warm_again = min(period + chilled, network.periods)
@@ -91,6 +108,9 @@ class Timeline:
                 closed=closed,
                 barred=barred,
                 away=[each for each in away if each[0] > period],
+                own_zones=self._own_zones,
+                promised={t: zones for t, zones in lessons.promised.items() if t > period},
+                doubted=lessons.doubted,
                 worth=self._worth(period, home),
                 cold=_with(cold, warm_again, ~forest.served) if chilled else {},
                 stocks=stocks,
@@ -102,8 +122,8 @@ class Timeline:
                 forest = plan_period(moment, news=news)
                 wake = moment.wake if news or forest is not moment.before else wake
                 lost = moment.before.served & ~forest.served & ~network.droppable
-                if lost and period and not insist:
-                    waits[period + 1] |= lost
+                if lost and period and not lessons.insist:
+                    lessons.add(period, lost, moment.before)
                     return None
                 excess += sum(max(moment.excess_now(forest, name), 0) for name in forest.trees)
                 excess += bool(lost and period)
@@ -127,12 +147,12 @@ class Timeline:
         until = np.where(home > period, home, self.network.periods)
         return (self._ahead[period] - self._ahead[until, np.arange(len(home))]).tolist()  # type: ignore[no-any-return]
 
-    def _left(self, moment: Moment, forest: Forest) -> dict:
-        left, now = {}, range(moment.period, moment.period + 1)
-        for tree in forest.trees.values() if moment.stocks else ():
-            loading = moment.loading(forest, tree)
+    def _left(self, moment: Moment, forest: Forest) -> dict[Unit, np.ndarray]:
+        left: dict[Unit, np.ndarray] = {}
+        for name in forest.trees if moment.stocks else ():
+            loading = moment.loading(forest, name)
             if any(unit.limited for _, unit, _ in loading.units):
-                left.update(self.limits.drawn(loading, now, moment.stocks)[1])
+                left.update(self.limits.left_after(loading, moment.period, moment.stocks))
         return left
 
     def _cost(self, moment: Moment, forest: Forest) -> float:
@@ -141,7 +161,7 @@ class Timeline:
         total = float(cost.sum() - cost[list(forest.links)].sum())
         for master in forest.masters:
             tree = forest.trees[master]
-            prices = [unit.price for _, unit, _ in moment.loading(forest, tree).units]
+            prices = [unit.price for _, unit, _ in moment.loading(forest, master).units]
             if price := min(prices, default=0.0):
                 total += price * float(network.demand[period, members(tree.zones)].sum())
         return total
