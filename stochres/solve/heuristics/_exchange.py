@@ -35,7 +35,11 @@ def make_room(moment: Moment, forest: Forest, floor: float) -> Forest:
 
 def exchanges(moment: Moment, forest: Forest, entry: Link) -> Iterator[Forest]:
     """Those through this switch that hold and relieve the tree of the zone that it would feed."""
-    source, target, cuts = forest.tree_of[entry.zone], forest.tree_for(entry), _cuts(moment, forest, entry)
+    source, target, cuts = (
+        forest.tree_of[entry.zone],
+        forest.tree_for(entry),
+        _cuts(moment, forest, entry),
+    )
 
     def moved(place: int) -> Forest:
         trial = forest.copy()
@@ -49,7 +53,9 @@ def exchanges(moment: Moment, forest: Forest, entry: Link) -> Iterator[Forest]:
         if best is not forest and moment.holds(best, [source]):
             yield best
     elif cuts and moment.holds(moved(0), [target]):
-        fit = bisect_left(range(len(cuts)), True, 1, key=lambda n: not moment.holds(moved(n), [target]))
+        fit = bisect_left(
+            range(len(cuts)), True, 1, key=lambda n: not moment.holds(moved(n), [target])
+        )
         # The largest move makes the most room, but may take away the way into the dark.
         for trial in map(moved, dict.fromkeys([fit - 1, (fit - 1) // 2])):
             if moment.holds(trial, {source, target} & trial.trees.keys()):

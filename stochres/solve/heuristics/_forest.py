@@ -36,7 +36,7 @@ class Forest:
         self.trees: dict[int, Tree] = {}
         self.served = self.live = 0
         self.touched = 0  # the switches next to a served zone
-        self.stays: Stays = network.mobile.at_depots
+        self.stays: Stays = network.mobile.at_start
 
     def copy(self) -> "Forest":
         other = copy(self)

@@ -10,15 +10,16 @@ from stochres.case._types import Case
 from stochres.plan._file import read_plan, with_case_names
 from stochres.plan._types import Repair
 from stochres.solve._search import Search
-from stochres.solve.heuristics._moment import Style
+from stochres.solve.heuristics._moment import QUICK, Style
 from stochres.solve.heuristics._network import Network
 from stochres.solve.heuristics._plans import best_plan
 from stochres.solve.heuristics._proposals import Proposals, until_time_is_up
 from stochres.solve.heuristics._storm import RouteSearch
 
 EXCHANGES, SHUFFLES = 8, 12
-_WORK = 12_000_000  # for the styles after the first two, at an effort of 1
+_WORK = 12_000_000  # for the styles, at an effort of 1
 _STYLES = 12  # likewise
+_CHEAP = 2_000_000  # a pass that can be repeated for many routes, likewise
 _DR_POINTS = 5_000  # bus-periods, likewise
 _LOAD_SHARES = (0.9, 0.8, 0.65, 0.5, 0.3, 0.1)
 
@@ -31,35 +32,42 @@ def restore_greedily(
     `starts` are orders of repair worth trying, besides that of the search's best plan.
     """
     with until_time_is_up():
-        proposals, repairs = Proposals(search), tuple[Repair, ...]()
+        proposals = Proposals(search)
         if search.problem.case.repairable:
-            repairs, style = _with_routes(proposals, effort, starts)
+            _with_routes(proposals, effort, starts)
         else:
             proposals.begin()
-            proposals.propose((), Style())
-            style = try_styles(proposals, (), effort)
-        lean_on_dr(proposals, repairs, style, effort)
-        lean_on_cuts(proposals, repairs, style)
+            proposals.propose((), QUICK)
+            lean_on_dr(proposals, (), effort)
+            lean_on_cuts(proposals, (), try_styles(proposals, (), effort))
 
 
-def _with_routes(
-    proposals: Proposals, effort: float, starts: Sequence[Sequence[Repair]]
-) -> tuple[tuple[Repair, ...], Style]:
+def _with_routes(proposals: Proposals, effort: float, starts: Sequence[Sequence[Repair]]) -> None:
     search, routes = proposals.search, RouteSearch(proposals, effort)
     starts = [*starts, *_earlier(search.problem.case)]
     starts += [best_plan(search).repairs] if search.best else []
     proposals.begin(routes.jobs.repairs(routes.by_rule()[0]))
-    routes.begin(starts)
+    routes.begin()
     if effort:
         routes.offer()
-    routes.anneal_guesses()
-    if effort:
-        routes.restyle(try_styles(proposals, routes.repairs, effort))
+    routes.try_others(starts)
     routes.anneal_learned()
-    routes.descend()
     routes.offer()
-    style = try_styles(proposals, routes.repairs, effort, routes.style) if effort else routes.style
-    return routes.repairs, style
+    style = QUICK
+    if effort:
+        lean_on_dr(proposals, routes.repairs, effort)
+        style = try_styles(proposals, routes.repairs, effort)
+        # Routes are compared in the best style, as far as the work allows.
+        routes.restyle(
+            style if proposals.last_run < effort * _CHEAP else replace(style, shuffles=0)
+        )
+        before = routes.repairs
+        routes.anneal_learned()
+        routes.descend()
+        routes.offer()
+        if routes.repairs != before:
+            style = try_styles(proposals, routes.repairs, effort, style)
+    lean_on_cuts(proposals, routes.repairs, style)
 
 
 def _earlier(case: Case) -> list[tuple[Repair, ...]]:
@@ -77,6 +85,8 @@ def try_styles(
 ) -> Style:
     """Run the greedy in several ways, and offer the best. Returns its style."""
     network, ends = proposals.network, proposals.work + effort * _WORK
+    if not effort:
+        return QUICK
     styles = _styles(network, random.Random(proposals.search.options.seed + proposals.work))
     tried = []
     for number, style in enumerate(chain([first] if first else [], styles)):
@@ -99,19 +109,11 @@ def try_styles(
     return tried[0][2]
 
 
-def lean_on_dr(
-    proposals: Proposals, repairs: Sequence[Repair], style: Style, effort: float
-) -> None:
-    """Count on demand response too. Only the LP can check such a plan, so it comes last."""
-    network, caution = proposals.network, proposals.caution
+def lean_on_dr(proposals: Proposals, repairs: Sequence[Repair], effort: float) -> None:
+    """From now on, count on demand response too, if the LP that checks such plans is small."""
+    network = proposals.network
     if network.dr_share.any() and len(network.zone) * network.periods <= effort * _DR_POINTS:
-        least = proposals.admitted
-        proposals.adopt(replace(caution, dr=1.0))
-        if (outcome := proposals.run(repairs, style)).cost < least:
-            proposals.propose(repairs, style, outcome)
-            try_styles(proposals, repairs, effort / 2)
-        if proposals.admitted == least:
-            proposals.adopt(caution)
+        proposals.adopt(replace(proposals.caution, dr=1.0))
 
 
 def lean_on_cuts(proposals: Proposals, repairs: Sequence[Repair], style: Style) -> None:

@@ -56,10 +56,7 @@ class Limits:
         """How far the worst limit is broken (at most 0 if none is), and the period before which a
         later start cannot mend that. `lenient` takes DR's debt as paid."""
         start, tree = window.start, loading.tree
-        if tree.bus not in self.network.substations and not any(
-            bus == tree.bus and unit.v is not None and first <= start
-            for bus, unit, first in loading.units
-        ):
+        if not self._has_reference(loading, start):
             return NO_REFERENCE, window.stop
         limited = any(unit.limited for _, unit, _ in loading.units)
         if limited and tree.bus in self.network.substations:
@@ -90,9 +87,17 @@ class Limits:
         return warm[:start] + self._swept(loading, span, dr, share).excess + warm[span.stop :]
 
     def left_after(self, loading: Loading, period: int, stocks: Stocks) -> Stocks:
+        if not self._has_reference(loading, period):
+            return {}
         units, left, need = self._energy(loading, range(period, period + 1), stocks)
         rows = draw_down(units, left, need, period)[1]
         return {unit: row for (unit, _), row in zip(units, rows, strict=True)}
+
+    def _has_reference(self, loading: Loading, period: int) -> bool:
+        return loading.tree.bus in self.network.substations or any(
+            bus == loading.tree.bus and unit.v is not None and first <= period
+            for bus, unit, first in loading.units
+        )
 
     def _energy(
         self, loading: Loading, window: range, stocks: Stocks
@@ -101,7 +106,9 @@ class Limits:
         limited = [(unit, first) for _, unit, first in loading.units if unit.limited]
         if loading.tree.bus in self.network.substations:
             power = [sum(unit.p for unit, first in limited if first <= t) for t in window]
-            need = np.outer(self._support(loading, window) * power, np.ones(len(self.points.hungry)))
+            need = np.outer(
+                self._support(loading, window) * power, np.ones(len(self.points.hungry))
+            )
         else:
             need = self._island_need(loading, window)
         self.work += 1_500 + 50 * len(window)

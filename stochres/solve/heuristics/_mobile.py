@@ -1,7 +1,7 @@
 """Where each mobile unit is, and where it could be in time."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -35,9 +35,17 @@ class Vehicle:
 
 class Mobile:
     def __init__(
-        self, case: Case, index: Mapping[str, int], base_kva: float, limit: int | None
+        self,
+        case: Case,
+        index: Mapping[str, int],
+        base_kva: float,
+        limit: int | None,
+        fed: Container[str],
     ) -> None:
-        """`index` holds the buses that can be served; `limit` caps each depot's units."""
+        """`index` holds the buses that can be served; `limit` caps each depot's units.
+
+        A unit that starts at a site counts as needed there if the site is `fed`.
+        """
         self._case = case
         self.vehicles = [
             Vehicle(fleet, depot, mobile_unit(case, fleet, depot, base_kva))
@@ -59,7 +67,19 @@ class Mobile:
         self.can_move_on = bool(case.travel) and any(
             each.trips + (each.depot.at in each.fleet.sites) > 1 for each in self.vehicles
         )
-        self.at_depots: Stays = ((),) * len(self.vehicles)
+        self.at_start: Stays = ((),) * len(self.vehicles)
+        for number, vehicle in enumerate(self.vehicles):
+            depot, stays = vehicle.depot, self.at_start
+            if (
+                depot.at in vehicle.fleet.sites
+                and depot.at in index
+                and depot.at in depot.arrival_h
+            ):
+                first = first_period(case, hour := depot.arrival_h[depot.at])
+                spare = first + 1 if first else None if depot.at in fed else 0
+                stay = Stay(index[depot.at], hour, first, spare)
+                if stay.bus in self.sites and self._has_room(vehicle.fleet, stays, stay):
+                    self.at_start = (*stays[:number], (stay,), *stays[number + 1 :])
 
     def options(self, stays: Stays, bus: int, period: int) -> Iterator[tuple[int, Stays]]:
         """Each way to have one more unit at work at a site by this period: the unit, and where
@@ -85,10 +105,13 @@ class Mobile:
         for vehicle, own in zip(self.vehicles, stays, strict=True):
             for number, stay in enumerate(own):
                 leaves = None if number == len(own) - 1 else stay.spare_from
+                if leaves == 0:
+                    continue
+                moved = number and own[number - 1].spare_from
                 trip = MegTrip(
                     fleet=None if vehicle.fleet is self._case.fleet else vehicle.fleet.name,
                     depot=vehicle.depot.name,
-                    origin=self.sites[own[number - 1].bus] if number else None,
+                    origin=self.sites[own[number - 1].bus] if moved else None,
                     bus=self.sites[stay.bus],
                     arrival_h=round(stay.arrival_h, 9),
                     first_period=stay.first,
@@ -115,11 +138,12 @@ class Mobile:
                 own.append(
                     Stay(buses[trip.bus], trip.arrival_h or 0, trip.first_period or 0, spare)
                 )
-        return tuple(map(tuple, found))
+        # A unit that starts at a site stays there if the plan does not list it.
+        return tuple(tuple(own) or home for own, home in zip(found, self.at_start, strict=True))
 
     def _drive(self, vehicle: Vehicle, own: tuple[Stay, ...], bus: int) -> Stay | None:
         site, case, depot = self.sites[bus], self._case, vehicle.depot
-        if not own:
+        if not own or own[-1].spare_from == 0:
             arrival = depot.arrival_h.get(site) if vehicle.trips or site == depot.at else None
         elif case.travel and len(own) - (self.sites[own[0].bus] == depot.at) < vehicle.trips:
             leaves = (own[-1].spare_from or 0) * case.period_h

@@ -28,6 +28,9 @@ class Style:
     spare_operations: int = 0  # of the cap, left unused
 
 
+QUICK = Style(exchanges=2)
+
+
 @dataclass(eq=False)
 class Moment:
     network: Network

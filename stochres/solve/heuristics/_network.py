@@ -79,7 +79,7 @@ class Network:
             for name, unit in fixed_units(case, grid.base_kva)
             if name in usable
         ]
-        self.mobile = Mobile(case, usable, grid.base_kva, options.meg_units)
+        self.mobile = Mobile(case, usable, grid.base_kva, options.meg_units, self.start.fed)
         self.substations = {bus: unit for bus, unit in self.units if unit.is_substation}
         self.substation_zones = {self.zone[bus] for bus in self.substations}
         self.units_in: dict[int, list[tuple[int, Unit]]] = defaultdict(list)

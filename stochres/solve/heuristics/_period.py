@@ -3,7 +3,15 @@
 import math
 from dataclasses import replace
 
-from stochres.solve.heuristics._exchange import blocked, exchanges, open_switches, hand_back, hand_over, make_room, mend
+from stochres.solve.heuristics._exchange import (
+    blocked,
+    exchanges,
+    hand_back,
+    hand_over,
+    make_room,
+    mend,
+    open_switches,
+)
 from stochres.solve.heuristics._forest import NONE, Forest
 from stochres.solve.heuristics._growth import grow
 from stochres.solve.heuristics._masks import members

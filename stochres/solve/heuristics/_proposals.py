@@ -45,6 +45,7 @@ class Proposals:
         self.damage = Damage(self.network)
         self.admitted = math.inf  # the least estimated cost of a plan that the gate has passed
         self._verdicts: dict[object, list[Failure]] = {}
+        self.last_run = 0  # its work
         self._spent = self._spare_operations = 0
         self._start_holds = False
         self.timeline = self._timeline(Caution())
@@ -69,7 +70,9 @@ class Proposals:
 
     def run(self, repairs: Sequence[Repair], style: Style) -> Outcome:
         style = replace(style, spare_operations=self._spare_operations)
-        return self.timeline.run(ready_periods(repairs), style)
+        before, outcome = self.work, self.timeline.run(ready_periods(repairs), style)
+        self.last_run = self.work - before
+        return outcome
 
     def propose(
         self, repairs: Sequence[Repair], style: Style, outcome: Outcome | None = None

@@ -12,7 +12,7 @@ from stochres.plan._routes import Jobs, Routes
 from stochres.plan._types import Repair
 from stochres.solve.heuristics._dispatch_rules import UTILITY_RULES, best_on_a_tree
 from stochres.solve.heuristics._estimate import Estimate
-from stochres.solve.heuristics._moment import Style
+from stochres.solve.heuristics._moment import QUICK, Style
 from stochres.solve.heuristics._proposals import Proposals, check_time
 from stochres.solve.heuristics._routing import (
     anneal,
@@ -43,7 +43,7 @@ class RouteSearch:
         self.jobs = Jobs(proposals.network.case)
         self.estimate = Estimate(proposals.damage, self.jobs)
         self.draws = random.Random(proposals.search.options.seed + round(1000 * effort))
-        self.style = Style()
+        self.style = QUICK
         self.best: Judged | None = None
         self._tried: set[bytes] = set()
 
@@ -56,12 +56,20 @@ class RouteSearch:
         rules = (best_on_a_tree, *UTILITY_RULES.values())
         return [self.jobs.completed(order=rule(self.jobs, self.estimate)) for rule in rules]
 
-    def begin(self, starts: Iterable[Sequence[Repair]]) -> None:
-        """Judge the rules' routes and those of earlier plans."""
-        ruled = self.by_rule()
-        order = best_on_a_tree(self.jobs, self.estimate)
-        for routes in (*(self.jobs.completed(self.jobs.routes(s), order) for s in starts), *ruled):
+    def begin(self) -> None:
+        self.estimate.expect(*_GUESSES[0])
+        self.judge(self.annealed(self.effort / 3))
+
+    def try_others(self, starts: Iterable[Sequence[Repair]]) -> None:
+        """Judge the routes of earlier plans, of the rules, and of other guesses at the shares."""
+        jobs, order = self.jobs, best_on_a_tree(self.jobs, self.estimate)
+        for repairs in starts:
+            self.judge(jobs.completed(jobs.routes(repairs), order))
+        for routes in self.by_rule():
             self.judge(routes)
+        for guess in _GUESSES[1:] if self.effort else ():
+            self.estimate.expect(*guess)
+            self.judge(self.annealed(self.effort / 3))
 
     def restyle(self, style: Style) -> None:
         """From now on, judge routes in this style, and with the present caution."""
@@ -90,11 +98,6 @@ class RouteSearch:
             self.proposals.propose(self.repairs, self.style, self.best.outcome)
             if self.proposals.caution != caution:
                 self.restyle(self.style)
-
-    def anneal_guesses(self) -> None:
-        for guess in _GUESSES:
-            self.estimate.expect(*guess)
-            self.judge(self.annealed(self.effort / 3))
 
     def anneal_learned(self) -> None:
         for heat in (1.0, 0.2):

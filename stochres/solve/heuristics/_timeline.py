@@ -80,7 +80,12 @@ class Timeline:
         accesses = [self.damage.access(period, ready) for period in range(network.periods)]
         home = np.array(self.damage.back_to_normal(accesses))
         away = [(int(t), mask_of(np.flatnonzero(home == t).tolist())) for t in np.unique(home)]
-        events = {*network.mobile.arrivals, *lessons.waits, *lessons.promised, *(period for period, _ in away)}
+        events = {
+            *network.mobile.arrivals,
+            *lessons.waits,
+            *lessons.promised,
+            *(period for period, _ in away),
+        }
         units = [*(u for _, u in network.units), *(each.unit for each in network.mobile.vehicles)]
         scenarios = [network.scenario_names[each] for each in self.limits.points.hungry]
         stocks = {unit: unit.energies(scenarios) for unit in units if unit.limited}
