@@ -75,9 +75,9 @@ def plan():
 
 def test_every_action_is_an_order_in_a_workable_turn(plan):
     assert [(order.time, order.action, order.branch or order.bus) for order in plan.orders] == [
+        ("22:00", "confirm_open", None),
         ("22:00", "send_meg", "4"),
         ("22:00", "send_crew", "1-2"),
-        ("22:00", "confirm_open", None),
         ("22:30", "repair", "1-2"),
         ("23:00", "open", "2-3"),
         ("23:00", "connect_meg", "4"),
@@ -194,10 +194,10 @@ def test_a_replan_lists_what_it_drops_first_and_orders_nothing_again(plan):
     assert [
         (order.period, order.action, order.bus) for order in with_orders(case, rest).orders
     ] == [
-        (0, "finish_repair", None),
         (0, "confirm_open", None),
         (0, "disconnect_meg", "2"),
         (0, "move_meg", "4"),
+        (0, "finish_repair", None),
         (1, "connect_meg", "4"),
         (1, "connect_meg", "4"),
     ]

@@ -20,19 +20,24 @@ def with_orders(
     case: Case, plan: Plan, outputs: Iterable[Output] = (), others: Iterable[Order] = ()
 ) -> Plan:
     """The plan with its orders and its id. `others` are the components' own steps."""
-    drives = list(drive_orders(case, plan))
-    # Among orders of one hour: drivers set off first, but a unit leaves a site once disconnected.
-    in_turn = (
-        *(order for order in drives if order.action == "send_meg"),
+    every = (
+        *drive_orders(case, plan),
         *crew_orders(case, plan),
         *switching_orders(case, plan, output_orders(case, plan, outputs)),
-        *(order for order in drives if order.action == "move_meg"),
         *others,
     )
-    orders = sorted((timed(case, order) for order in in_turn), key=lambda order: order.hour or 0)
+    orders = sorted((timed(case, order) for order in every), key=_turn)
     content = [(order.who, order.time, order.text) for order in orders]
     digest = hashlib.sha256(json.dumps([case.name, content]).encode()).hexdigest()
     return replace(plan, orders=tuple(orders), id=digest[:8])
+
+
+def _turn(order: Order) -> tuple[float, int]:
+    """Within one hour: faults are isolated before work on them starts, and a unit leaves a site
+    once it is disconnected. Other drivers set off at once."""
+    is_work = order.action in ("repair", "finish_repair") and order.until_h != order.hour
+    rank = 2 if is_work or order.action == "move_meg" else int(order.action != "confirm_open")
+    return order.hour or 0.0, rank
 
 
 def missing_orders(case: Case, plan: Plan, others: Iterable[Order] = ()) -> list[str]:
