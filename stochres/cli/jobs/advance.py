@@ -3,11 +3,14 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterable
 
+import stochres
 from stochres._base.errors import InputError
 from stochres._base.ranks import world
 
 
 def define(command: Callable[..., ArgumentParser]) -> None:
+    from stochres.cli._parser import _add_extension_option
+
     parser = command("advance", "write the case for the rest of the horizon, to plan on from now")
     add = parser.add_argument
     add("plan", metavar="PLAN", help="plan.json, or its folder")
@@ -22,6 +25,7 @@ def define(command: Callable[..., ArgumentParser]) -> None:
         help="the work that a repair still needs, 0 if it is done; repeatable",
     )
     add("--scenario-file", metavar="CSV", help="default: the plan's scenarios")
+    _add_extension_option(parser)
     parser.set_defaults(run=lambda args: world().on_root(lambda: _run(args)))
 
 
@@ -33,7 +37,14 @@ def _run(args: Namespace) -> tuple[int, str]:
     case, repairs = load_case(args.case), _repairs(args.repair)
     scenarios = load_scenarios(case, args.scenario_file) if args.scenario_file else None
     path = advance_case(
-        case, args.plan, args.hours, args.out, scenarios, faults=args.fault, repairs=repairs
+        case,
+        args.plan,
+        args.hours,
+        args.out,
+        scenarios,
+        faults=args.fault,
+        repairs=repairs,
+        components=stochres.load_extensions(args.extension or ()),
     )
     lines = [*state_summary(load_case(path)), f"Wrote {path}. Correct it if need be, and solve it."]
     return 0, "\n".join(lines)
