@@ -95,17 +95,22 @@ def build_model(
     own_shedding: bool = False,
     tail: float = 1.0,
     relaxed: bool = False,
+    firm: Sequence[int] | None = None,
+    stocks: bool = True,
 ) -> FirstStage:
     """Minimise the cost of the decisions and the dark zones, plus the cells' recourse costs.
 
     `weights` replaces the scenarios' probabilities, for a part of the set: in the recourse cost,
     and with `own_shedding` in the dark zones' too. `tail` is that part's share of the CVaR.
-    With `more_cuts`, `define_cuts` may be called on the model later.
+    With `more_cuts`, `define_cuts` may be called on the model later. Without `stocks`, a critical
+    point need not keep those that only a whole horizon could. See `FirstStage` for the rest.
     """
     model = pyo.ConcreteModel()
-    first = FirstStage(model, problem, stage_of or outline.stage_of(problem), relaxed=relaxed)
+    first = FirstStage(
+        model, problem, stage_of or outline.stage_of(problem), relaxed=relaxed, firm=firm
+    )
     weights = problem.scenarios.probabilities if weights is None else weights
-    by_group = _define_cells(first, outline, weights)
+    by_group = _define_cells(first, outline, weights, stocks)
     recourse = sum(by_group.values())
     if outline.cuts or more_cuts:
         recourse = define_recourse_bound(first, recourse)
@@ -121,7 +126,7 @@ def build_model(
 
 
 def _define_cells(
-    first: FirstStage, outline: Outline, weights: np.ndarray
+    first: FirstStage, outline: Outline, weights: np.ndarray, stocks: bool
 ) -> dict[tuple[int, ...], Term]:
     """The horizons behind the cells and points. Returns each group's weighted recourse cost."""
     model, problem = first.model, first.problem
@@ -142,7 +147,7 @@ def _define_cells(
             wrap = partial(Waivable, waived=model.waived[members[0]])
             costs[members] = define_horizon(block, first, *horizon, wrap=wrap)
         else:
-            whole = balances and (members in rated or not problem.stocks.lendable)
+            whole = balances and (members in rated or (stocks and not problem.stocks.lendable))
             costs[members] = define_horizon(block, first, *horizon, balances=whole)
 
     floors, terms = _Floors(first, weights), defaultdict(list)

@@ -17,7 +17,13 @@ from stochres.model._point import Key
 from stochres.model._problem import Problem
 from stochres.model._rows import Rows, Term
 from stochres.model._schedule import Schedule
-from stochres.model._topology import declare_topology, define_positions, define_topology, master_in
+from stochres.model._topology import (
+    declare_topology,
+    define_positions,
+    define_topology,
+    master_in,
+    relax_integers,
+)
 
 
 class FirstStage:
@@ -29,8 +35,13 @@ class FirstStage:
         *,
         topology: bool = True,
         relaxed: bool = False,
+        firm: Sequence[int] | None = None,
     ) -> None:
-        """Without `topology`, it holds only the components' rows: enough to read a fixed plan."""
+        """Without `topology`, it holds only the components' rows: enough to read a fixed plan.
+
+        Two relaxations: with `relaxed`, components may leave decisions out; and in the stages that
+        are not `firm`, the topology is neither integer nor radial.
+        """
         self.model, self.problem, self.stage_of = model, problem, list(stage_of)
         self.stages, self.relaxed, grid = range(max(stage_of) + 1), relaxed, problem.grid
         self.chosen: dict[Key, Term] = {}
@@ -46,7 +57,7 @@ class FirstStage:
         model.decision = pyo.VarList(within=pyo.Binary)
         self._operations = Rows(model, "operations")
         if topology:
-            define_topology(model, grid, self.stages)
+            define_topology(model, grid, self.stages, self.stages if firm is None else firm)
         for component in problem.components:
             with blaming(component):
                 component.plan(Planning(self, component))
@@ -54,6 +65,8 @@ class FirstStage:
         self._define_isolation()
         if topology and self.tracks_positions:
             define_positions(model, model.closed, grid, self.stages)
+        if firm is not None:
+            relax_integers(model, firm, masters=problem.case.free_masters)
 
     @property
     def tracks_positions(self) -> bool:

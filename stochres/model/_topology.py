@@ -1,6 +1,7 @@
 """Which zones are served and how they are fed [31-36, 39], and correction 1."""
 
 from collections import defaultdict
+from collections.abc import Container, Sequence
 from itertools import islice
 
 import networkx as nx
@@ -33,13 +34,22 @@ def master_in(model: pyo.Block, bus: int, stage: int) -> Term:
     return model.master[bus, stage if (bus, stage) in model.master.index_set() else 0]
 
 
-def define_topology(model: pyo.Block, grid: Grid, stages: range) -> None:
+def define_topology(model: pyo.Block, grid: Grid, stages: range, radial: Sequence[int]) -> None:
+    """Only the stages `radial` get the rows that feed each served zone."""
     for family in (model.served, model.live, model.master):
         for key in family.index_set():
             family[key].value = family[key].lb
     define_restoration_order(model, grid, stages)
-    define_radiality(model, grid, stages)
-    define_connectivity(model, grid, stages)
+    define_radiality(model, grid, radial)
+    define_connectivity(model, grid, radial)
+
+
+def relax_integers(model: pyo.Block, firm: Container[int], *, masters: bool) -> None:
+    """In all stages but the `firm` ones."""
+    for family in (model.served, model.live, model.closed, *[model.master] * masters):
+        for (_, stage), variable in family.items():
+            if stage not in firm and variable.lb != variable.ub:
+                variable.domain, variable.bounds = pyo.Reals, (0, 1)
 
 
 def define_restoration_order(model: pyo.Block, grid: Grid, stages: range) -> None:
@@ -50,7 +60,7 @@ def define_restoration_order(model: pyo.Block, grid: Grid, stages: range) -> Non
             rows.add(model.served[zone, stage - 1] <= model.served[zone, stage])
 
 
-def define_radiality(model: pyo.Block, grid: Grid, stages: range) -> None:
+def define_radiality(model: pyo.Block, grid: Grid, stages: Sequence[int]) -> None:
     """A live switch joins served zones [34] and feeds one of them [31].
 
     A served zone has exactly one parent, master or substation [32-33].
@@ -82,7 +92,7 @@ def define_radiality(model: pyo.Block, grid: Grid, stages: range) -> None:
                 parent.add(model.served[zone, stage] == sum(into[zone]))
 
 
-def define_connectivity(model: pyo.Block, grid: Grid, stages: range) -> None:
+def define_connectivity(model: pyo.Block, grid: Grid, stages: Sequence[int]) -> None:
     """No loop may feed itself (correction 1): parents alone would allow one with no source."""
     graph = nx.Graph()
     for line, pair in grid.switches.items():
@@ -108,7 +118,9 @@ def define_connectivity(model: pyo.Block, grid: Grid, stages: range) -> None:
             )
 
 
-def _define_commodity_flow(model: pyo.Block, grid: Grid, stages: range, mesh: nx.Graph) -> None:
+def _define_commodity_flow(
+    model: pyo.Block, grid: Grid, stages: Sequence[int], mesh: nx.Graph
+) -> None:
     """Each served zone of a mesh draws one unit from where the mesh is fed."""
     size = {zone: len(part) for part in nx.connected_components(mesh) for zone in part}
     inside = {line for *_, lines in mesh.edges(data="lines") for line in lines}

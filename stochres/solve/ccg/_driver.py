@@ -19,6 +19,7 @@ from stochres.solve.fast._annealer import Annealer
 from stochres.solve.fast._local_search import LocalSearch
 from stochres.solve.improve._descent import descend
 from stochres.solve.improve._neighbourhoods import NeighbourhoodSearch
+from stochres.solve.improve._relax_and_fix import relax_and_fix
 from stochres.solve.improve._rest_of_day import replan_rest
 from stochres.solve.reduced._generation import ScenarioGeneration
 from stochres.solve.reduced._least_shedding import SheddingBound
@@ -39,10 +40,11 @@ def solve_ccg(search: Search) -> None:
     with search.attempt("Annealing"):
         annealer.run()
     annealed = annealer.available and search.best
-    if search.best and (annealed or len(search.problem.grid.switches) >= tuning.FEWEST_SWITCHES):
+    large = len(search.problem.grid.switches) >= tuning.FEWEST_SWITCHES
+    if search.best and (annealed or large):
         generation.adopt(annealer.points, search.best.schedule)
         search.outline = generation.outline  # for tidying and checkpoints, if no master is solved
-    bounded = annealed and not search.problem.general
+    bounded = annealed or (search.problem.general and large)
     stages = StageBounds(search, generation.outline if bounded else Outline(()))
     _Loop(search, generation, annealer, stages).run()
 
@@ -83,6 +85,10 @@ class _Loop:
             self._price_search = _price_search.PriceSearch(search, annealer)
         self._shedding = SheddingBound(search)
         self._neighbourhoods = NeighbourhoodSearch(search, generation)
+        problem = search.problem
+        # It keeps one topology up to each peak, which repairs and slow switches would not allow.
+        alike = not (problem.case.repairable or problem.priced or annealer.available)
+        self._relax_and_fix_due = alike and self._neighbourhoods.due
         self._relax = True  # until that leaves the master's plans too far from its bound
         self._descended_to, self._replanned = math.inf, False
         self._failed: set[str] = set()  # the steps in which a solver has failed
@@ -115,11 +121,14 @@ class _Loop:
             yield _PRICE_SEARCH, partial(self._price_search.run, poll)
         if self._feeder_search and self._feeder_search.due:
             yield _FEEDER_SEARCH, partial(self._feeder_search.run, poll)
+        if self._relax_and_fix_due:
+            yield "Relax-and-fix", self._relax_and_fix
         if self._shedding.is_due(outline):
             yield _SHEDDING, partial(self._shedding.run, outline)
         if self._stages.due and not self._feeder_search_leads:
             yield _STAGES, partial(self._stages.run, poll)
-        if (self._stages.passes > 1 or self._feeder_search_leads) and not self._replanned:
+        replans = not (self._replanned or search.problem.general)
+        if replans and (self._stages.passes > 1 or self._feeder_search_leads):
             yield "Replanning the rest of the day", self._replan_rest
         if (
             search.problem.priced
@@ -131,6 +140,10 @@ class _Loop:
             yield _NEIGHBOURHOODS, self._neighbourhoods.run
         yield "The master problem", self._round
         yield "", None
+
+    def _relax_and_fix(self) -> None:
+        self._relax_and_fix_due = False
+        relax_and_fix(self._search, self._generation)
 
     def _descend(self) -> None:
         descend(self._search, self._generation)
@@ -173,7 +186,11 @@ class _Loop:
         outline = search.outline = generation.outline
         problem = generation.problem
         self._relaxed = self._relax and relaxation.pays(problem, outline)
-        master = (relaxation.relaxed_master if self._relaxed else build_model)(problem, outline)
+        if self._relaxed:
+            routes = len(problem.case.repairable) <= tuning.EXACT_ROUTES
+            master = relaxation.relaxed_master(problem, outline, routes=routes)
+        else:
+            master = build_model(problem, outline)
         self._stages.define_cuts(master)
         log.debug("master with %d power flows in %d stages", outline.flows, len(master.stages))
         share = generation.precision * max(

@@ -4,12 +4,11 @@ In the other periods the topology hardly bears on the cost, yet the solver would
 it is relaxed for the bound, and settled afterwards with all else fixed.
 """
 
-import pyomo.environ as pyo
-
 from stochres.model._build import Outline, build_model
 from stochres.model._first_stage import FirstStage
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
+from stochres.model._topology import relax_integers
 from stochres.solve import _tuning as tuning
 from stochres.solve._milp import Milp
 from stochres.solve._search import Search
@@ -20,14 +19,10 @@ def pays(problem: Problem, outline: Outline) -> bool:
     return problem.general and loose * len(problem.grid.switches) > tuning.LOOSE_BINARIES
 
 
-def relaxed_master(problem: Problem, outline: Outline) -> FirstStage:
-    """Components may leave decisions out too, such as the crews' routes."""
-    master = build_model(problem, outline, relaxed=True)
-    firm = {master.stage_of[period] for period in outline.periods}
-    for family in (master.model.served, master.model.live, master.model.closed):
-        for (_, stage), variable in family.items():
-            if stage not in firm and variable.lb != variable.ub:
-                variable.domain, variable.bounds = pyo.Reals, (0, 1)
+def relaxed_master(problem: Problem, outline: Outline, *, routes: bool) -> FirstStage:
+    """Without `routes`, components may leave decisions out too."""
+    master = build_model(problem, outline, relaxed=not routes)
+    relax_integers(master.model, {master.stage_of[t] for t in outline.periods}, masters=False)
     return master
 
 

@@ -11,8 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyomo.environ as pyo
 
-from stochres.model._build import Outline, build_model
+from stochres.components._paper import paper_view
+from stochres.model._build import Outline, build_model, stages_for
 from stochres.model._first_stage import FirstStage
+from stochres.model._problem import Problem
 from stochres.model._rows import Rows
 from stochres.model._schedule import Schedule
 from stochres.solve import _tuning as tuning
@@ -34,7 +36,10 @@ class StageBounds:
     def __init__(self, search: Search, outline: Outline) -> None:
         self._search, problem = search, search.problem
         self._coarse = coarse_flow_pays(problem)
-        stage_of = np.array(outline.stage_of(problem))
+        if problem.general and outline.points and _each_period_alone(problem):
+            worst = problem.net_load.argmax(axis=0).tolist()
+            outline = Outline((), frozenset(zip(worst, range(problem.periods), strict=True)))
+        stage_of = stages_for(paper_view(problem), outline.points)
         self._stages = [
             _Stage(
                 np.flatnonzero(stage_of == stage).tolist(),
@@ -42,7 +47,7 @@ class StageBounds:
             )
             for stage in sorted({stage_of[period] for _, period in outline.points})
         ]
-        if len(self._stages) < 2 and not self._coarse:
+        if len(self._stages) < 2 and not (self._coarse or problem.general):
             self._stages = []  # one stage in full is the master itself
         self.passes, self._next_pass = 0, 0.0
 
@@ -112,12 +117,16 @@ class StageBounds:
     def _solve(self, stage: _Stage, plan: Schedule, request: Request, *, alone: bool) -> None:
         """`alone`: this is the search's own thread, which may record a bound."""
         search, problem = self._search, self._search.problem
-        # One topology for the day overstates DR's room, which keeps this a relaxation.
-        outline = Outline((), frozenset() if self._coarse else stage.points)
-        first = build_model(problem, outline, stage_of=[0] * problem.periods)
-        first.model.coarse = pyo.Block(sorted(stage.points) if self._coarse else [])
-        for point, block in first.model.coarse.items():
-            define_coarse_flow(block, first, *point)
+        last = [stage.periods[-1]] * problem.periods
+        if problem.general:
+            first, start = self._general_model(stage), plan
+        else:
+            # One topology for the day overstates DR's room, which keeps this a relaxation.
+            outline = Outline((), frozenset() if self._coarse else stage.points)
+            first, start = build_model(problem, outline, stage_of=[0] * len(last)), plan.taken(last)
+            first.model.coarse = pyo.Block(sorted(stage.points) if self._coarse else [])
+            for point, block in first.model.coarse.items():
+                define_coarse_flow(block, first, *point)
         first.model.cost.expr = first.cost(stage.periods)
 
         def on_bound(bound: float) -> bool:
@@ -126,10 +135,24 @@ class StageBounds:
                 search.raise_first_stage_bound(self._total)
             return search.finished
 
-        last = [stage.periods[-1]] * problem.periods
-        start = plan.taken(last)
         request = replace(request, start=first.values(start), on_bound=on_bound)
         milp = Milp(first.model, first.decisions(), search.options.solver, search.clock)
         outcome = milp.solve(request)
         on_bound(outcome.bound)
         stage.reached = min(stage.reached, outcome.objective)
+
+    def _general_model(self, stage: _Stage) -> FirstStage:
+        """Every period keeps its components' rules, but only the stage's last has a topology."""
+        problem = self._search.problem
+        return build_model(
+            problem,
+            Outline((), stage.points),
+            relaxed=len(problem.case.repairable) > tuning.EXACT_ROUTES,
+            firm=[0 if problem.static else stage.periods[-1]],
+            stocks=False,
+        )
+
+
+def _each_period_alone(problem: Problem) -> bool:
+    """Then a later period's limits say little or nothing about an earlier one."""
+    return bool(problem.case.repairable) or bool(problem.grid.droppable.any())

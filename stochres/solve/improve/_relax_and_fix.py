@@ -1,0 +1,64 @@
+"""Relax-and-fix: a plan for any components, from one small MILP for each stage in turn.
+
+The costliest stage goes first, and picks the components' decisions. The stages not yet decided
+have no power flow and no integers.
+"""
+
+import numpy as np
+
+from stochres.model._build import Outline, build_model
+from stochres.model._schedule import Schedule
+from stochres.solve import _tuning as tuning
+from stochres.solve._milp import Milp, Request
+from stochres.solve._search import Search
+from stochres.solve.reduced._generation import ScenarioGeneration
+
+
+def relax_and_fix(search: Search, generation: ScenarioGeneration) -> None:
+    """Plans that fail add their critical points, and the stages get another turn."""
+    plan = None
+    for _ in range(tuning.RETRIES):
+        plan = _plan(search, generation.outline, plan)
+        if plan is None or search.problem.first_stage_cost(plan) >= search.objective:
+            return
+        failures = search.failures_of(plan)
+        if not failures or not generation.add_points(plan, failures) or search.finished:
+            return
+
+
+def _plan(search: Search, outline: Outline, earlier: Schedule | None) -> Schedule | None:
+    problem = search.problem
+    ends = np.isin(range(problem.periods - 1), [period for _, period in outline.points])
+    stage_of = np.append(0, np.cumsum(ends * (not problem.static))).tolist()
+    stake = np.bincount(stage_of, problem.dark_cost[:, ~problem.grid.kept].sum(axis=1))
+    main, plan = int(stake.argmax()), None
+    decided: list[int] = []
+    for stage in (*range(main, len(stake)), *reversed(range(main))):
+        firm = [*decided, stage]
+        points = frozenset(point for point in outline.points if stage_of[point[1]] in firm)
+        first = build_model(problem, Outline((), points), stage_of=stage_of, firm=firm)
+        decisions, model = first.decisions(), first.model
+        for decision, value in zip(decisions, first.values(plan), strict=True) if plan else ():
+            family = decision.parent_component()
+            by_stage = family is not model.decision and (
+                family is not model.master or problem.case.free_masters
+            )
+            if not by_stage or decision.index()[1] in decided:
+                decision.fix(value)
+        request = Request(
+            gap=0.0,
+            absolute_gap=tuning.PART_SHARE
+            * search.tolerance
+            * stake[stage]
+            / (stake.sum() + 1e-30),
+            seconds=search.seconds_left,
+            work=tuning.TURN,
+            nodes=tuning.STAGE_NODES,
+            threads=search.threads,
+            start=first.values(earlier) if earlier and not decided else None,
+        )
+        values = Milp(model, decisions, search.options.solver, search.clock).solve(request).values
+        if values is None:
+            return None
+        plan, decided = first.schedule(values), firm
+    return plan
