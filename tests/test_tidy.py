@@ -6,10 +6,13 @@ import pytest
 from builders import branch, bus, problem_of, random_case, search_of, small_case, tie
 
 from stochres.case._types import Depot, Fleet
+from stochres.components._convert import to_plan, to_schedule
+from stochres.plan._types import Period, Plan
 from stochres.solve import _tuning
 from stochres.solve.ccg._driver import solve_ccg
 from stochres.solve.improve import _tidy
 from stochres.solve.improve._tidy import Tidier
+from stochres.solve.improve._undo import operations, undo_operations
 
 
 def solved_search(seed):
@@ -42,3 +45,28 @@ def test_its_milps_stop_early_even_with_no_time_limit(monkeypatch):
     monkeypatch.setattr(_tuning, "SIDE_SHARE", 0.0)
     Tidier(search).run()
     assert max(limits) == pytest.approx(_tuning.TURN)
+
+
+def test_needless_exchanges_are_undone_with_no_milp():
+    """Two healthy feeders trade buses back and forth for nothing; only tie 5-6 is needed."""
+    lines = ["1-2", "2-3", "1-4", "4-5", "1-6", tie("3-5"), tie("5-6")]
+    case = small_case(map(bus, range(1, 7), [0] + [50] * 5), lines, faults=("1-6",), periods=3)
+    problem, everyone = problem_of(case), tuple("123456")
+    states = ("1-2 2-3 1-4 3-5 5-6", "1-2 1-4 4-5 3-5 5-6", "1-2 2-3 1-4 4-5 5-6")
+    periods = tuple(Period(served=everyone, closed=tuple(each.split())) for each in states)
+    plan = to_schedule(problem, Plan(periods=periods))
+    search = search_of(problem)
+    found = undo_operations(problem.grid, plan, lambda s: not search.spot_check(s), lambda: True)
+    assert operations(problem.grid, plan).sum() == 7
+    assert [step.branch for step in to_plan(problem, found[-1]).switching] == ["5-6"]
+
+
+def test_an_exchange_that_a_limit_needs_is_kept():
+    lines = [branch("1-2", max_a=7), "2-3", "1-4", "1-5", tie("3-4"), tie("2-5")]
+    case = small_case(map(bus, range(1, 6), [0] + [50] * 4), lines, faults=("1-5",))
+    problem = problem_of(case)
+    state = Period(served=tuple("12345"), closed=("1-2", "1-4", "3-4", "2-5"))
+    search, plan = search_of(problem), to_schedule(problem, Plan(periods=(state,)))
+    assert not search.spot_check(plan)
+    assert undo_operations(problem.grid, plan, lambda s: True, lambda: True)
+    assert not undo_operations(problem.grid, plan, lambda s: not search.spot_check(s), lambda: True)

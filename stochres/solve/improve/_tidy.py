@@ -15,13 +15,11 @@ from stochres.solve import _stopping as stopping
 from stochres.solve import _tuning as tuning
 from stochres.solve._milp import Milp, Request
 from stochres.solve._search import Checked, Search
+from stochres.solve.improve._undo import operations, undo_operations
 from stochres.solve.reduced._benders import BendersCuts, rating
 from stochres.solve.reduced._outline import first_outline, refiner_for, with_failures
 
-_ROUNDS_SHARE, _LEAST_FOR_ROUNDS = (
-    0.03,
-    2.0,
-)  # for further rounds under priced recourse: they are slow
+_ROUNDS_SHARE, _LEAST_FOR_ROUNDS = 0.03, 2.0  # for further rounds if priced: they are slow
 _MOST_FLOWS = 12  # for the cost, besides the critical points
 
 
@@ -34,7 +32,10 @@ class Tidier:
         if self._proven == stopping.GAP:
             slack = max(0.0, min(slack, 0.999 * search.tolerance - open_gap))
         elif self._proven == stopping.LEAST_SHEDDING:
-            slack = max(slack, tuning.NEGLIGIBLE * open_gap)
+            # Losses this small are no reason to move anybody.
+            problem = self._problem
+            at_stake = (problem.shed_cost - problem.premium)[:, ~problem.grid.kept].sum()
+            slack = max(slack, tuning.NEGLIGIBLE * open_gap, tuning.PETTY * at_stake / 4)
         self._ceiling = search.objective + slack
         self._ceiling += 1e-9 * search.objective + 1e-7
 
@@ -45,7 +46,10 @@ class Tidier:
 
     def run(self) -> None:
         search = self._search
+        self._undo_operations()
         self._recall_idle_megs()
+        if search.seconds_to_tidy <= 0 or not self._actions(self._best.schedule):
+            return
         outline = self._small_outline()
         patience = _ROUNDS_SHARE * search.clock.work + _LEAST_FOR_ROUNDS
         last_start = search.clock.work + (patience if self._problem.priced else np.inf)
@@ -74,6 +78,22 @@ class Tidier:
             if better == outline:
                 break
             outline = better
+
+    def _undo_operations(self) -> None:
+        search, grid, clock = self._search, self._problem.grid, self._search.clock
+        ends = clock.work + max(tuning.SIDE_SHARE * clock.work, tuning.TURN)
+
+        def go_on() -> bool:
+            return search.seconds_to_tidy > 0 and clock.work < ends
+
+        def quickly(schedule: Schedule) -> bool:
+            return not self._fails_at_once(schedule) and not search.spot_check(schedule)
+
+        # With a price on cuts every plan holds, so only its cost can tell.
+        holds = self._try if self._problem.priced else quickly
+        found = undo_operations(grid, self._best.schedule, holds, go_on)
+        while found and found[-1] is not self._best.schedule and not self._try(found[-1]):
+            found = found[: len(found) // 2] if search.seconds_to_tidy > 0 else []
 
     def _small_outline(self) -> Outline:
         """The search's own, unless it took many power flows to prove the cost, as PH's does."""
@@ -136,10 +156,9 @@ class Tidier:
 
     def _actions(self, schedule: Schedule) -> int:
         grid, leads = self._problem.grid, schedule.master
-        moves = np.diff(np.vstack([grid.positions.closed, schedule.positions(grid)]), axis=0)
         starts = leads & ~np.vstack([np.zeros_like(leads[0]), leads[:-1]])
         units = sum(self._problem.extras.get(owner, True) for owner, _ in schedule.chosen)
-        return int(moves.sum() + starts.sum() + units)
+        return int(operations(grid, schedule).sum() + starts.sum() + units)
 
     def _fewest_actions(self, outline: Outline) -> Schedule | None:
         """The same buses served at the same times, with as few actions as the outline allows."""
@@ -155,7 +174,7 @@ class Tidier:
         else:
             changes |= np.diff(outline.stage_of(problem)) > 0
         first = build_model(problem, outline, stage_of=np.append(0, np.cumsum(changes)).tolist())
-        model, operations = first.model, self._operations(first)
+        model, moves = first.model, self._operations(first)
         start = first.values(schedule)
         for (zone, stage), served in model.served.items():
             if matters[zone]:
@@ -170,7 +189,7 @@ class Tidier:
         model.cost.deactivate()
         if problem.priced or problem.case.curtail_per_kwh or problem.general:
             Rows(model, "as_good").add(model.cost.expr <= self._ceiling)
-        model.actions = pyo.Objective(expr=operations + self._starts(first) + sum(units))
+        model.actions = pyo.Objective(expr=moves + self._starts(first) + sum(units))
         request = Request(
             gap=0.0,
             absolute_gap=0.9,
