@@ -193,7 +193,7 @@ def _with_coordinates(grid: Grid, case: Case) -> Case:
     on_earth = all(abs(x) <= 180 and abs(y or 0) <= 90 for x, y in placed.values())
     for unit in ("metres", "feet", "kilometres", "degrees")[: 4 if on_earth else 3]:
         mapped = replace(case, coordinates=unit)
-        shares = [distance_km(mapped, start, end) / km for start, end, km in lines]
+        shares = [(distance_km(mapped, start, end) or 0) / km for start, end, km in lines]
         if len(shares) >= _LEAST_LINES and 0.6 < median(shares) < 1.1:
             grid.assumed.append(f"Coordinates are in {unit}, which fits the lengths of the lines.")
             return mapped

@@ -74,9 +74,9 @@ class Estimate:
             if (key := (index, (group.name, places))) not in self._delays:
                 self._delays[key] = self._unit_delay(self._ideal[index], group, places)
             total += self._delays[key]
-        if (key := (index, tuple(starts))) not in self._delays:
-            self._delays[key] = self._crew_delay(self._ideal[index], starts)
-        return total + self._delays[key]
+        if (yards := (index, tuple(starts))) not in self._delays:
+            self._delays[yards] = self._crew_delay(self._ideal[index], starts)
+        return total + self._delays[yards]
 
     def _unit_delay(self, ideal: Outcome, group: Group, places: Sequence[int]) -> float:
         assert group.fleet

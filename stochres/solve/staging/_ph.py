@@ -43,7 +43,7 @@ def _find_placements(search: StagingSearch, proof: Proof) -> None:
         with search.for_share(_HEDGING_SHARE):
             hedge(search, estimate, offer)
     with search.for_share(_NEIGHBOURS_SHARE):
-        tried, failures = set(), 0
+        tried, failures = set[Placement](), 0
         while failures < _PATIENCE and not search.solved:
             leader = estimate.leader
             guess = space.descend(leader, estimate.objective)

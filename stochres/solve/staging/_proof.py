@@ -6,6 +6,7 @@ subproblems, the lowest leaf is at least the Lagrangian bound under any multipli
 """
 
 import heapq
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +17,9 @@ from stochres.solve.staging._search import StagingSearch, time_at
 from stochres.solve.staging._subproblem import Task
 
 _POLISH_SHARE = 0.3  # of the effort, for better plans from the best placement and from home
+# With no time limit, the proof ends once it has gone on for as long as it took to get this far,
+# and for at least so many solves of effort 1, without narrowing the gap by this share.
+_PATIENCE, _HEADWAY = 600, 0.1
 
 
 @dataclass(order=True)
@@ -36,6 +40,7 @@ class Proof:
         nothing = np.zeros(len(self._storms))
         self._leaves = [self._leaf(self._space.anywhere, nothing, nothing.astype(int))]
         self._proving = self._polishing = 0.0  # time handed out
+        self._headway = 0.0, math.inf  # that time and the gap, when the gap last narrowed
 
     def run(self) -> None:
         """Until the gap is closed, or no solve could narrow it."""
@@ -48,7 +53,8 @@ class Proof:
 
     def next_task(self) -> Task | None:
         """The solve that is likeliest to raise the bound."""
-        search, passed, task = self._search, [], None
+        search, task = self._search, None
+        passed: list[_Leaf] = []
         while task is None and self._leaves and search.seconds_left > 0:
             leaf = self._lowest()
             search.raise_bound(min(each.bound for each in (leaf, *passed)))
@@ -74,7 +80,16 @@ class Proof:
             for outcome in home
         )
 
+    def _has_stalled(self) -> bool:
+        search, spent = self._search, self._proving + self._polishing
+        if (gap := search.objective - search.bound) < (1 - _HEADWAY) * self._headway[1]:
+            self._headway = spent, gap
+        since = self._headway[0]
+        return search.options.time_limit is None and spent - since > max(since, _PATIENCE)
+
     def _next_of_either(self) -> Task | None:
+        if self._has_stalled():
+            return None
         is_polish_due = self._polishing < _POLISH_SHARE * (self._polishing + self._proving)
         if not is_polish_due and (task := self.next_task()):
             self._proving += time_at(task.effort)
@@ -82,7 +97,9 @@ class Proof:
         if task := self._polish():
             self._polishing += time_at(task.effort)
             return task
-        return self.next_task()
+        if task := self.next_task():
+            self._proving += time_at(task.effort)
+        return task
 
     def _polish(self) -> Task | None:
         """Home gets as much care as the best placement, or staging would look too good."""
