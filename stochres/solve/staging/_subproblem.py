@@ -22,6 +22,8 @@ from stochres.solve.ccg._driver import solve_ccg
 from stochres.solve.heuristics._greedy import restore_greedily
 from stochres.uncertainty._set import ScenarioSet
 
+_NEARLY = 0.99
+
 
 @dataclass(frozen=True)
 class Task:
@@ -80,15 +82,15 @@ def solve_storm(
 
     def work() -> None:
         watch(clock)
-        if task.effort:
+        # A relaxation is solved for its bound, so a quick plan will do to start from.
+        if task.relaxed or not task.effort:
+            restore_greedily(search, effort=0)
+            search.raise_bound(problem.least_cost)
+        # One storm in which the quickest search restored nothing would spoil a whole placement.
+        if not search.solved and search.objective >= _NEARLY * problem.cost_of_nothing:
             begin(search, None)
-            if not search.finished:
-                solve_ccg(search)
-            return
-        restore_greedily(search, effort=0)
-        search.raise_bound(problem.least_cost)
-        if search.best is None:
-            begin(search, None)
+        if task.effort and not search.finished:
+            solve_ccg(search)
 
     supervisor.run(search, work)
     cut_short = search.stop_reason in (stopping.TIME_LIMIT, stopping.SIGNAL)
