@@ -103,12 +103,9 @@ def _add_case_options(parser: argparse.ArgumentParser) -> None:
     add("--emergency-price", type=float, metavar="PER_KWH", help="sets emergency_per_kwh")
 
 
-def _add_solve_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", required=True, metavar="DIR")
-    _add_scenario_options(parser)
-    _add_case_options(parser)
-    _add_extension_option(parser)
-    add = parser.add_argument_group("the problem").add_argument
+def _add_problem_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("the problem")
+    add = group.add_argument
     add("--static", action="store_true", help="keep one topology all day")
     add("--no-dr", dest="dr", action="store_false", help="no demand response")
     add("--meg-units", type=int, metavar="N", help="at most N per depot; 0 for none")
@@ -121,6 +118,15 @@ def _add_solve_options(parser: argparse.ArgumentParser) -> None:
         metavar="W",
         help="their share of the objective; default: %(default)s",
     )
+    return group
+
+
+def _add_solve_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", required=True, metavar="DIR")
+    _add_scenario_options(parser)
+    _add_case_options(parser)
+    _add_extension_option(parser)
+    add = _add_problem_options(parser).add_argument
     add(
         "--holdout",
         type=float,

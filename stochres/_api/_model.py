@@ -1,0 +1,117 @@
+"""The model itself, for other solvers and further rows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pyomo.environ as pyo
+
+from stochres._api._inputs import scenarios_for
+from stochres._base.clock import Clock
+from stochres._base.errors import InputError, NoPlanError
+from stochres._base.files import write_files
+from stochres._base.memory import available_mb
+from stochres._base.ranks import Ranks
+from stochres.case._types import Case
+from stochres.components._assemble import assemble
+from stochres.components._convert import to_plan
+from stochres.evaluate._check import plan_rules
+from stochres.model import _build
+from stochres.model._component import Component
+from stochres.model._problem import Problem
+from stochres.plan._types import Plan
+from stochres.report._folder import prepare_folder, scenarios_to_save, write_results
+from stochres.solve._options import Options
+from stochres.solve._result import final_plan
+from stochres.solve._search import Search
+from stochres.solve.outside._file import FORMATS, MARK, model_text
+from stochres.solve.outside._named import named_model
+from stochres.uncertainty._set import ScenarioSet
+
+_MB_PER_BUS_POINT = 0.05  # Pyomo's objects and the file's text, for one bus, period and scenario
+_DISPATCH_ROWS = (
+    "Rows that were added to the model limit the dispatch. The check does not know them, so the "
+    "costs and outputs here are those without them. A component would make them hold."
+)
+
+
+def build_model(
+    case: Case,
+    scenarios: ScenarioSet | None = None,
+    options: Options | None = None,
+    *,
+    components: Sequence[Component] = (),
+) -> pyo.ConcreteModel:
+    """The extensive form, with components indexed by the case's names; see docs/pyomo.md."""
+    options = options or Options()
+    model, named = named_model(_problem(case, scenarios, options, components))
+    model._stochres = named, options
+    return model
+
+
+def plan_from_model(model: pyo.ConcreteModel, *, out: str | Path | None = None) -> Plan:
+    """The checked plan in the solution of a model from `build_model`."""
+    if not hasattr(model, "_stochres"):
+        raise InputError("model: expected one that stochres.build_model made")
+    named, options = model._stochres
+    problem, schedule = named.problem, named.schedule(model)
+    if out is not None:
+        prepare_folder(Path(out), problem.case, problem.scenarios)
+    search = Search(problem, replace(options, method="ef", time_limit=None), Clock(), Ranks())
+    search.check(schedule)
+    if search.best is None:
+        raise NoPlanError(f"the model's solution fails its check: {search.obstacle}")
+    for rule in plan_rules(problem, to_plan(problem, schedule)):
+        raise NoPlanError(f"the model's solution fails its check: {rule}")
+    # The solver's own bound is for a model that may have been changed in any way.
+    search.raise_bound(problem.least_cost)
+    search.notes.append("The plan was read from a model that was solved outside stochres.")
+    if named.limits_the_dispatch(model):
+        search.note(_DISPATCH_ROWS)
+    plan = final_plan(search, search.best, explain=False)
+    if out is not None:
+        saved = scenarios_to_save(Path(out), problem.scenarios)
+        write_results(Path(out), plan, search, search.best, saved)
+    return plan
+
+
+def export_model(
+    case: Case,
+    out: str | Path,
+    scenarios: ScenarioSet | None = None,
+    options: Options | None = None,
+    *,
+    components: Sequence[Component] = (),
+) -> None:
+    """Write the extensive form as an .mps or .lp file, with its objective in cost units."""
+    out = Path(out)
+    if (suffix := out.suffix.lower()) not in FORMATS:
+        raise InputError(f"{out}: the model is written as .mps or .lp")
+    if out.is_file() and not _is_an_export(out):
+        raise InputError(f"{out}: already exists, and is no earlier export; choose another --out")
+    problem = _problem(case, scenarios, options or Options(), components)
+    first = _build.build_model(problem, _build.full_outline(problem))
+    write_files({out: model_text(first, suffix)})
+
+
+def _is_an_export(path: Path) -> bool:
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(100)
+    except OSError:
+        return False
+    return not start or MARK.encode() in start
+
+
+def _problem(
+    case: Case, scenarios: ScenarioSet | None, options: Options, components: Sequence[Component]
+) -> Problem:
+    problem = assemble(case, scenarios_for(case, scenarios), options._settings(), components)
+    points = len(problem.scenarios) * problem.periods
+    need, have = points * len(problem.grid.buses) * _MB_PER_BUS_POINT, available_mb()
+    if need > have:
+        raise InputError(
+            f"scenarios: a model of {points:,} power flows needs about {need / 1000:,.1f} GB of "
+            f"memory, and {have / 1000:,.1f} GB is free; use fewer scenarios"
+        )
+    return problem
