@@ -1,0 +1,1 @@
+"""Sampling statistics of a plan: its true cost, its gap, and what information is worth."""
