@@ -7,7 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from stochres._api._advance import advance_case
+    from stochres._api._assess import assess_plan
     from stochres._api._damage import draw_damage, load_damage, reduce_damage, save_damage
+    from stochres._api._export_period import export_period
     from stochres._api._inputs import (
         copy_case,
         import_network,
@@ -17,8 +20,10 @@ if TYPE_CHECKING:
         save_scenarios,
         split_history,
     )
+    from stochres._api._model import build_model, export_model, plan_from_model
     from stochres._api._planning import check_plan, compare_methods, load_plan, solve_case
     from stochres._api._reports import describe_case, write_report
+    from stochres._api._results import Results
     from stochres._api._staging import assess_staging, compare_staging, prepare_case
     from stochres._base.errors import InputError, NoPlanError, StochresError, Stopped
     from stochres.case._types import Case
@@ -27,11 +32,13 @@ if TYPE_CHECKING:
     from stochres.model._component import Component, Stock
     from stochres.plan._types import Order, Plan
     from stochres.solve._options import Options
+    from stochres.solve.assessment._assess import Assessment
     from stochres.solve.staging._result import Staging
     from stochres.uncertainty._damage import DamageSet
     from stochres.uncertainty._set import ScenarioSet
 
 __all__ = [
+    "Assessment",
     "Case",
     "Check",
     "Component",
@@ -41,18 +48,24 @@ __all__ = [
     "Options",
     "Order",
     "Plan",
+    "Results",
     "ScenarioSet",
     "Staging",
     "StochresError",
     "Stock",
     "Stopped",
+    "advance_case",
+    "assess_plan",
     "assess_staging",
+    "build_model",
     "check_plan",
     "compare_methods",
     "compare_staging",
     "copy_case",
     "describe_case",
     "draw_damage",
+    "export_model",
+    "export_period",
     "import_network",
     "load_case",
     "load_damage",
@@ -60,6 +73,7 @@ __all__ = [
     "load_plan",
     "load_scenarios",
     "make_scenarios",
+    "plan_from_model",
     "prepare_case",
     "reduce_damage",
     "save_damage",
@@ -79,6 +93,11 @@ _HOMES = (
     "_api._damage",
     "_api._planning",
     "_api._reports",
+    "_api._results",
+    "_api._model",
+    "_api._export_period",
+    "_api._assess",
+    "_api._advance",
     "_api._staging",
 )
 

@@ -5,20 +5,34 @@
 Every scenario is the whole model, with a power flow in each period.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
+from stochres._api._assess import population_of
 from stochres._api._inputs import load_case, load_scenarios, make_scenarios
+from stochres._base.errors import InputError
 from stochres.components._assemble import assemble
-from stochres.model._problem import Settings
-from stochres.solve._sppy import scenario_creator, sppy_name
+from stochres.components._extensions import load_extensions
+from stochres.model._build import scenario_model
+from stochres.model._problem import Problem, Settings
+from stochres.solve._options import Options
+from stochres.solve._sppy import as_scenario, sppy_name, sputils
+from stochres.solve.ph._bundles import decision_costs
+from stochres.uncertainty._independent import draw
+from stochres.uncertainty._set import ScenarioSet
 
 __all__ = [
+    "hub_and_spoke_dict_callback",
+    "id_fix_list_fct",
     "inparser_adder",
     "kw_creator",
     "scenario_creator",
     "scenario_denouement",
     "scenario_names_creator",
 ]
+_AGREEMENT = 1e-3  # the scenarios' standard deviation of a binary, below which they agree
 
 
 def inparser_adder(cfg: Any) -> None:
@@ -32,24 +46,90 @@ def inparser_adder(cfg: Any) -> None:
         ("no_dr", bool, False, "no demand response"),
         ("meg_units", int, None, "at most this many MEGs per depot"),
         ("emergency_price", float, None, "price per kWh of emergency cuts"),
+        ("extension", str, None, "Python files with your own components, separated by commas"),
     ):
         cfg.add_to_config(name, description=description, domain=domain, default=default)
 
 
 def kw_creator(cfg: Any) -> dict[str, Any]:
     case = load_case(cfg.case, emergency_per_kwh=cfg.emergency_price)
-    if cfg.scenario_file is None:
+    given = None if cfg.scenario_file is None else load_scenarios(case, cfg.scenario_file)
+    # mpi-sppy's confidence intervals set this for each batch, whose scenarios must be fresh.
+    chance = cfg.get("_mpisppy_probability")
+    population = cache(lambda: population_of(case, given)[0])
+
+    def fresh(index: int) -> ScenarioSet:
+        seed, synthetic = (cfg.scenario_seed << 32) + index, cfg.sampling == "synthetic"
+        return draw(population(), 1, seed, synthetic=synthetic).distinct
+
+    if chance is not None:
+        scenarios = fresh(0)
+    elif given is None:
         scenarios = make_scenarios(
             case, cfg.num_scens, sampling=cfg.sampling, seed=cfg.scenario_seed
         )
-    else:
-        scenarios = load_scenarios(case, cfg.scenario_file)
-    if len(scenarios) != cfg.num_scens:
-        raise ValueError(
-            f"{cfg.scenario_file} has {len(scenarios)} scenarios: set --num-scens to that"
-        )
+    elif len(scenarios := given) != cfg.num_scens:
+        raise ValueError(f"{cfg.scenario_file} has {len(given)} scenarios: set --num-scens to that")
     settings = Settings(static=cfg.static, dr=not cfg.no_dr, meg_units=cfg.meg_units)
-    return {"problem": assemble(case, scenarios, settings)}
+    files = cfg.get("extension")
+    problem = assemble(
+        case, scenarios, settings, load_extensions(files.split(",") if files else ())
+    )
+    if cfg.get("mmw_num_batches") and not problem.priced:
+        raise InputError("MMW needs a cost for every fresh scenario: give an --emergency-price")
+    return {"problem": problem, "fresh": fresh, "chance": chance}
+
+
+def scenario_creator(
+    name: str,
+    problem: Problem,
+    fresh: Callable[[int], ScenarioSet] | None = None,
+    chance: float | None = None,
+) -> Any:
+    """A scenario of the set. One of a batch, or beyond the set, is an independent draw."""
+    index, count = sputils.extract_num(name), len(problem.scenarios)
+    if fresh and (chance is not None or index >= count):
+        drawn = replace(problem, scenarios=fresh(index))
+        return as_scenario(scenario_model(drawn, 0), chance or 1 / count)
+    probability = float(problem.scenarios.probabilities[index])
+    return as_scenario(scenario_model(problem, index), probability)
+
+
+def hub_and_spoke_dict_callback(hub: Any, spokes: list[Any], cfg: Any) -> None:
+    """`--default-rho` holds if it is given. If not, `_rho_setter` replaces the placeholder."""
+    for arguments in (cylinder["opt_kwargs"] for cylinder in (hub, *spokes)):
+        if cfg.default_rho is None:
+            arguments["options"]["defaultPHrho"] = 1.0
+        elif arguments.get("rho_setter") is _rho_setter:
+            arguments["rho_setter"] = None
+
+
+def _rho_setter(scenario: Any) -> list[tuple[int, float]]:
+    """In proportion to what is at stake in each decision."""
+    costs, variables = decision_costs(_one_of(scenario)._first_stage), _nonanticipative(scenario)
+    # CVaR adds its threshold, which is a cost itself, and whose multiplier is of the order of 1.
+    rho = [*(Options.ph_rho * costs), *[1 / costs.sum()] * (len(variables) - len(costs))]
+    return [(id(variable), float(each)) for variable, each in zip(variables, rho, strict=True)]
+
+
+def id_fix_list_fct(scenario: Any) -> tuple[list[Any], list[Any]]:
+    """For `--fixer`: a decision is fixed once the scenarios have agreed on it for a while."""
+    from mpisppy.extensions.fixer import Fixer_tuple
+
+    after = Options.ph_fix_after
+    binaries = (variable for variable in _nonanticipative(scenario) if variable.is_binary())
+    return [], [Fixer_tuple(each, th=_AGREEMENT, nb=after, lb=after, ub=after) for each in binaries]
+
+
+def _one_of(scenario: Any) -> Any:
+    """The scenario itself, or the first in a bundle."""
+    if hasattr(scenario, "_first_stage"):
+        return scenario
+    return scenario.component(scenario._ef_scenario_names[0])
+
+
+def _nonanticipative(scenario: Any) -> list[Any]:
+    return list(scenario._mpisppy_node_list[0].nonant_vardata_list)
 
 
 def scenario_names_creator(num_scens: int, start: int | None = None) -> list[str]:

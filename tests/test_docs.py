@@ -38,9 +38,25 @@ def test_the_tutorial_leads_from_pandapower_to_a_checked_plan(tmp_path):
 
 
 def test_the_api_example_runs(tmp_path):
-    job = run(program=("-c", blocks("api.md", "python")[0]), cwd=tmp_path)
+    job = run(program=("-c", "".join(blocks("api.md", "python"))), cwd=tmp_path)
     assert job.returncode == 0, job.stderr
     assert read(tmp_path / "result" / "plan.json")["options"]["faults"] == ["2-3", "7-8"]
+
+
+def test_the_guide_to_components_runs(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / "no_islands.py").write_text(blocks("extending.md", "python")[0])
+    for line in blocks("extending.md", "sh")[0].splitlines():
+        assert cli(*line.split()[1:]).code == 0
+    assert read(tmp_path / "result" / "plan.json")["components"] == {"no_islands": []}
+
+
+def test_the_guide_to_the_pyomo_model_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    exec(blocks("pyomo.md", "python")[0], {})
+    assert read(tmp_path / "result" / "plan.json")["objective"] == pytest.approx(380 * 8 + 180 * 26)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

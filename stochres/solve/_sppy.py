@@ -6,9 +6,7 @@ from typing import Any
 
 from stochres._base.errors import InputError
 from stochres._base.ranks import MPI_ADVICE
-from stochres.model._build import scenario_model
 from stochres.model._first_stage import FirstStage
-from stochres.model._problem import Problem
 
 try:
     # Standard output is for results, and mpi-sppy prints its progress there.
@@ -28,7 +26,7 @@ try:
 except RuntimeError as error:
     raise InputError(f"ef and ph need mpi4py to find an MPI library: {MPI_ADVICE}") from error
 
-__all__ = ["as_scenario", "scenario_creator", "silence", "sppy_name", "sputils"]
+__all__ = ["as_scenario", "silence", "sppy_name", "sputils"]
 
 
 def silence() -> None:
@@ -37,13 +35,6 @@ def silence() -> None:
 
 def sppy_name(index: int) -> str:
     return f"scen{index}"
-
-
-def scenario_creator(name: str, problem: Problem) -> Any:
-    index = sputils.extract_num(name)
-    return as_scenario(
-        scenario_model(problem, index), float(problem.scenarios.probabilities[index])
-    )
 
 
 def as_scenario(first: FirstStage, probability: float) -> Any:
