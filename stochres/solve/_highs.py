@@ -115,7 +115,8 @@ class HighsRun:
         return self._request.on_solution(self._latest[self._columns])
 
     def _on_poll(self, data: Any) -> bool:
-        paired = min(self._entries, _work.MOST_PAIRED)
+        # HiGHS's own heuristics call nothing back, and take most of a small MILP's time.
+        paired = min(self._entries if self._request.proving else math.inf, _work.MOST_PAIRED)
         self._spend(_work.PER_POLL_ENTRY_PAIR * self._entries * paired)
         # An infinite bound counts only once the run has ended, and a second one agrees.
         bound = data.mip_dual_bound if math.isfinite(data.mip_dual_bound) else -math.inf

@@ -53,6 +53,11 @@ def repair(search: Search, failed: Schedule) -> None:
     """Find a plan near the optimum that holds in AC, when the model's own optimum does not."""
     generation = ScenarioGeneration(search)
     generation.learn(failed, search.check(failed).failures)
+    solve_masters(search, generation)
+
+
+def solve_masters(search: Search, generation: ScenarioGeneration) -> None:
+    """The master problems alone, from an outline that another method has grown."""
     stages = StageBounds(search, Outline(()))
     _Loop(search, generation, Annealer(search, enabled=False), stages).run()
 
@@ -248,12 +253,7 @@ class _Loop:
         request = search.request(
             share,
             start=start,
-            proving=self._annealer.available
-            or (
-                search.problem.general
-                and start is not None
-                and len(search.problem.grid.switches) >= tuning.FEWEST_SWITCHES
-            ),
+            proving=start is not None,
             on_solution=lambda values: self._on_solution(master.schedule(values)),
             on_bound=self._on_bound,
         )

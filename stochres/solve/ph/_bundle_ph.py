@@ -82,7 +82,8 @@ class BundlePH(PH):
             start=bundle._start,
             proving=True,
             nodes=self.spec.nodes,
-            on_bound=lambda _: self._called_off() or search.finished,
+            work=self.spec.work,
+            on_bound=lambda _: self._called_off() or search.solved or search.seconds_left <= 0,
         )
         outcome = bundle._outcome = bundle._milp.solve(request)
         if outcome.values is not None:

@@ -26,6 +26,7 @@ class Round:
     share: float  # of the tolerance, for each subproblem
     time_share: float  # of the time left, for one pass over the bundles
     nodes: int | None  # for each subproblem
+    work: float  # likewise
     ceiling: bool  # with a margin: see `define_lossless_ceiling`
     tails: list[float]  # by bundle: its share of the scenarios in the CVaR
     margin: float  # above 0 the bundles are tighter than the model, and prove nothing

@@ -1,5 +1,6 @@
 """The root's part in PH: which plans hold, and when the bundles' outline has to grow."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +11,10 @@ from stochres.model._first_stage import FirstStage
 from stochres.solve import _stopping as stopping
 from stochres.solve import _tuning as tuning
 from stochres.solve._search import Checked, Search, log
+from stochres.solve.ccg._driver import solve_masters
 from stochres.solve.fast._annealer import Annealer
-from stochres.solve.ph._bundles import Round, deal
+from stochres.solve.ph._bundles import Round
+from stochres.solve.ph._merging import Merging
 from stochres.solve.reduced._generation import ScenarioGeneration
 from stochres.solve.reduced._least_shedding import SheddingBound
 from stochres.solve.reduced._outline import settled
@@ -23,18 +26,25 @@ _LOOSEST_GAP = 0.05
 
 class Coordinator:
     def __init__(self, search: Search, bundles: int) -> None:
-        self._search, self._groups = search, deal(search.problem, bundles)
+        self._search, self._merging = search, Merging(search, bundles)
         self._generation = ScenarioGeneration(search, self._groups)
         self._shedding = SheddingBound(search)
         self._iteration = 0
         self._trusted = False
         # Until the bundles agree: under cuts, later nodes only reshuffle the topology.
         self._nodes = tuning.FEW_NODES if search.problem.priced else None
+        # With no time limit, a pass over the bundles must end before the search counts as stalled.
+        unlimited = math.isinf(search.clock.limit)
+        self._work = max(tuning.TURN, tuning.GIVE_UP / 4 / bundles) if unlimited else math.inf
         self._latest: Checked | None = None
         self._round: Round | None = None
         self._stuck = False
         self._new_cuts: tuple[Cut, ...] = ()
         self.cut_short = False  # the latest subproblems ran out of time
+
+    @property
+    def _groups(self) -> list[list[int]]:
+        return self._merging.groups
 
     def prepare(self) -> None:
         search, generation = self._search, self._generation
@@ -61,11 +71,15 @@ class Coordinator:
             # Restoring nothing says little about the recourse of a real plan.
             if search.best and (self._trusted or search.resumed):
                 generation.refine(search.best)
+        elif self._merging.due:
+            if not self._merging.merge():
+                return None
         elif self._is_unchanged() and self.cut_short:
-            self._nodes = None
-            time_share = 1.0  # the bundles agree, and only need time to prove it
+            # The bundles agree, and only need time to prove it.
+            self._nodes, self._work, time_share = None, 2 * self._work, 1.0
         elif self._is_unchanged() and not (self._latest and generation.tighten(self._latest)):
-            return None
+            if not self._merging.merge():
+                return None
         search.outline, stored = generation.outline, search.ph_state
         same = [stored.get("stages"), stored.get("bundles")] == self._shape()
         self._round = Round(
@@ -75,6 +89,7 @@ class Coordinator:
             share=max(tuning.BUNDLE_SHARE * generation.precision, self._early_share()),
             time_share=time_share,
             nodes=self._nodes,
+            work=self._work,
             ceiling=generation.ceiling,
             tails=self._tails(),
             margin=generation.margin,
@@ -82,6 +97,12 @@ class Coordinator:
         )
         log.debug("a round with %d power flows in all", generation.outline.flows)
         return self._round
+
+    def finish(self) -> None:
+        """One bundle has nothing to agree on: it is the master problem of `ccg`."""
+        if self._merging.whole and not self._search.finished:
+            self._search.ph_state = {}
+            solve_masters(self._search, self._generation)
 
     def take_bound(self, bound: float) -> bool:
         """True if the search is over."""
@@ -112,13 +133,14 @@ class Coordinator:
         self._latest = best or (search.best if leader is not None else None)
         search.record(self._iteration, disputed)
         self._iteration += 1
+        self._merging.watch()
         if best and generation.margin:
             self._stuck = True  # a repaired plan is as far as a tightened model can go
         elif best and not search.finished:
             generation.refine(best)
         self._hand_on_cuts()
-        limit = self._iteration >= search.options.ph_iterations
-        return not self._is_unchanged() or limit or self._stuck or search.finished, leader
+        ends = self._iteration >= search.options.ph_iterations or self._stuck or search.finished
+        return ends or self._merging.due or not self._is_unchanged(), leader
 
     def new_cuts(self) -> tuple[Cut, ...]:
         """Those that the running round's bundles have not had yet."""

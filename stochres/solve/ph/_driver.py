@@ -31,13 +31,17 @@ def solve_ph(search: Search) -> None:
             "spoke, and the hub computed the bound."
         )
     log.info("PH: %d bundles on %d ranks, and %d on the bound spoke", bundles, hub, spoke)
-    working = ranks.rank < hub + spoke
-    comm = ranks.comm.Split(int(working), ranks.rank) if ranks.size > 1 else _alone()
-    coordinator = Coordinator(search, bundles)
+    coordinator, comm = Coordinator(search, bundles), None
     search.led_by_root(coordinator.prepare, ranks)
     while spec := ranks.broadcast(coordinator.next_round() if ranks.is_root else None):
+        if comm is None or len(spec.groups) < bundles:
+            bundles = len(spec.groups)
+            hub, spoke = min(hub, bundles), min(spoke, bundles)
+            working = ranks.rank < hub + spoke
+            comm = ranks.comm.Split(int(working), ranks.rank) if ranks.size > 1 else _alone()
         if working:
             _run_round(search, coordinator, spec, comm, hub, spoke)
+    search.led_by_root(coordinator.finish, ranks)
 
 
 def layout(search: Search, *, with_spoke: bool = True) -> tuple[int, int, int]:
