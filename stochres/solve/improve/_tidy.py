@@ -21,12 +21,14 @@ from stochres.solve.reduced._outline import first_outline, refiner_for, with_fai
 
 _ROUNDS_SHARE, _LEAST_FOR_ROUNDS = 0.03, 2.0  # for further rounds if priced: they are slow
 _MOST_FLOWS = 12  # for the cost, besides the critical points
+_MOST_BUSES = 2_000  # beyond it, one power flow in a MILP costs more than the whole search
 
 
 class Tidier:
     def __init__(self, search: Search) -> None:
         assert search.best is not None
         self._search, self._problem = search, search.problem
+        self._no_flows = len(search.problem.grid.buses) > _MOST_BUSES and not search.problem.general
         self._proven, open_gap = search.proven, search.objective - search.bound
         slack = tuning.TIDY_SHARE * search.tolerance
         if self._proven == stopping.GAP:
@@ -63,7 +65,7 @@ class Tidier:
             if self._try(schedule):
                 self._recall_idle_megs()
                 break
-            if search.clock.work > last_start or self._too_dear(schedule):
+            if self._no_flows or search.clock.work > last_start or self._too_dear(schedule):
                 break
             failures = search.failures_of(schedule)
             if failures and failures[0].rule:
@@ -98,6 +100,8 @@ class Tidier:
     def _small_outline(self) -> Outline:
         """The search's own, unless it took many power flows to prove the cost, as PH's does."""
         search, first = self._search, first_outline(self._problem)
+        if self._no_flows:
+            return Outline(first.cells)
         outline = search.outline or first
         if sum(cell.flow for cell in outline.cells) <= _MOST_FLOWS:
             return outline
