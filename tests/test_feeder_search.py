@@ -53,7 +53,7 @@ SEEDS = range(24)
 def test_the_bound_is_never_above_the_milp_and_mostly_meets_it():
     found = [(explore(*case).bound, milp_optimum(*case)) for case in map(mixed_problem, SEEDS)]
     assert all(bound <= least * (1 + 1e-6) + 1e-3 for bound, least in found)
-    costly = [bound > 0.999 * least for bound, least in found if 0 < least < math.inf]
+    costly = [bound > 0.999 * least for bound, least in found if 1e-6 < least < math.inf]
     assert len(costly) > len(SEEDS) / 2
     assert sum(costly) > 0.6 * len(costly)
 

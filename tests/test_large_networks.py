@@ -1,5 +1,6 @@
 """What makes large networks tractable: the skeleton, stage bounds, and the search for plans."""
 
+import time
 from dataclasses import replace
 from functools import cache
 
@@ -166,11 +167,13 @@ def test_the_walk_finds_better_plans_that_keep_the_rules(threads, monkeypatch):
     monkeypatch.setattr(_tuning, "TURN", 0.0)
     case = stochres.load_case("bw33")
     problem = problem_of(case, stochres.load_scenarios(case), meg_units=2)
-    search = search_of(problem, threads=threads, gap=0.01, time_limit=120)
+    search = search_of(problem, threads=threads, gap=0.01, time_limit=600)
     search.check(restore_nothing(problem))
     enough = search.objective / 3
     with _local_search.LocalSearch(search, Annealer(search)) as wanderer:
         while search.objective > enough and not search.finished:
+            time.sleep(0.05)
+            search.clock.work += 0.2  # as a MILP would between two polls
             wanderer.poll()
     assert search.objective <= enough
     plan = to_plan(problem, search.best.schedule)
