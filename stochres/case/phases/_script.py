@@ -18,7 +18,6 @@ from stochres.case.phases._types import (
     Regulator,
     Shunt,
     Transformer,
-    phase_nodes,
 )
 from stochres.case.phases._wiring import Part, between_phases, ends, square
 
@@ -80,7 +79,7 @@ class Script:
         return lines + [f"SetkVBase {self.buses[bus]} kVLL={wiring.buses[bus].kv}" for bus in used]
 
     def is_live(self, bus: str, legs: tuple[Leg, ...]) -> bool:
-        return all((bus, node) in self.live for node in phase_nodes(legs))
+        return all((bus, node) in self.live for leg in legs for node in leg if node in PHASES)
 
     def _least_ohm(self, bus: str) -> float:
         return _LEAST_PU * self.wiring.buses[bus].kv ** 2

@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from networkx.utils import UnionFind
@@ -26,14 +26,21 @@ from stochres.case.phases._types import (
 
 Part = Line | Transformer
 _BASE_KVA = 1000.0
+_BALANCED = tuple(cmath.rect(1, -2 * math.pi / 3 * k) for k in range(3))
+_OPPOSED = (1 + 0j, -1 + 0j, 1 + 0j)
 
 
 def square(triangle: Sequence[float], size: int) -> np.ndarray:
     """The symmetric matrix; zeros if none is given."""
     if not triangle:
         return np.zeros((size, size))
-    at = [[max(i, k) * (max(i, k) + 1) // 2 + min(i, k) for k in range(size)] for i in range(size)]
-    return np.array(triangle)[np.array(at)]
+    return np.array(triangle)[_places(size)]
+
+
+@cache
+def _places(size: int) -> np.ndarray:
+    low, high = np.sort(np.indices((size, size)), axis=0)
+    return np.asarray(high * (high + 1) // 2 + low)
 
 
 def triangle(matrix: np.ndarray) -> tuple[float, ...]:
@@ -126,8 +133,7 @@ class Wiring:
         """A node's voltage in balanced operation, in p.u."""
         if node not in PHASES:
             return 0j
-        step = math.pi if bus in self.split else 2 * math.pi / 3
-        return cmath.rect(1, -step * (node - 1))
+        return (_OPPOSED if bus in self.split else _BALANCED)[node - 1]
 
     def leg_kv(self, bus: str, leg: Leg) -> float:
         return self.kv(bus) * abs(self.phasor(bus, leg[0]) - self.phasor(bus, leg[1]))

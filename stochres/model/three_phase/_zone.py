@@ -67,6 +67,7 @@ class Zone:
         self.switch_nodes: dict[int, dict[int, int]] = {}  # by line, and by the phase at its end
         self.switch_places: dict[int, Place] = {}
         self.references: dict[int, dict[int, int]] = {}  # by bus and phase
+        self.reference_places: dict[int, Place] = {}
         self.shunts: list[Shunt] = []
         self._loaded = [bus for bus in buses if bus in network.wiring.loads]
         for bus in self._loaded:
@@ -143,7 +144,7 @@ class Zone:
             nodes = {
                 n: tree.index[place, n] for n in wiring.held_nodes(bus) if (bus, n) in tree.index
             }
-            self.references[grid.index[bus]] = nodes
+            self.references[grid.index[bus]], self.reference_places[grid.index[bus]] = nodes, place
             for phase, node in nodes.items():
                 self._add_power(("uneven", grid.index[bus], phase), {node: -1})
             self._read_voltages(list(nodes.values()))

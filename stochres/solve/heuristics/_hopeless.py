@@ -13,6 +13,7 @@ from stochres.model._linear import apparent
 from stochres.solve.heuristics._forest import Tree
 from stochres.solve.heuristics._masks import members
 from stochres.solve.heuristics._network import Network
+from stochres.solve.heuristics._phase_sweep import PhaseLayout, lay_out
 from stochres.solve.heuristics._points import Caution, Points
 from stochres.solve.heuristics._sweep import Layout, Wiring
 from stochres.solve.heuristics._units import Unit
@@ -33,7 +34,7 @@ class Hopeless:
         """Whether more scenarios must fail in this period than the risk allows."""
         network, points = self._network, self._points
         if self._layout is None or self._layout.tree != tree:
-            self._layout = Layout(self._wiring, tree)
+            self._layout = lay_out(self._wiring, tree)
         if not self._risk:
             factors = points.factors[points.first[period] : points.first[period + 1]]
             return bool(self._fails(self._layout, units, factors).any())
@@ -49,7 +50,7 @@ class Hopeless:
 
         DR cannot lower a load's mean, except in the zones that were served `earlier`.
         """
-        layout, network = Layout(self._wiring, tree), self._network
+        layout, network = lay_out(self._wiring, tree), self._network
         factors = network.factors[self._points.hungry, first:].mean(axis=1)
         has_credit = np.isin(network.grid.zone[layout.buses, None], members(earlier))
         return not self._risk and bool(self._fails(layout, units, factors, has_credit).any())
@@ -62,6 +63,8 @@ class Hopeless:
         can_fall: np.ndarray | bool = True,
     ) -> np.ndarray:
         network, tree = self._network, layout.tree
+        if isinstance(layout, PhaseLayout):
+            return layout.is_far_beyond(units, factors, can_fall)
         grid, impedance = network.grid, layout.impedance
         if min(impedance.real.min(), impedance.imag.min()) < 0:
             return np.zeros(len(factors), dtype=bool)

@@ -10,6 +10,7 @@ from stochres.solve.heuristics._energy import draw_down, shortfall
 from stochres.solve.heuristics._forest import Tree
 from stochres.solve.heuristics._masks import members
 from stochres.solve.heuristics._network import Network
+from stochres.solve.heuristics._phase_sweep import lay_out
 from stochres.solve.heuristics._points import Caution, Points
 from stochres.solve.heuristics._sweep import Layout, Supply, Wiring, sweep
 from stochres.solve.heuristics._units import Unit
@@ -185,7 +186,7 @@ class Limits:
         share: float,
     ) -> tuple[np.ndarray, np.ndarray]:
         network, demand = self.network, layout.demand(factors)
-        self.work += demand.size + _CALL
+        self.work += demand.size + layout.overhead + _CALL
         if dr:
             demand *= 1 + dr * network.dr_share[layout.buses, None]
         if loading.cold or loading.gone:
@@ -207,6 +208,6 @@ class Limits:
         return np.where(periods < warm_from, cold.factor if cold else 1, periods < gone_from)
 
     def _lay_out(self, tree: Tree) -> Layout:
-        layout = Layout(self._wiring, tree)
+        layout = lay_out(self._wiring, tree)
         self.work += 15 * len(layout.buses)
         return layout

@@ -10,6 +10,7 @@ from stochres.model._problem import Problem
 from stochres.solve._options import Options
 from stochres.solve.heuristics._masks import mask_of
 from stochres.solve.heuristics._mobile import Mobile
+from stochres.solve.heuristics._phase_zones import PhaseZones
 from stochres.solve.heuristics._units import Unit, fixed_units
 
 _AMPLE = 1.3  # times the peak load: a rating that no plan comes near
@@ -41,6 +42,7 @@ class Network:
         self.kept = self.zones_of(self.start.in_service)
         self.droppable = self.zones_of(self.start.droppable) & ~self.kept
         self.unmovable = 0 if case.move_healthy else self.zones_of(self.start.spared)
+        self.phases = None if case.phases is None else PhaseZones(problem)
         self._add_loads(options)
         self._add_units(options)
 
@@ -94,4 +96,6 @@ class Network:
         peak = float(np.abs(grid.load).sum() * self.factors.max() + np.abs(grid.shunt).sum())
         peak *= _AMPLE * (case.cold_load.factor if case.cold_load else 1)
         # The feeders of such a substation do not affect each other, and are swept one by one.
-        self.ample = {bus for bus, unit in self.substations.items() if unit.kva > peak}
+        self.ample = {
+            bus for bus, unit in self.substations.items() if unit.kva > peak and not self.phases
+        }

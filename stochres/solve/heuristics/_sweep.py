@@ -39,6 +39,8 @@ class Layout:
     Voltages and impedances are referred to the reference's side of all taps.
     """
 
+    overhead = 0  # what a sweep costs besides its rows, in bus-points
+
     def __init__(self, wiring: Wiring, tree: Tree) -> None:
         self.network, self.tree = wiring.network, tree
         live, rows = set(members(tree.switches)), []
@@ -66,6 +68,15 @@ class Layout:
         self.ampacity = wiring.ampacity[lines]
         grid, own = self.network.grid, np.arange(len(rows))[:, None] >= tree.is_feeder
         self.load, self.shunt = (each[self.buses, None] * own for each in (grid.load, grid.shunt))
+
+    def flow(
+        self,
+        drawn: np.ndarray,
+        leaders: Sequence["Supply"],
+        followers: Sequence["Supply"],
+        margin: float,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return _flow(self, drawn, leaders, followers, margin)
 
     def up(self, values: np.ndarray) -> np.ndarray:
         """By row: the sum over its subtree."""
@@ -108,7 +119,7 @@ def sweep(
         drawn = demand
         if followers or sun.any():
             drawn = _less_output(layout, demand, sun, followers, effort)
-        short, over, lost = _flow(layout, drawn, leaders, followers, margin)
+        short, over, lost = layout.flow(drawn, leaders, followers, margin)
         worst = np.maximum(short, over)
         losses, excess = np.where(worst < excess, lost, losses), np.minimum(excess, worst)
         if drawn is demand or not ((excess > 0) & (over > 0)).any():
@@ -174,14 +185,26 @@ def _flow(
     short = np.maximum(short, loading.max(axis=0))
     over = np.maximum(over, (loading * (flows.real < 0)).max(axis=0))
     if not tree.is_feeder:
-        p, q = flows[0].real, np.abs(flows[0].imag)
-        limits = [(s.unit.p, s.unit.q, s.unit.kva, s.unit.p_min) for s in leaders]
-        there = np.array([each.there for each in leaders]) + _TINY
-        most_p, most_q, kva, least_p = (1 - margin) * np.array(limits).T @ there
-        beyond = np.maximum(np.maximum(p - most_p, q - most_q), size[0] - kva)
-        scale = sum(each.unit.p + each.unit.q / 4 for each in (*leaders, *followers)) + _TINY
-        short, over = np.maximum(short, beyond / scale), np.maximum(over, (least_p - p) / scale)
+        beyond, backwards = reference_excess(flows[0], size[0], leaders, followers, margin)
+        short, over = np.maximum(short, beyond), np.maximum(over, backwards)
     return short - 1e-9, np.where(over > 1e-9, over, -1), (impedance.real * current2).sum(axis=0)
+
+
+def reference_excess(
+    power: np.ndarray,
+    size: np.ndarray,
+    leaders: Sequence[Supply],
+    followers: Sequence[Supply],
+    margin: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """How far the reference is above its limits, and below."""
+    p, q = power.real, np.abs(power.imag)
+    limits = [(s.unit.p, s.unit.q, s.unit.kva, s.unit.p_min) for s in leaders]
+    there = np.array([each.there for each in leaders]) + _TINY
+    most_p, most_q, kva, least_p = (1 - margin) * np.array(limits).T @ there
+    beyond = np.maximum(np.maximum(p - most_p, q - most_q), size - kva)
+    scale = sum(each.unit.p + each.unit.q / 4 for each in (*leaders, *followers)) + _TINY
+    return beyond / scale, (least_p - p) / scale
 
 
 def _running(values: np.ndarray) -> np.ndarray:
