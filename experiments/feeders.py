@@ -1,0 +1,148 @@
+"""Public OpenDSS feeders: our voltages against OpenDSS's, and plans at their full size.
+
+FEEDERS is the folder Version8/Distrib of the repository dss-extensions/electricdss-tst.
+"""
+
+import argparse
+import random
+import resource
+import shlex
+from contextlib import chdir
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import dss
+from _study import Row, Study
+from benchmark import measure
+
+import stochres
+from stochres._base.files import write_files
+from stochres.case._types import Case, Crew, RepairSettings, Travel
+from stochres.case._write import case_files
+from stochres.case.phases._flow import PhaseFlow
+from stochres.case.phases._live import Conductors, normal_state
+from stochres.case.phases._script import Dispatch
+from stochres.case.phases._wiring import Wiring
+
+SCRIPTS = {
+    "ieee13": "IEEETestCases/13Bus/IEEE13Nodeckt.dss",
+    "ieee34": "IEEETestCases/34Bus/ieee34Mod1.dss",
+    "ieee37": "IEEETestCases/37Bus/ieee37.dss",
+    "ieee123": "IEEETestCases/123Bus/IEEE123Master.dss",
+    "ieee8500": "IEEETestCases/8500-Node/Master-unbal.dss",
+    "ieee9500": "IEEETestCases/ieee9500dss/ieee9500_base.dss",
+    "ckt5": "EPRITestCircuits/ckt5/Master_ckt5.dss",
+    "j1": "EPRITestCircuits/epri_dpv/J1/Master_withPV.dss",
+}
+_HISTORY = Path(__file__).resolve().parent.parent / "scenarios" / "history-2016.csv"
+# The feeder, its faults or their number, periods, crews, and the options of `solve`.
+_Job = tuple[str, tuple[str, ...] | int, int, int, str]
+PLANS: dict[str, _Job] = {
+    "123-one-fault": ("ieee123", ("sw3",), 1, 0, ""),
+    "123-one-phase-tie": ("ieee123", ("sw4", "sw5"), 1, 0, ""),
+    "8500-one-fault": ("ieee8500", 1, 1, 0, "--time-limit 300"),
+    "9500-one-fault": ("ieee9500", ("ln0895780_sw",), 1, 0, "--time-limit 300"),
+    "9500-substation": ("ieee9500", ("hvmv69s3b1_sw",), 1, 0, "--time-limit 300"),
+    "9500-five-faults": ("ieee9500", 5, 12, 0, "--scenarios 100 --gap 0.05 --time-limit 600"),
+    "9500-storm": ("ieee9500", 50, 48, 10, "--scenarios 1 --gap 0.05 --time-limit 600"),
+}
+
+
+def imported(feeders: Path, name: str, out: Path) -> Case:
+    if not (folder := out / "cases" / name).exists():
+        stochres.import_network(feeders / SCRIPTS[name], folder)
+    return stochres.load_case(folder)
+
+
+def in_opendss(script: Path) -> dict[str, complex]:
+    """The volts of each node, when the engine runs the script itself."""
+    dss.DSS.AllowChangeDir = dss.DSS.AllowEditor = dss.DSS.AllowForms = False
+    engine = dss.DSS.NewContext()
+    with chdir(script.parent):
+        engine.Text.Command = f'redirect "{script}"'
+    solution = engine.ActiveCircuit.Solution
+    solution.MaxIterations, solution.MaxControlIterations = 1000, 100
+    solution.Solve()
+    if not solution.Converged:  # the 9500's batteries are in wye behind a delta winding
+        engine.Text.Command = "batchedit storage..* conn=delta"
+        solution.SolveDirect()
+        solution.Solve()
+    circuit = engine.ActiveCircuit
+    return dict(zip(circuit.AllNodeNames, circuit.AllBusVolts.view(complex), strict=True))
+
+
+def voltages(feeders: Path, name: str, out: Path) -> Row:
+    case = imported(feeders, name, out)
+    wiring, scenarios = Wiring(case), stochres.load_scenarios(case)
+    outputs: dict[tuple[str, str], complex] = {}
+    for unit in case.pv:
+        kw = unit.kw * scenarios.factors[0, 0, case.profiles.index(unit.profile)]
+        outputs["pv", unit.bus] = outputs.get(("pv", unit.bus), 0) + kw
+    for row in (row for row in wiring.phases.connections if row.kind in ("generator", "storage")):
+        outputs[row.kind, row.bus] = outputs.get((row.kind, row.bus), 0) + complex(row.kw, row.kvar)
+    network = PhaseFlow(Conductors(wiring), normal_state(case))
+    flow = network.solve(Dispatch(dict.fromkeys(wiring.loads, 1.0), outputs))
+    assert flow, f"{name} has no power flow"
+    theirs, errors = in_opendss(feeders / SCRIPTS[name]), []
+    for (bus, node), v in zip(network.nodes, flow.voltage, strict=True):
+        leg = next(leg for leg in wiring.even_legs(bus) if leg[0] == node)
+        across = theirs[f"{bus}.{node}"] - theirs.get(f"{bus}.{leg[1]}", 0)
+        errors.append(abs(abs(across) / 1000 / wiring.leg_kv(bus, leg) - v))
+    span = {"v_min": flow.voltage.min(), "v_max": flow.voltage.max()}
+    return {"job": name, "nodes": len(errors), **span, "largest_error": max(errors)}
+
+
+def with_event(case: Case, faults: tuple[str, ...] | int, periods: int, crews: int) -> Case:
+    """Random faults are on lines of the primary network. Every unit can start an island."""
+    draws = random.Random(0)
+    lines = [
+        branch
+        for branch in case.branches
+        if branch.closed and branch.length_km and 1 < case.bus_by_name[branch.start].kv < 40
+    ]
+    if isinstance(faults, int):
+        faults = tuple(branch.name for branch in draws.sample(lines, faults))
+    case = replace(case, faults=faults, periods=periods, period_h=1.0)
+    if periods > 1:
+        case = replace(
+            case,
+            generators=tuple(replace(unit, black_start=True) for unit in case.generators),
+            storage=tuple(replace(unit, black_start=True) for unit in case.storage),
+            history=_HISTORY,
+            scenario_file=None,
+        )
+    if crews:
+        hours = {fault: float(draws.randint(1, 6)) for fault in faults}
+        homes = (branch.start for branch in draws.sample(lines, crews))
+        teams = tuple(Crew(f"crew-{number}", at) for number, at in enumerate(homes, 1))
+        repair, travel = RepairSettings(hours, teams), Travel(speed_kmh=20)
+        case = replace(case, repair=repair, travel=travel, coordinates="degrees")
+    return case
+
+
+def plan(feeders: Path, name: str, out: Path) -> Row:
+    feeder, *event, options = PLANS[name]
+    folder = out / "cases" / name
+    files = case_files(with_event(imported(feeders, feeder, out), *event))  # type: ignore[arg-type]
+    write_files({folder / file: text for file, text in files.items()})
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    row = measure(name, f"solve {shlex.quote(str(folder))} --threads 1 {options}", 1, out / "runs")
+    return row | {"cpu_s": round(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, 1)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("feeders", type=Path, metavar="FEEDERS")
+    parser.add_argument("--only", nargs="+", choices=[*SCRIPTS, *PLANS], metavar="JOB")
+    study = Study("feeders", __doc__, parser)
+    feeders, out = study.args.feeders.resolve(), study.out.resolve()
+    chosen = study.args.only or (["ieee13"] if study.tiny else [*SCRIPTS, *PLANS])
+    tasks = {job: partial(plan if job in PLANS else voltages, feeders, job, out) for job in chosen}
+    if (rows := study.run(tasks)) is not None:
+        rows.to_csv(out / "feeders.csv", index=False)
+        print(rows.to_string(index=False))
+
+
+if __name__ == "__main__":
+    main()
