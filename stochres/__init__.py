@@ -99,6 +99,7 @@ _HOMES = (
     "_api._assess",
     "_api._advance",
     "_api._staging",
+    "_api._export_period",
 )
 
 

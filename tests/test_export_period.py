@@ -7,8 +7,7 @@ import pytest
 from unbalanced import imported, solved, voltages
 
 import stochres
-from stochres import InputError, Options
-from stochres._api._export_period import export_period
+from stochres import InputError, Options, export_period
 from stochres.case._types import Branch, Bus, Case, Generator, Pv, Substation
 
 QUICK = Options(threads=1)

@@ -83,6 +83,7 @@ def test_a_phase_must_be_live_along_the_whole_path(method, tmp_path):
 def test_a_regulator_fed_from_its_other_end_sheds_nothing(town):
     plan = solve(town, "north")
     assert (plan.status, dark(town, plan)) == ("optimal", set())
+    assert [each.action for each in plan.orders if each.branch == "reg1"] == ["hold_regulator"]
     theirs = voltages(in_the_script(town, plan, *NEUTRAL), town)
     assert plan.phases["v_min"] == pytest.approx(min(theirs.values()), abs=5e-4)
     at = plan.phases["v_min_at"]

@@ -4,7 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from stochres.case._types import Case
-from stochres.case.phases._live import Conductors, Node, plan_state
+from stochres.case.phases._live import (
+    Conductors,
+    Node,
+    State,
+    fed_backwards,
+    normal_state,
+    plan_state,
+)
 from stochres.case.phases._types import letters
 from stochres.case.phases._wiring import Wiring
 from stochres.model._component import Component
@@ -13,7 +20,7 @@ from stochres.model._problem import Settings
 from stochres.model._rows import Term
 from stochres.model.three_phase._physics import ThreePhase
 from stochres.model.three_phase._supply import Supply
-from stochres.plan._types import Plan
+from stochres.plan._types import Order, Plan
 from stochres.plan._words import listed
 
 
@@ -34,20 +41,58 @@ class Phases(Component):
             for period in first.periods[:1] if first.options.static else first.periods:
                 _define_feeds(first, supply, zones, period)
 
+    def steps(self, case: Case, plan: Plan) -> Iterator[Order]:
+        """Fed from its other end, a regulator would run away, so the plan counts on its rest."""
+        wiring = self.physics.conductors.wiring
+        units = {unit.name: unit for unit in wiring.phases.transformers}
+        resting = fed_backwards(wiring, normal_state(case)) if wiring.regulators else {}
+        for number, state in _changes(case, plan) if wiring.regulators else ():
+            orders = {}
+            for name, backwards in fed_backwards(wiring, state).items():
+                row, branch = wiring.regulators[name], units[name].branch
+                if backwards != resting.get(name, False) and not row.reverse_v:
+                    tap = "its neutral tap" if row.reverse_tap == 1 else f"tap {row.reverse_tap:g}"
+                    orders[branch] = (
+                        (
+                            "hold_regulator",
+                            f"hold regulator {branch} on {tap}: it will be fed from its other end",
+                        )
+                        if backwards
+                        else (
+                            "free_regulator",
+                            f"let regulator {branch} follow the load: it is fed from its own end",
+                        )
+                    )
+                resting[name] = backwards
+            for branch, (action, text) in orders.items():
+                when = "before" if action == "hold_regulator" else "after"
+                text = f"{when} the switching at this time, {text}."
+                yield Order(
+                    period=number,
+                    action=action,
+                    text=text,
+                    equipment=f"regulator {branch}",
+                    branch=branch,
+                )
+
     def broken_rules(self, case: Case, plan: Plan) -> Iterator[str]:
-        seen = set()
-        for number, period in enumerate(plan.periods):
-            masters = plan.masters_in(number)
-            if (key := (period.served, period.closed, masters)) in seen:
-                continue
-            seen.add(key)
-            state = plan_state(case, period.served, period.closed, dict.fromkeys(masters, 1.0))
+        for number, state in _changes(case, plan):
             dead: dict[str, list[int]] = defaultdict(list)
             for bus, node in self.physics.conductors.dead(state):
                 dead[bus].append(node)
             if dead:
                 buses = listed([f"{bus} ({letters(nodes)})" for bus, nodes in dead.items()])
                 yield f"period {number}: served buses need phases that are not live: {buses}"
+
+
+def _changes(case: Case, plan: Plan) -> Iterator[tuple[int, State]]:
+    """Each period whose state is not that of the one before. Set voltages do not matter here."""
+    before = None
+    for number, period in enumerate(plan.periods):
+        masters = dict.fromkeys(plan.masters_in(number), 1.0)
+        if (now := (period.served, period.closed, masters)) != before:
+            yield number, plan_state(case, *now)
+        before = now
 
 
 def _define_feeds(first: Planning, supply: Supply, zones: dict[int, str], period: int) -> None:

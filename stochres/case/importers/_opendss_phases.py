@@ -14,7 +14,7 @@ from stochres.case.importers._opendss_elements import Phasors
 from stochres.case.importers._opendss_equipment import Equipment, Piece
 from stochres.case.importers._sweep import Flow
 from stochres.case.phases._flow import PhaseFlow
-from stochres.case.phases._live import Conductors, State, feeding_tree, normal_state
+from stochres.case.phases._live import Conductors, State, fed_backwards, feeding_tree, normal_state
 from stochres.case.phases._script import Dispatch
 from stochres.case.phases._types import Connection, Infeed, Line, Phases, Shunt, phase_nodes
 from stochres.case.phases._validate import first_problem
@@ -176,13 +176,13 @@ def _without_dead_loads(grid: Grid, case: Case) -> Case:
 
 def _with_reverse_taps(grid: Grid, case: Case) -> Case:
     """A regulator that the script itself feeds backwards rests where OpenDSS leaves it."""
-    phases, fed_from = case.phases or Phases(), feeding_tree(case, normal_state(case))
+    phases, backwards = case.phases or Phases(), fed_backwards(Wiring(case), normal_state(case))
     units = {unit.name: unit for unit in phases.transformers}
     rows, stuck = [], []
     for row in phases.regulators:
         unit = units[row.transformer]
-        branch, tap = case.branch_by_name[unit.branch], unit.tap(row.winding - 1)
-        if fed_from.get(branch.name) == (branch.start, branch.end)[row.winding - 1]:
+        tap = unit.tap(row.winding - 1)
+        if backwards.get(unit.name):
             row = replace(row, reverse_tap=tap)
             stuck += [] if row.reverse_v or tap == 1 else [f"{unit.name} at {tap:g}"]
         rows.append(row)

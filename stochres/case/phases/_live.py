@@ -64,6 +64,16 @@ def feeding_tree(case: Case, state: State) -> dict[str, str]:
     return fed_from
 
 
+def fed_backwards(wiring: Wiring, state: State) -> dict[str, bool]:
+    """By the transformer of each regulator that has supply: whether it comes from the other end."""
+    fed_from, found = feeding_tree(wiring.case, state), {}
+    for unit in wiring.phases.transformers:
+        if (row := wiring.regulators.get(unit.name)) and unit.branch in fed_from:
+            branch = wiring.branches[unit.branch]
+            found[unit.name] = fed_from[unit.branch] == (branch.start, branch.end)[row.winding - 1]
+    return found
+
+
 class Conductors:
     def __init__(self, wiring: Wiring) -> None:
         self.wiring = wiring

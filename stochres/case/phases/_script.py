@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stochres.case.phases._live import Conductors, State, feeding_tree, references
+from stochres.case.phases._live import Conductors, State, fed_backwards, references
 from stochres.case.phases._spelling import Names, delta_turn, dotted, listed, matrix, terminal
 from stochres.case.phases._types import (
     PHASES,
@@ -42,7 +42,7 @@ class Script:
         self.state, self.live = state, conductors.live(state)
         self.buses = Names(wiring.buses)
         self._branches, self._others = Names(wiring.branches), Names(())
-        self._fed_from = feeding_tree(wiring.case, state)
+        self._backwards = fed_backwards(wiring, state)
         # What was written, by the element's name:
         self.sources: dict[str, str] = {}  # the bus
         self.parts: dict[str, Part] = {}
@@ -136,7 +136,7 @@ class Script:
         regulator = self.wiring.regulators.get(unit.name)
         if regulator and self.is_live(branch.start, unit.from_legs):
             own = regulator.winding - 1
-            backwards = self._fed_from.get(branch.name) == (branch.start, branch.end)[own]
+            backwards = self._backwards.get(unit.name, False)
             taps[own] = regulator.reverse_tap if backwards else taps[own]
             if not backwards or regulator.reverse_v:
                 self.taps[name] = regulator.winding, taps[own]

@@ -5,7 +5,7 @@ from typing import Any
 
 from stochres._base.errors import InputError
 from stochres.case._types import Branch
-from stochres.case.phases._live import State, feeding_tree, references
+from stochres.case.phases._live import State, fed_backwards, references
 from stochres.case.phases._script import Dispatch
 from stochres.case.phases._types import Transformer
 from stochres.case.phases._wiring import Wiring, ends
@@ -48,14 +48,14 @@ def pandapower_text(wiring: Wiring, state: State, dispatch: Dispatch, title: str
         pp.create_shunt(
             net, index[shunt.bus], -shunt.kvar * scale, shunt.kw * scale, name=shunt.bus
         )
-    lines, transformers, fed_from = [], [], feeding_tree(case, state)
+    lines, transformers, backwards = [], [], fed_backwards(wiring, state)
     for branch in case.branches:
         start_kv, end_kv = (buses[index[bus]].kv for bus in (branch.start, branch.end))
         phases = len({node for part in wiring.parts[branch.name] for node in ends(part)[0]})
         max_ka = branch.max_a * max(phases, 1) / 3000 if branch.max_a else _UNRATED_KA
         r, x = branch.r_ohm, branch.x_ohm or _LEAST_OHM * start_kv**2
         row = branch.name, branch.name in state.closed, index[branch.start], index[branch.end]
-        tap = branch.tap * _tap_change(wiring, branch, fed_from.get(branch.name))
+        tap = branch.tap * _tap_change(wiring, branch, backwards)
         if tap == 1 and start_kv == end_kv:
             lines.append((*row, 1.0, r, x, 0.0, max_ka))
         else:
@@ -74,12 +74,12 @@ def _create(create: Any, net: Any, rows: list[Any]) -> None:
         create(net, *columns, name=names, in_service=closed)
 
 
-def _tap_change(wiring: Wiring, branch: Branch, fed_from: str | None) -> float:
+def _tap_change(wiring: Wiring, branch: Branch, backwards: dict[str, bool]) -> float:
     """The factor on a branch's tap when its regulators are fed from their other end."""
     factors = []
     for unit in (part for part in wiring.parts[branch.name] if isinstance(part, Transformer)):
         row = wiring.regulators.get(unit.name)
-        if row and fed_from == (branch.start, branch.end)[row.winding - 1]:
+        if row and backwards.get(unit.name):
             ratio = unit.tap(row.winding - 1) / row.reverse_tap
             factors.append(ratio if row.winding == 2 else 1 / ratio)
     return sum(factors) / len(factors) if factors else 1.0
