@@ -12,6 +12,7 @@ from stochres.case.phases._live import (
     normal_state,
     plan_state,
 )
+from stochres.case.phases._process import start_engine
 from stochres.case.phases._types import letters
 from stochres.case.phases._wiring import Wiring
 from stochres.model._component import Component
@@ -32,6 +33,7 @@ class Phases(Component):
     name = "phases"
 
     def __init__(self, case: Case) -> None:
+        start_engine()  # or says at once that it is not installed
         self.physics = ThreePhase(Conductors(Wiring(case)))
 
     def plan(self, first: Planning) -> None:

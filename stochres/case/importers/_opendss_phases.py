@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stochres._base.errors import InputError
+from stochres._base.errors import StochresError
 from stochres.case._types import Case
 from stochres.case.importers._grid import Grid, Link, SourceError, note
 from stochres.case.importers._limits import fit_limits
@@ -43,7 +43,7 @@ class Unbalanced:
         try:
             self._compare(grid, case)
             flows = _normal_flows(grid, case)
-        except InputError as error:
+        except StochresError as error:
             raise SourceError(str(error)) from error
         v_min, v_max = fit_limits(grid, flows)
         return replace(_with_ratings(grid, case), v_min=v_min, v_max=v_max)
@@ -212,10 +212,9 @@ def _normal_flows(grid: Grid, case: Case) -> list[Flow]:
     planned = Wiring(replace(case, phases=replace(wiring.phases, connections=firm)))
     day = source_dispatch(grid, wiring)
     night = Dispatch(day.levels, {key: kva for key, kva in day.outputs.items() if key[0] != "pv"})
-    flows, engine = [], None
+    flows = []
     for own in (wiring, planned):
-        network = PhaseFlow(Conductors(own), state, engine)
-        engine = network.engine
+        network = PhaseFlow(Conductors(own), state)
         for dispatch in (day, night) if grid.static_units else (day,):
             if flow := network.solve(dispatch):
                 voltage = {

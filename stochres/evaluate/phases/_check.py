@@ -110,9 +110,9 @@ class PhaseCheck(AcCheck):
         engines = self._engines
         with engines.lock:
             if (network := engines.networks.pop(topology, None)) is None:
-                full = len(engines.networks) >= _NETWORKS_KEPT
-                spare = engines.networks.pop(next(iter(engines.networks))).engine if full else None
-                network = PhaseFlow(engines.conductors, state_of(self._problem, topology), spare)
+                if len(engines.networks) >= _NETWORKS_KEPT:
+                    del engines.networks[next(iter(engines.networks))]
+                network = PhaseFlow(engines.conductors, state_of(self._problem, topology))
             engines.networks[topology] = network
             return network, network.solve(dispatch_of(self._layout, topology, values))
 
