@@ -63,7 +63,9 @@ class Proposals:
         self._spent, self.timeline = self.work, self._timeline(caution)
 
     def begin(self, repairs: Sequence[Repair] = ()) -> None:
-        """Find out whether the state that the faults left holds."""
+        """Ask the gate whether the state that the faults left holds, unless the sweep says so."""
+        if self.search.best and self.timeline.start_passes():
+            return
         forests = [self.timeline.start] * self.network.periods
         self._start_holds = not self.offer(plan_of(self.network, forests, repairs))
         self.adopt(self.caution)

@@ -10,7 +10,7 @@ import numpy as np
 from stochres.case._event import first_period
 from stochres.solve.heuristics._access import Damage
 from stochres.solve.heuristics._forest import Forest, forest_of
-from stochres.solve.heuristics._limits import Limits
+from stochres.solve.heuristics._limits import Limits, Loading
 from stochres.solve.heuristics._masks import mask_of, members
 from stochres.solve.heuristics._moment import Moment, Style
 from stochres.solve.heuristics._period import plan_period
@@ -63,6 +63,15 @@ class Timeline:
         self._own_zones = {name: tree.zones for name, tree in normal.trees.items()}
         self._excused = set(self.start.trees.values()) if start_holds else set()
         self._ahead = np.vstack([network.value[::-1].cumsum(axis=0)[::-1], 0 * network.value[0]])
+
+    def start_passes(self) -> bool:
+        """Whether the state that the faults left holds all day on its substations alone."""
+        network, day = self.network, range(self.network.periods)
+        return not self.start.masters and all(
+            self.limits.excess(Loading(tree, units, (), ()), day, {})[0] <= 0
+            for tree in self.start.trees.values()
+            for units in [() if tree.is_feeder else ((tree.bus, network.substations[tree.bus], 0),)]
+        )
 
     def run(self, ready: Mapping[str, int], style: Style) -> Outcome:
         """`ready` gives the period from which each repaired fault is whole."""
