@@ -14,7 +14,8 @@ class Access(NamedTuple):
     """Masks of zones and of switches."""
 
     dark: int
-    isolating: int  # must be open
+    opened: int  # must be open
+    exempt: int  # may be opened now without counting towards the cap
     blocked: int  # cannot be closed
     stuck: int  # cannot be opened
 
@@ -32,12 +33,16 @@ class Damage:
 
     def access(self, period: int, ready: Mapping[str, int]) -> Access:
         """`ready` gives the period from which each repaired fault is whole."""
-        dark, isolating = self.lost, 0
+        dark, isolating, opened, exempt = self.lost, 0, 0, 0
         for span, zones, switches in self.isolations:
             if period in span.periods and period < ready.get(span.fault, period + 1):
                 dark, isolating = dark | zones, isolating | switches
+                # A slow switch may stay closed in the dark once it can be operated.
+                opened |= switches & ~self.closed if span.periods.start else switches
+            if period == span.periods.start:
+                exempt |= switches & self.closed
         slow = mask_of(each for each, first in self.network.operable.items() if period < first)
-        return Access(dark, isolating, isolating | slow & ~self.closed, slow & self.closed)
+        return Access(dark, opened, exempt, isolating | slow & ~self.closed, slow & self.closed)
 
     def back_to_normal(self, accesses: list[Access]) -> list[int]:
         """By zone: the period from which its normal supply could feed it, or else the horizon."""

@@ -52,7 +52,7 @@ def _with_routes(proposals: Proposals, effort: float, starts: Sequence[Sequence[
         routes.offer()
     routes.try_others(starts)
     routes.anneal_learned()
-    routes.offer()
+    routes.offer(gain=0.1 if effort else 0)
     style = QUICK
     if effort:
         lean_on_dr(proposals, routes.repairs, effort)
@@ -64,7 +64,7 @@ def _with_routes(proposals: Proposals, effort: float, starts: Sequence[Sequence[
         before = routes.repairs
         routes.anneal_learned()
         routes.descend()
-        routes.offer()
+        routes.offer(gain=0.03)
         if routes.repairs != before:
             style = try_styles(proposals, routes.repairs, effort, style)
     lean_on_cuts(proposals, routes.repairs, style)

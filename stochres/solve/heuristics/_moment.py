@@ -69,10 +69,11 @@ class Moment:
     def positions(self, forest: Forest) -> int:
         """The closed switches. Those in the dark stay as they are."""
         access = self.access
-        return forest.live | self.closed & ~(forest.touched & ~access.stuck) & ~access.isolating
+        return forest.live | self.closed & ~(forest.touched & ~access.stuck) & ~access.opened
 
     def operated(self, forest: Forest) -> int:
-        return ((self.positions(forest) ^ self.closed) & ~self.access.isolating).bit_count()
+        moved = self.positions(forest) ^ self.closed
+        return (moved & ~(self.access.exempt & self.closed)).bit_count()
 
     def gain(self, forest: Forest, old: Forest) -> float:
         """What `forest` is worth more than `old`; -inf if it breaks the cap on operations."""

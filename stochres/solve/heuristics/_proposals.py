@@ -17,6 +17,7 @@ from stochres.solve.heuristics._points import Caution
 from stochres.solve.heuristics._timeline import Outcome, Timeline
 
 _LESSONS = 8  # refusals in a row, after which a proposal is given up
+_WORK_UNIT = 7e6  # in one unit of the search's work
 _WORST = 6  # failures of one plan whose points are added
 
 
@@ -45,7 +46,7 @@ class Proposals:
         self.damage = Damage(self.network)
         self.admitted = math.inf  # the least estimated cost of a plan that the gate has passed
         self._verdicts: dict[object, list[Failure]] = {}
-        self.last_run = 0  # its work
+        self.last_run, self.gate_work = 0, 0.0  # the work of a pass, and the most of one check
         self._spent = self._spare_operations = 0
         self._start_holds = False
         self.timeline = self._timeline(Caution())
@@ -74,6 +75,7 @@ class Proposals:
         style = replace(style, spare_operations=self._spare_operations)
         before, outcome = self.work, self.timeline.run(ready_periods(repairs), style)
         self.last_run = self.work - before
+        self.search.clock.work += self.last_run / _WORK_UNIT
         return outcome
 
     def propose(
@@ -96,7 +98,9 @@ class Proposals:
         key = (plan.periods, plan.masters, plan.meg, plan.repairs)
         if key not in self._verdicts:
             self.search.clock.check()
+            before = self.search.clock.work
             self._verdicts = dict([*self._verdicts.items()][-15:]) | {key: self.search.offer(plan)}
+            self.gate_work = max(self.gate_work, (self.search.clock.work - before) * _WORK_UNIT)
         return self._verdicts[key]
 
     def _learn(self, failures: Sequence[Failure]) -> bool:

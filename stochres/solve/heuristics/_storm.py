@@ -27,7 +27,9 @@ from stochres.solve.heuristics._timeline import Outcome
 _STEPS = 12  # of one annealing, for each pair of jobs
 _MOST_STEPS = 40_000
 _WORK = 30_000_000  # for the restorations that try a route's neighbours
+_STEP_WORK = 3e-5  # of the search's work
 _NEIGHBOURS = 3  # that are tried, for each job
+_SLOW_GATE = 15_000_000
 _GUESSES = ((0.7, 0.3), (0.0, 0.0), (1.0, 0.6))  # the shares that ties and masters serve
 
 
@@ -91,9 +93,11 @@ class RouteSearch:
             self.best = Judged(rank, routes, outcome)
         return is_best
 
-    def offer(self) -> None:
+    def offer(self, gain: float = 0.0) -> None:
+        """Where checks are slow, only if the best routes promise this share less."""
         assert self.best is not None
-        if self.best.outcome.cost < self.proposals.admitted:
+        is_slow = self.proposals.gate_work > _SLOW_GATE
+        if self.best.outcome.cost < self.proposals.admitted * (1 - gain * is_slow):
             caution = self.proposals.caution
             self.proposals.propose(self.repairs, self.style, self.best.outcome)
             if self.proposals.caution != caution:
@@ -108,6 +112,7 @@ class RouteSearch:
         """From the best routes so far."""
         jobs, search = self.jobs, self.proposals.search
         steps = round(max(effort, 0.1) * min(_STEPS * len(jobs.faults) ** 2 + 200, _MOST_STEPS))
+        search.clock.work += steps * _STEP_WORK
         start = self.best.routes if self.best else self.by_rule()[0]
         return anneal(
             jobs, self.estimate, start, steps, self.draws, lambda: check_time(search), heat

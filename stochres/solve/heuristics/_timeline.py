@@ -58,7 +58,7 @@ class Timeline:
         network = self.network = damage.network
         masters = [network.index[name] for name in sorted(network.start.masters)]
         first = damage.access(0, {})
-        self.start = forest_of(network, ~first.dark, damage.closed & ~first.isolating, masters)
+        self.start = forest_of(network, ~first.dark, damage.closed & ~first.opened, masters)
         normal = forest_of(network, -1, network.normal, ())
         self._own_zones = {name: tree.zones for name, tree in normal.trees.items()}
         self._excused = set(self.start.trees.values()) if start_holds else set()
