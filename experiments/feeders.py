@@ -64,8 +64,9 @@ def in_opendss(script: Path) -> dict[str, complex]:
     solution = engine.ActiveCircuit.Solution
     solution.MaxIterations, solution.MaxControlIterations = 1000, 100
     solution.Solve()
-    if not solution.Converged:  # the 9500's batteries are in wye behind a delta winding
-        engine.Text.Command = "batchedit storage..* conn=delta"
+    if not solution.Converged:  # the 9500's units are in wye behind a delta winding
+        for kind in ("storage", "generator"):
+            engine.Text.Command = f"batchedit {kind}..* conn=delta"
         solution.SolveDirect()
         solution.Solve()
     circuit = engine.ActiveCircuit

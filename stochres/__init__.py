@@ -99,7 +99,6 @@ _HOMES = (
     "_api._assess",
     "_api._advance",
     "_api._staging",
-    "_api._export_period",
 )
 
 
