@@ -10,12 +10,14 @@ import pytest
 from builders import bus, problem_of, random_case, search_of, served, small_case, solve, tie
 
 import stochres
+from stochres._base.clock import Clock
 from stochres._base.errors import NoPlanError, SolverError
 from stochres.components._convert import restore_nothing
 from stochres.solve import _tuning
 from stochres.solve._bounds import DROPPED
 from stochres.solve._highs import HighsRun
 from stochres.solve._milp import Milp, Outcome
+from stochres.solve._stopping import Headway
 from stochres.solve.ccg._driver import solve_ccg
 from stochres.solve.reduced._least_shedding import SheddingBound
 
@@ -213,3 +215,30 @@ def test_running_out_of_memory_gets_a_plain_message(cli, monkeypatch, tmp_path):
     monkeypatch.setattr("stochres.solve._run._prepare", fail)
     run = cli("solve", FAULTS / "dark-hospital", "--out", tmp_path)
     assert run.code == 4 and "the memory ran out; use fewer" in run.err
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_search_that_makes_no_headway_ends_by_itself(method, monkeypatch):
+    def endless(milp, request):
+        """A solver that works on, and finds nothing, until it is called off."""
+        spent = 0
+        while spent < min(request.work, request.nodes or np.inf) and not request.on_bound(-np.inf):
+            milp._clock.work, spent = milp._clock.work + 1, spent + 1
+        return Outcome(None, np.inf, -np.inf, finished=False)
+
+    monkeypatch.setattr(Milp, "solve", endless)
+    plan = solve(*random_case(11, priced=True), method=method, time_limit=None)
+    assert (plan.status, plan.stop_reason) == ("feasible", "stalled")
+    assert _tuning.GIVE_UP < plan.run["work"] < 5 * _tuning.GIVE_UP
+
+
+@pytest.mark.parametrize(
+    ("limit", "shrinks", "stalls"), [(None, 0.99, True), (None, 0.8, False), (1e6, 1.0, False)]
+)
+def test_only_a_slow_search_with_no_time_limit_counts_as_stalled(limit, shrinks, stalls):
+    clock = Clock(limit)
+    headway, verdicts = Headway(clock), []
+    for step in range(8):
+        clock.work = step * _tuning.GIVE_UP / 2
+        verdicts.append(headway.stalled(shrinks**step))
+    assert any(verdicts) == stalls
