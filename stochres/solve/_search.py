@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -205,8 +206,9 @@ class Search:
 
     def failures_of(self, schedule: Schedule) -> list[Failure]:
         """Why a plan is not acceptable, if it is not; the cheap check comes first."""
-        # Under priced recourse hardly anything fails, so it would only repeat the LPs.
-        if not self.problem.priced and (failures := self.spot_check(schedule)):
+        # It would only repeat the LPs if hardly anything fails, or most scenarios are suspects.
+        few = len(self.problem.scenarios) <= 2 * len(self._suspects) and self.problem.general
+        if not (self.problem.priced or few) and (failures := self.spot_check(schedule)):
             return failures
         evaluation = self.check(schedule)
         return [] if self.acceptable(evaluation) else evaluation.failures
@@ -373,7 +375,11 @@ def _extreme_scenarios(problem: Problem) -> set[int]:
     depth = _SUSPECTS + min(int(problem.risk * len(problem.scenarios)), 200)
     order = np.argsort(problem.net_load, axis=0, kind="stable")
     parts = (order[-depth:], order[:1], problem.factors.argmax(axis=0))
-    return {int(scenario) for part in parts for scenario in part.ravel()}
+    found = Counter(int(scenario) for part in parts for scenario in part.ravel())
+    if problem.balances:  # each is dear to check, and the peak matters as much as the energy
+        peak = int(problem.net_load.max(axis=1).argmax())
+        return {peak, *(scenario for scenario, _ in found.most_common(2 * _SUSPECTS))}
+    return set(found)
 
 
 def _most_stressed(problem: Problem, evaluation: Evaluation, among: np.ndarray) -> np.ndarray:
