@@ -1,38 +1,36 @@
-"""Column-and-constraint generation: a small master MILP, grown until its plan and bound hold."""
+"""Column-and-constraint generation: a small master MILP, grown until its plan and bound hold.
+
+This module decides which step runs next: the master, a bound, or a search for better plans.
+"""
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from stochres.evaluate._evaluation import Failure
-from stochres.model._build import Outline, build_model
-from stochres.model._first_stage import FirstStage
+from stochres.model._build import Outline
 from stochres.model._schedule import Schedule
 from stochres.solve import _tuning as tuning
-from stochres.solve._milp import Milp, Outcome
-from stochres.solve._search import Checked, Search, log
-from stochres.solve.ccg import _relaxation as relaxation
+from stochres.solve._search import Search
+from stochres.solve.ccg._master import Master
 from stochres.solve.ccg._stage_bounds import StageBounds
 from stochres.solve.fast._annealer import Annealer
 from stochres.solve.fast._local_search import LocalSearch
+from stochres.solve.heuristics._greedy import restore_greedily
 from stochres.solve.improve._descent import descend
 from stochres.solve.improve._neighbourhoods import NeighbourhoodSearch
 from stochres.solve.improve._relax_and_fix import relax_and_fix
 from stochres.solve.improve._rest_of_day import replan_rest
 from stochres.solve.reduced._generation import ScenarioGeneration
 from stochres.solve.reduced._least_shedding import SheddingBound
-from stochres.solve.reduced._outline import settled
 
 if TYPE_CHECKING:
     from stochres.solve.fast._feeder_search import FeederSearch
     from stochres.solve.fast._price_search import PriceSearch
 
-
-_PRICE_SEARCH, _FEEDER_SEARCH = "The price search", "The feeder search"
-_SHEDDING, _STAGES = "The bound on shedding", "The bound on each stage"
-_NEIGHBOURHOODS = "The neighbourhood search"
+Step = Callable[[], bool | None]  # False ends the search
+_MASTER, _PRICE_SEARCH = "The master problem", "The price search"
+_SHEDDING = "The bound on shedding"
 
 
 def solve_ccg(search: Search) -> None:
@@ -40,13 +38,12 @@ def solve_ccg(search: Search) -> None:
     with search.attempt("Annealing"):
         annealer.run()
     annealed = annealer.available and search.best
-    large = len(search.problem.grid.switches) >= tuning.FEWEST_SWITCHES
-    if search.best and (annealed or large):
+    if search.best and (annealed or _is_large(search)):
         generation.adopt(annealer.points, search.best.schedule)
         search.outline = generation.outline  # for tidying and checkpoints, if no master is solved
-    bounded = annealed or (search.problem.general and large)
+    bounded = annealed or (search.problem.general and _is_large(search))
     stages = StageBounds(search, generation.outline if bounded else Outline(()))
-    _Loop(search, generation, annealer, stages).run()
+    _Loop(search, generation, annealer, stages, alone=False).run()
 
 
 def repair(search: Search, failed: Schedule) -> None:
@@ -59,7 +56,11 @@ def repair(search: Search, failed: Schedule) -> None:
 def solve_masters(search: Search, generation: ScenarioGeneration) -> None:
     """The master problems alone, from an outline that another method has grown."""
     stages = StageBounds(search, Outline(()))
-    _Loop(search, generation, Annealer(search, enabled=False), stages).run()
+    _Loop(search, generation, Annealer(search, enabled=False), stages, alone=True).run()
+
+
+def _is_large(search: Search) -> bool:
+    return len(search.problem.grid.switches) >= tuning.FEWEST_SWITCHES
 
 
 class _Loop:
@@ -69,49 +70,35 @@ class _Loop:
         generation: ScenarioGeneration,
         annealer: Annealer,
         stages: StageBounds,
+        *,
+        alone: bool,
     ) -> None:
-        self._search, self._generation, self._annealer, self._stages = (
-            search,
-            generation,
-            annealer,
-            stages,
-        )
-        self._local_search = LocalSearch(search, annealer)
+        problem = search.problem
+        self._search, self._generation, self._annealer = search, generation, annealer
+        self._stages, self._master = stages, Master(search, generation, stages)
+        self._shedding, self._local_search = SheddingBound(search), LocalSearch(search, annealer)
+        self._neighbourhoods = NeighbourhoodSearch(search, generation)
         self._feeder_search: FeederSearch | None = None
         self._price_search: PriceSearch | None = None
-        known = search.problem.firm_and_passive and not search.problem.general
-        if annealer.available and search.best and known:
-            from stochres.solve.fast import (
-                _feeder_search,
-                _price_search,  # numba is slow to load
-            )
+        if annealer.available and search.best and problem.firm_and_passive and not problem.general:
+            from stochres.solve.fast import _feeder_search, _price_search  # numba is slow to load
 
             self._feeder_search = _feeder_search.FeederSearch(search, annealer)
             self._price_search = _price_search.PriceSearch(search, annealer)
-        self._shedding = SheddingBound(search)
-        self._neighbourhoods = NeighbourhoodSearch(search, generation)
-        problem = search.problem
-        # It keeps one topology up to each peak, which repairs and slow switches would not allow.
-        alike = not (problem.case.repairable or problem.priced or annealer.available)
-        self._relax_and_fix_due = alike and self._neighbourhoods.due
-        self._relax = True  # until that leaves the master's plans too far from its bound
-        self._descended_to, self._replanned = math.inf, False
-        self._failed: set[str] = set()  # the steps in which a solver has failed
-        self._rounds = 0
+        # Relax-and-fix keeps one topology up to each peak, which repairs would not allow.
+        steady = not (problem.case.repairable or problem.priced or annealer.available or alone)
+        self._relax_and_fix_due = steady and self._neighbourhoods.due
+        routes = bool(problem.case.repairable) and _is_large(search) and not alone
+        self._effort, self._next_routes = 1.0, search.clock.work if routes else math.inf
+        self._descended_to, self._replanned = math.inf, problem.general
         self._next_proposal = search.clock.work + tuning.TURN
-        # Of the solve in progress:
-        self._relaxed = False
-        self._rejected: tuple[Schedule, list[Failure]] | None = None
-        self._started, self._start_objective = 0.0, math.inf
-        self._progress = 0.0, 0.0  # when the bound last rose, and to what
+        self._failed: set[str] = set()  # the steps in which a solver has failed
 
     def run(self) -> None:
         search = self._search
         with self._local_search:
-            while not search.finished:
-                name, step = next(each for each in self._due() if each[0] not in self._failed)
-                if step is None:
-                    return
+            while not search.finished and (due := self._due()):
+                name, step = next(iter(due.items()))
                 self._failed.add(name)
                 with search.attempt(name):
                     more = step() is not False
@@ -119,32 +106,36 @@ class _Loop:
                     if not more:
                         return
 
-    def _due(self) -> Iterator[tuple[str, Callable[[], bool | None] | None]]:
-        """The steps that could run now, the most promising first. False from one ends the loop."""
+    def _due(self) -> dict[str, Step]:
+        return {name: step for name, step in self._steps() if name not in self._failed}
+
+    def _steps(self) -> Iterator[tuple[str, Step]]:
+        """Those that could run now, the most promising first."""
         search, poll, outline = self._search, self._local_search.poll, self._generation.outline
-        if self._price_search and self._price_search_due and self._rounds:
+        problem, leads = search.problem, self._feeder_search and self._feeder_search.leads
+        if self._price_search and self._price_search.due and self._master.rounds and not leads:
             yield _PRICE_SEARCH, partial(self._price_search.run, poll)
         if self._feeder_search and self._feeder_search.due:
-            yield _FEEDER_SEARCH, partial(self._feeder_search.run, poll)
+            yield "The feeder search", partial(self._feeder_search.run, poll)
         if self._relax_and_fix_due:
             yield "Relax-and-fix", self._relax_and_fix
         if self._shedding.is_due(outline):
             yield _SHEDDING, partial(self._shedding.run, outline)
-        if self._stages.due and not self._feeder_search_leads:
-            yield _STAGES, partial(self._stages.run, poll)
-        replans = not (self._replanned or search.problem.general)
-        if replans and (self._stages.passes > 1 or self._feeder_search_leads):
+        # While the feeder search leads, MILPs would add little to the stages' bounds.
+        if self._stages.due and not leads:
+            yield "The bound on each stage", partial(self._stages.run, poll)
+        if (self._stages.passes > 1 or leads) and not self._replanned:
             yield "Replanning the rest of the day", self._replan_rest
-        if (
-            search.problem.priced
-            and not search.problem.general
-            and search.objective < self._descended_to
-        ):
+        if problem.priced and not problem.general and search.objective < self._descended_to:
             yield "The descent on the cuts", self._descend
+        if search.clock.work >= self._next_routes:
+            yield "The search for better routes", self._search_routes
         if self._neighbourhoods.due:
-            yield _NEIGHBOURHOODS, self._neighbourhoods.run
-        yield "The master problem", self._round
-        yield "", None
+            yield "The neighbourhood search", self._neighbourhoods.run
+        yield _MASTER, partial(self._master.round, self._interrupts_master, self._other_work_due)
+
+    def _other_work_due(self) -> bool:
+        return bool(self._due().keys() - {_MASTER})
 
     def _relax_and_fix(self) -> None:
         self._relax_and_fix_due = False
@@ -154,28 +145,13 @@ class _Loop:
         descend(self._search, self._generation)
         self._descended_to = self._search.objective
 
-    @property
-    def _feeder_search_leads(self) -> bool:
-        """Then MILPs would add little to the stages' bounds."""
-        return self._feeder_search is not None and self._feeder_search.leads
-
-    @property
-    def _price_search_due(self) -> bool:
-        return (
-            self._price_search is not None
-            and self._price_search.due
-            and not self._feeder_search_leads
-        )
-
-    @property
-    def _other_work_due(self) -> bool:
-        due = {name for name, _ in self._due()} | (
-            {_PRICE_SEARCH} if self._price_search_due else set()
-        )
-        return bool(
-            due
-            & {_PRICE_SEARCH, _FEEDER_SEARCH, _SHEDDING, _STAGES, _NEIGHBOURHOODS} - self._failed
-        )
+    def _search_routes(self) -> None:
+        """Each run takes longer than the last, and leaves the bounds twice its work."""
+        clock, started = self._search.clock, self._search.clock.work
+        self._effort *= 4
+        restore_greedily(self._search, self._effort)
+        pause = max(2 * (clock.work - started), tuning.TURN)
+        self._next_routes = clock.work + pause if self._effort < tuning.MOST_EFFORT else math.inf
 
     def _replan_rest(self) -> None:
         """The stages have had their turn without closing the gap, so a smaller MILP gets one."""
@@ -183,130 +159,23 @@ class _Loop:
         if plan := replan_rest(self._search, self._generation.outline, self._local_search.poll):
             self._annealer.offer(plan)
 
-    def _round(self) -> bool:
-        """Solve the master once. False when another round could not help."""
-        search, generation = self._search, self._generation
-        self._rounds += 1
-        shortfall = generation.refine(search.best) if search.best and not generation.margin else 0.0
-        outline = search.outline = generation.outline
-        problem = generation.problem
-        self._relaxed = self._relax and relaxation.pays(problem, outline)
-        if self._relaxed:
-            routes = len(problem.case.repairable) <= tuning.EXACT_ROUTES
-            master = relaxation.relaxed_master(problem, outline, routes=routes)
-        else:
-            master = build_model(problem, outline)
-        self._stages.define_cuts(master)
-        log.debug("master with %d power flows in %d stages", outline.flows, len(master.stages))
-        share = generation.precision * max(
-            tuning.PART_SHARE, tuning.MILP_SHARE - shortfall / search.tolerance
-        )
-        gap = search.request().gap
-        outcome = self._solve(master, share)
-        if self._rejected:
-            return generation.learn(*self._rejected)
-        if outcome.values is None:
-            return search.objective < self._start_objective or self._other_work_due
-        if search.solved and outcome.objective > search.objective - search.tolerance / 10:
-            return False
-        schedule = master.schedule(outcome.values)
-        if self._relaxed:
-            if search.finished or outcome.objective > search.objective - search.tolerance / 10:
-                schedule = search.best.schedule if search.best else schedule
-            else:
-                found = relaxation.completed(search, problem, outline, master, schedule)
-                loss = found[1] - outcome.objective if found else math.inf
-                self._relax = not outcome.finished or loss < search.tolerance * tuning.PART_SHARE
-                if found is None or (not self._relax and found[1] >= search.objective):
-                    return True
-                schedule, outcome = (
-                    found[0],
-                    replace(outcome, finished=outcome.finished and self._relax),
-                )
-        schedule = settled(search, outline, schedule)
-        if search.best and generation.rules_out(schedule):
-            return generation.outline != outline or generation.tighten(
-                search.best, underrated=False
-            )
-        if (
-            not outcome.finished
-            and outcome.objective >= search.objective - tuning.NEGLIGIBLE * search.tolerance
-        ):
-            return True
-        if failures := search.failures_of(schedule):
-            return generation.learn(schedule, failures)
-        # A plan with more of its cost at high prices needs a closer solve than this one was.
-        if search.finished or not outcome.finished or search.request().gap < gap / 2:
-            return True
-        plan = Checked(schedule, search.check(schedule))
-        missed = plan.evaluation.objective - outcome.objective
-        underrated = missed > outcome.objective - outcome.bound
-        return not generation.margin and generation.tighten(plan, underrated=underrated)
-
-    def _solve(self, master: FirstStage, share: float) -> Outcome:
-        """The callbacks stop the solve once it is no longer worth finishing."""
-        search = self._search
-        self._rejected = None
-        self._started, self._start_objective = search.clock.work, search.objective
-        self._progress = self._started, search.bound
-        start = master.values(search.best.schedule) if search.best else None
-        request = search.request(
-            share,
-            start=start,
-            proving=start is not None,
-            on_solution=lambda values: self._on_solution(master.schedule(values)),
-            on_bound=self._on_bound,
-        )
-        milp = Milp(master.model, master.decisions(), search.options.solver, search.clock)
-        outcome = milp.solve(request)
-        if not self._generation.margin:
-            search.raise_bound(outcome.bound)
-        return outcome
-
-    def _on_solution(self, schedule: Schedule) -> bool:
-        """A solution that fails means that the master must change, so there is no use going on."""
-        search = self._search
-        if self._relaxed:
-            return False  # it is not yet a plan
-        schedule = settled(search, self._generation.outline, schedule)
-        if search.problem.priced and search.clock.work < self._started + tuning.TURN:
-            return False  # such plans hardly ever fail, and their checks are slow
-        if (
-            search.problem.first_stage_cost(schedule)
-            < search.objective - tuning.NEGLIGIBLE * search.tolerance
-        ):
-            if self._generation.rules_out(schedule):
-                return True
-            check = search.failures_of if search.can_afford_check else search.spot_check
-            if failures := check(schedule):
-                self._rejected = schedule, failures
-        return self._rejected is not None
-
-    def _on_bound(self, bound: float) -> bool:
-        search, clock = self._search, self._search.clock
-        if not self._generation.margin:
-            search.raise_bound(bound)
-        if search.bound > self._progress[1] + tuning.NEGLIGIBLE * search.tolerance / 2:
-            self._progress = clock.work, search.bound
-        if search.finished:
-            return True
+    def _interrupts_master(self) -> bool:
+        """Look for plans beside the master, and say whether another step should take over."""
+        search, clock, master = self._search, self._search.clock, self._master
         self._local_search.poll()
         walks = search.best is not None and not search.problem.priced
-        if not walks and clock.work > max(self._next_proposal, self._started + tuning.TURN):
+        if not walks and clock.work > max(self._next_proposal, master.started + tuning.TURN):
             started = clock.work
             self._annealer.run()
             self._next_proposal = clock.work + max(tuning.TURN, 3 * (clock.work - started))
         # A much better start is worth the work that a restart throws away.
-        gain = self._start_objective - search.objective
-        restart = self._annealer.available and gain > max(search.tolerance / 2, self._open_gap / 4)
-        stalled = clock.work > self._progress[0] + tuning.STALL
+        gain, open_gap = master.start_objective - search.objective, search.objective - search.bound
+        if self._annealer.available and gain > max(search.tolerance / 2, open_gap / 4):
+            return True
+        if (spent := clock.work - master.started) <= tuning.TURN:
+            return search.finished
+        due = self._due()
         patience = tuning.STALL if search.bound < search.objective / 2 else tuning.PATIENCE
-        creeps = clock.work > self._started + patience and self._price_search_due
-        creeps &= _PRICE_SEARCH not in self._failed
-        if clock.work > self._started + tuning.TURN and _SHEDDING not in self._failed:
-            creeps |= self._shedding.is_due(self._generation.outline)
-        return search.finished or restart or creeps or (stalled and self._other_work_due)
-
-    @property
-    def _open_gap(self) -> float:
-        return self._search.objective - self._search.bound
+        # A general master seldom finds plans, so it does not hold the other steps up for long.
+        creeps = spent > patience and (_PRICE_SEARCH in due or (due and search.problem.general))
+        return bool(search.finished or creeps or _SHEDDING in due or (master.stalled and due))

@@ -19,9 +19,11 @@ def pays(problem: Problem, outline: Outline) -> bool:
     return problem.general and loose * len(problem.grid.switches) > tuning.LOOSE_BINARIES
 
 
-def relaxed_master(problem: Problem, outline: Outline, *, routes: bool) -> FirstStage:
-    """Without `routes`, components may leave decisions out too."""
-    master = build_model(problem, outline, relaxed=not routes)
+def relaxed_master(problem: Problem, outline: Outline) -> FirstStage:
+    """With many faults, the crews' routes are left out too."""
+    master = build_model(
+        problem, outline, relaxed=len(problem.case.repairable) > tuning.EXACT_ROUTES
+    )
     relax_integers(master.model, {master.stage_of[t] for t in outline.periods}, masters=False)
     return master
 
