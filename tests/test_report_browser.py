@@ -206,8 +206,9 @@ def test_awkward_names_stay_text_on_the_page(show, awkward):
 
 def test_a_solve_names_the_source_that_is_nearest_to_its_rating(show, awkward):
     rows = show(awkward).locator(".limits tbody tr").all_inner_texts()
-    assert " at bus =1+1" in rows[0]
-    assert f"{stochres.load_plan(awkward).ac['max_loading']:.1%}" in rows[0]
+    nearest = next(row for row in rows if row.startswith("Rating"))
+    assert " at bus =1+1" in nearest
+    assert f"{stochres.load_plan(awkward).ac['max_loading']:.1%}" in nearest
 
 
 def test_awkward_names_stay_text_in_the_tables(awkward):

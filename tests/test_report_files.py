@@ -215,7 +215,8 @@ def test_a_plan_with_an_open_gap_is_not_called_optimal(tmp_path, gap, kind):
 @pytest.mark.parametrize(
     "text",
     [
-        "Rating Large at bus 4 22:00 99.4% 0.6% Rating Branch 1-2 00:00 +1d 14.3% 85.7%",
+        "Margin Rating Large at bus 4 22:00 99.4% 0.6% Lowest voltage, worst phase",
+        "Rating Branch 1-2 00:00 +1d 14.3% 85.7%",
         "Lowest voltage Bus 5 00:00 +1d 0.931 p.u. 0.031 p.u.",
         "Lowest voltage, worst phase Bus 5, phase b 00:00 +1d 0.912 p.u. 0.012 p.u.",
         "60 customer-hours out",  # (18 + 6 + 6 + 0) × 2 h

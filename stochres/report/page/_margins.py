@@ -19,13 +19,15 @@ class Margin:
     period: int | None
     value: str
     margin: str
+    room: float  # the margin as a share of the rating, or of half the voltage band
     place: Place | None = None  # on the map
 
 
 def closest(result: Result) -> list[Margin]:
     if not any(period.served for period in result.plan.periods):
         return []
-    return [*_ratings(result), *_voltages(result), *_phases(result)]
+    found = [*_ratings(result), *_voltages(result), *_phases(result)]
+    return sorted(found, key=lambda margin: margin.room)
 
 
 def _ratings(result: Result) -> Iterator[Margin]:
@@ -88,7 +90,7 @@ def _equipment(loading: Loading) -> str:
 def _rating(
     limit: str, equipment: str, period: int | None, share: float, place: Place | None = None
 ) -> Margin:
-    return Margin(limit, equipment, period, f"{share:.1%}", f"{1 - share:z.1%}", place)
+    return Margin(limit, equipment, period, f"{share:.1%}", f"{1 - share:z.1%}", 1 - share, place)
 
 
 def _voltage(
@@ -101,5 +103,6 @@ def _voltage(
     place: Place | None = None,
 ) -> Margin:
     room = v - result.details.v_min if side == "Lowest" else result.details.v_max - v
+    share = 2 * room / (result.details.v_max - result.details.v_min or 1)
     limit = f"{side} voltage{scope}"
-    return Margin(limit, equipment, period, f"{v:.3f} p.u.", f"{room:z.3f} p.u.", place)
+    return Margin(limit, equipment, period, f"{v:.3f} p.u.", f"{room:z.3f} p.u.", share, place)

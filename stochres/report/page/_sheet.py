@@ -9,7 +9,7 @@ from stochres.plan._types import CONTROL_ROOM, Order, Step
 from stochres.plan._words import counted
 from stochres.report.page._movements import connection, units_text
 from stochres.report.page._result import Result
-from stochres.report.page._schema import Network
+from stochres.report.page._schema import Branch, Network
 from stochres.report.page._words import clock, duration, titled
 
 
@@ -39,12 +39,7 @@ def orders(result: Result) -> tuple[Order, ...]:
 def sheets(result: Result) -> list[Sheet]:
     details = result.details
     load = {bus.name: bus.p_kw for bus in details.buses}
-    places = {
-        b.name: f"{'Switch' if b.normally_closed else 'Tie'}, bus {b.start} to {b.end}"
-        if b.switchable
-        else f"Line, bus {b.start} to {b.end}"
-        for b in details.branches
-    }
+    places = {branch.name: _place(branch) for branch in details.branches}
     lines: dict[str, list[Line]] = {CONTROL_ROOM: []}
     for number, order in enumerate(orders(result), start=1):
         step = None if order.step is None else result.plan.switching[order.step - 1]
@@ -94,6 +89,14 @@ def open_beforehand(result: Result) -> list[str]:
 def closed_beforehand(result: Result) -> list[str]:
     branches = result.details.branches
     return [b.name for b in branches if b.is_closed_at_start and not b.normally_closed]
+
+
+def _place(branch: Branch) -> str:
+    """What the branch's name leaves unsaid."""
+    kind = "Branch" if branch.normally_closed else "Tie"
+    if branch.name != f"{branch.start}-{branch.end}":
+        return f"{kind} from bus {branch.start} to {branch.end}"
+    return "" if branch.normally_closed else kind
 
 
 def _size(buses: tuple[str, ...], load: dict[str, float]) -> str:
