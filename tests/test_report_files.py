@@ -241,6 +241,15 @@ def test_units_that_part_ways_each_leave_when_their_stay_ends(tmp_path):
     assert drives == [(2, [0, 1]), (1, [4, 5.5]), (1, [4, 5.5])]
 
 
+def test_a_replans_sheet_lists_the_switches_that_are_out_of_their_normal_state(tmp_path):
+    plan, details = invent_storm()
+    plan["orders"].append({"period": 0, "action": "confirm_open", "text": "Confirm 2-3 and 5-6."})
+    details["branches"][2]["starts_closed"] = False
+    details["branches"][3] |= {"normally_closed": False, "starts_closed": True}
+    page = words(save(tmp_path, plan, details))
+    assert "must be open already: 3-4 . These ties must be closed already: 4-5" in page
+
+
 def test_hours_are_never_written_as_decimals():
     assert [duration(h) for h in (3.59, 2, 0.25, 0)] == ["3 h 35 min", "2 h", "15 min", "0 min"]
 

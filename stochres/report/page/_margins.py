@@ -26,8 +26,14 @@ class Margin:
 def closest(result: Result) -> list[Margin]:
     if not any(period.served for period in result.plan.periods):
         return []
-    found = [*_ratings(result), *_voltages(result), *_phases(result)]
-    return sorted(found, key=lambda margin: margin.room)
+    by_phase = list(_phases(result))
+    said = {(each.place, each.value) for each in by_phase}
+    others = (
+        each
+        for each in (*_ratings(result), *_voltages(result))
+        if (each.place, each.value) not in said
+    )
+    return sorted([*by_phase, *others], key=lambda margin: margin.room)
 
 
 def _ratings(result: Result) -> Iterator[Margin]:

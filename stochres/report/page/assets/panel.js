@@ -27,7 +27,12 @@ class Panel {
   fill(name, rows) {
     const list = this.part(name);
     list?.replaceChildren();
-    for (const [head, text] of list ? rows : []) draw(draw(list, "li"), "b", {}, head).after(text);
+    for (const [head, text] of list ? rows : []) {
+      const item = draw(list, "li");
+      draw(item, "b", {}, head);
+      // A name broken at its hyphen could be misread.
+      text.split(/(\S+-\S+)/).forEach((part, n) => (n % 2 ? draw(item, "span", { class: "name" }, part) : item.append(part)));
+    }
   }
 
   listIslands() {
