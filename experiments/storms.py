@@ -3,6 +3,7 @@
 All four get the same greedy switching and the same check, so they differ only in their routes.
 """
 
+import argparse
 from dataclasses import replace
 from functools import partial
 
@@ -38,7 +39,7 @@ def unserved_kwh(case: Case, scenarios: ScenarioSet, policy: str, effort: float 
         if policy == IN_TURN:
             # The best routes for a network that waits for its normal supply.
             planner.estimate.expect(tie=0.0, master=0.0)
-            repairs = jobs.repairs(planner.annealed(4 * effort))
+            repairs = jobs.repairs(planner.annealed(max(4 * effort, 2)))
         else:
             order = UTILITY_RULES[policy](jobs, planner.estimate)
             repairs = jobs.repairs(jobs.completed(order=order))
@@ -50,19 +51,28 @@ def unserved_kwh(case: Case, scenarios: ScenarioSet, policy: str, effort: float 
     return search.problem.shed_kwh(search.best.schedule)
 
 
-def one_storm(seed: int, tiny: bool) -> Row:
+def one_storm(seed: int, effort: float, tiny: bool) -> Row:
     """On bw33-storm's network and resources, with one price, so that cost is energy."""
     base = stochres.load_case("bw33-storm")
     base = replace(base, buses=tuple(replace(bus, shed_per_kwh=10.0) for bus in base.buses))
-    case = _storms.storm(base, *((3, 1, 6) if tiny else (10, 2, 24)), seed)
-    scenarios = stochres.make_scenarios(case, 1 if tiny else 3, seed=seed)
-    return {"storm": seed} | {name: unserved_kwh(case, scenarios, name) for name in POLICIES}
+    case = _storms.storm(base, *((3, 1, 6) if tiny else (8, 2, 16)), seed)
+    scenarios = stochres.make_scenarios(case, 1, seed=seed)
+    return {"storm": seed} | {
+        name: unserved_kwh(case, scenarios, name, effort) for name in POLICIES
+    }
 
 
 def main() -> None:
-    study = Study("storms", __doc__)
+    parser = argparse.ArgumentParser()
+    parser.add_argument(
+        "--effort", type=float, default=1.0, help="of the heuristics; 0 is quickest"
+    )
+    study = Study("storms", __doc__, parser)
+    effort = study.args.effort
     seeds = range(1 if study.tiny else 20)
-    rows = study.run({f"storm-{seed}": partial(one_storm, seed, study.tiny) for seed in seeds})
+    rows = study.run(
+        {f"storm-{n}-{effort:g}": partial(one_storm, n, effort, study.tiny) for n in seeds}
+    )
     if rows is None:
         return
     study.table(rows)
