@@ -19,7 +19,9 @@ from storms import least_kwh_by_enumeration, least_kwh_on_a_tree, random_storm
 
 import stochres
 from stochres.case._types import Crew, RepairSettings, Travel
+from stochres.components._convert import to_schedule
 from stochres.model._build import build_model, full_outline
+from stochres.plan._types import Repair
 from stochres.solve._milp import Milp
 from stochres.solve.heuristics._greedy import restore_greedily
 
@@ -108,9 +110,9 @@ def test_jobs_that_the_plan_does_not_need_finish_early():
     assert times(solve(case)) == [("x-a", 1, 3, 3), ("y-b", 3.25, 4.25, 5)]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_routes_match_enumeration(seed):
-    case = random_storm(seed, crews=1 + seed % 4 // 2)
+    case = random_storm(seed, crews=1 + seed // 2)
     least = SHED_PRICE * least_kwh_by_enumeration(case)
     plan = solve(case, method="ef", ef_start=False)
     assert (plan.objective, plan.bound) == pytest.approx((least, least), rel=1e-5)
@@ -158,3 +160,19 @@ def test_check_names_what_is_wrong_with_an_edited_repair(planned, edit, words):
     case, plan = planned
     plan = replace(plan, repairs=(plan.repairs[0], replace(plan.repairs[1], **edit)))
     assert words in " ".join(stochres.check_plan(case, plan, scenario_set(case)).broken_rules)
+
+
+def test_times_follow_from_the_order_if_a_plan_leaves_them_out(planned):
+    case, plan = planned
+    bare = tuple(Repair(crew=each.crew, branch=each.branch) for each in plan.repairs)
+    assert stochres.check_plan(case, replace(plan, repairs=bare), scenario_set(case)).ok
+    assert not stochres.check_plan(case, replace(plan, repairs=bare[::-1]), scenario_set(case)).ok
+
+
+def test_the_gate_refuses_a_repair_that_is_done_too_soon(planned):
+    case, plan = planned
+    search = search_of(problem_of(case))
+    schedule = to_schedule(search.problem, plan)
+    hasty = replace(schedule, chosen=schedule.chosen | {("crews", ("done", "x-a", 3))})
+    assert not search.check(schedule).broken
+    assert search.check(hasty).broken

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from stochres.case._event import first_period
 from stochres.case._travel import finish_h, resume_h, travel_h, work_place, working_h
@@ -10,6 +11,7 @@ from stochres.case._types import Case
 from stochres.plan._types import Repair
 
 ROUNDING = 1e-7  # hours
+_FEW = 100  # jobs
 
 Routes = list[list[int]]  # by crew: its jobs in order
 
@@ -75,7 +77,9 @@ class Jobs:
         free = [
             (self.ends(crew, route) or [self.free[crew]])[-1] for crew, route in enumerate(routes)
         ]
-        waiting = (job for job in order if job in left)
+        # Of many jobs, the short ones simply come first.
+        by_hours = sorted(left, key=self.hours.__getitem__)[: max(len(left) - _FEW, 0)]
+        waiting = (job for job in chain(order, by_hours) if job in left)
         while left:
             among = left if (chosen := next(waiting, None)) is None else [chosen]
             drives = [self.drive[r[-1]] if r else self.first_drive[c] for c, r in enumerate(routes)]

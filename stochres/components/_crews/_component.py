@@ -49,18 +49,39 @@ class Crews(Component):
                     else:
                         first.keep_open(switch, period, unless=done[job][period])
 
-    def record(self, case: Case, plan: Plan, chosen: Set[Hashable]) -> Plan:
-        jobs, keys = self._jobs, [key for key in chosen if isinstance(key, tuple)]
-        after = {key[:2]: jobs.number[key[2]] for key in keys if key[0] != "done"}
+    def _left_out_rules(self, chosen: Set[Hashable]) -> Iterable[str]:
+        """Following the routes is far quicker than solving their rows."""
+        jobs, ready = self._jobs, dict[str, int]()
+        routes = self._routes(chosen)
+        for crew, route in enumerate(routes):
+            if any(job in jobs.begun for job in route[1:]) or (
+                route and jobs.begun[crew] != (route[0] if route[0] in jobs.begun else None)
+            ):
+                yield f"crews: crew {jobs.crews[crew].name} finishes the job that it has begun"
+            ends = zip(route, jobs.ends(crew, route), strict=True)
+            ready |= {jobs.faults[job]: jobs.ready(end) for job, end in ends}
+        if len(ready) < sum(map(len, routes)):
+            yield "crews: a job has one crew"
+        for kind, fault, period in (key for key in chosen if isinstance(key, tuple)):
+            if kind == "done" and period < ready.get(fault, period + 1):
+                yield f"crews: {fault} needs one crew, in time"
+
+    def _routes(self, chosen: Set[Hashable]) -> Routes:
+        jobs, keys = self._jobs, (key for key in chosen if isinstance(key, tuple))
+        after = {key[:2]: jobs.number[key[2]] for key in sorted(k for k in keys if k[0] != "done")}
         routes: Routes = [[] for _ in jobs.crews]
         for crew, route in zip(jobs.crews, routes, strict=True):
             place = ("first", crew.name)
             while (job := after.pop(place, None)) is not None:
                 route.append(job)
                 place = ("next", jobs.faults[job])
+        return routes
+
+    def record(self, case: Case, plan: Plan, chosen: Set[Hashable]) -> Plan:
+        jobs, keys = self._jobs, [key for key in chosen if isinstance(key, tuple)]
         # A relaxed model has no routes, only the periods by which it wants the jobs done.
         due = sorted((key[2], jobs.number[key[1]]) for key in keys if key[0] == "done")
-        routes = jobs.completed(routes, (job for _, job in due))
+        routes = jobs.completed(self._routes(chosen), (job for _, job in due))
         routes = finishing_early(jobs, routes, needed_by(jobs, self._start, plan))
         return replace(plan, repairs=jobs.repairs(routes))
 

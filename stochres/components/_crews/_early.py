@@ -7,6 +7,8 @@ from stochres.case._event import Aftermath
 from stochres.plan._routes import ROUNDING, Jobs, Routes
 from stochres.plan._types import Plan
 
+_MOST_TRIES = 150_000
+
 
 def needed_by(jobs: Jobs, start: Aftermath, plan: Plan) -> list[float]:
     """By job: the working hour at which the plan first relies on it."""
@@ -39,11 +41,12 @@ def finishing_early(jobs: Jobs, routes: Routes, needed: Sequence[float]) -> Rout
         return spent
 
     totals = [total(*each) for each in enumerate(routes)]
-    improved = True
+    improved, tries = True, _MOST_TRIES
     while improved:
         improved = False
         for job in (job for job in range(len(jobs.faults)) if job not in jobs.begun):
-            for change in _changes(jobs, routes, job):
+            for change in _changes(jobs, routes, job) if tries > 0 else ():
+                tries -= 1
                 new = {crew: total(crew, route) for crew, route in change.items()}
                 if sum(new.values()) < sum(totals[crew] for crew in new) - ROUNDING:
                     for crew, route in change.items():
