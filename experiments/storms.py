@@ -28,26 +28,29 @@ OURS, IN_TURN = "together", "repairs, then switching"
 POLICIES = (OURS, IN_TURN, *UTILITY_RULES)
 
 
-def unserved_kwh(case: Case, scenarios: ScenarioSet, policy: str, effort: float = 1.0) -> float:
+def greedy_search(case: Case, scenarios: ScenarioSet, effort: float, policy: str = OURS) -> Search:
     search = Search(assemble(case, scenarios), Options(threads=1), Clock(), Ranks())
     if policy == OURS:
         restore_greedily(search, effort)
+        return search
+    proposals = Proposals(search)
+    planner = RouteSearch(proposals, effort)
+    if policy == IN_TURN:
+        # The best routes for a network that waits for its normal supply.
+        planner.estimate.expect(tie=0.0, master=0.0)
+        routes = planner.annealed(max(4 * effort, 2))
     else:
-        proposals = Proposals(search)
-        planner = RouteSearch(proposals, effort)
-        jobs = planner.jobs
-        if policy == IN_TURN:
-            # The best routes for a network that waits for its normal supply.
-            planner.estimate.expect(tie=0.0, master=0.0)
-            repairs = jobs.repairs(planner.annealed(max(4 * effort, 2)))
-        else:
-            order = UTILITY_RULES[policy](jobs, planner.estimate)
-            repairs = jobs.repairs(jobs.completed(order=order))
-        proposals.begin(repairs)
-        proposals.propose(repairs, QUICK)
-        lean_on_dr(proposals, repairs, effort)
-        try_styles(proposals, repairs, effort)
-    assert search.best is not None
+        routes = planner.jobs.completed(order=UTILITY_RULES[policy](planner.jobs, planner.estimate))
+    repairs = planner.jobs.repairs(routes)
+    proposals.begin(repairs)
+    proposals.propose(repairs, QUICK)
+    lean_on_dr(proposals, repairs, effort)
+    try_styles(proposals, repairs, effort)
+    return search
+
+
+def unserved_kwh(case: Case, scenarios: ScenarioSet, policy: str, effort: float = 1.0) -> float:
+    search = greedy_search(case, scenarios, effort, policy)
     return search.problem.shed_kwh(search.best.schedule)
 
 

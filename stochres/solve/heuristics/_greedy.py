@@ -16,8 +16,8 @@ from stochres.solve.heuristics._plans import best_plan
 from stochres.solve.heuristics._proposals import Proposals, until_time_is_up
 from stochres.solve.heuristics._storm import RouteSearch
 
-EXCHANGES, SHUFFLES = 8, 12
-_WORK = 12_000_000  # for the styles, at an effort of 1
+_EXCHANGES, _SHUFFLES = 8, 12  # in each period, at an effort of 1
+_WORK = 12_000_000  # for the styles, likewise
 _STYLES = 12  # likewise
 _CHEAP = 2_000_000  # a pass that can be repeated for many routes, likewise
 _DR_POINTS = 5_000  # bus-periods, likewise
@@ -87,7 +87,7 @@ def try_styles(
     network, ends = proposals.network, proposals.work + effort * _WORK
     if not effort:
         return QUICK
-    styles = _styles(network, random.Random(proposals.search.options.seed + proposals.work))
+    styles = _styles(network, random.Random(proposals.search.options.seed + proposals.work), effort)
     tried = []
     for number, style in enumerate(chain([first] if first else [], styles)):
         if number and (proposals.work > ends or number >= effort * _STYLES):
@@ -119,7 +119,7 @@ def lean_on_dr(proposals: Proposals, repairs: Sequence[Repair], effort: float) -
 def lean_on_cuts(proposals: Proposals, repairs: Sequence[Repair], style: Style) -> None:
     """Under priced recourse, serve more than the worst scenario can carry, while that pays."""
     search, caution = proposals.search, proposals.caution
-    if search.problem.case.emergency_per_kwh is None:
+    if not search.problem.priced:
         return
     least = proposals.admitted
     for share in _LOAD_SHARES:
@@ -132,18 +132,18 @@ def lean_on_cuts(proposals: Proposals, repairs: Sequence[Repair], style: Style) 
     proposals.adopt(caution)
 
 
-def _styles(network: Network, draws: random.Random) -> Iterator[Style]:
-    yield Style(exchanges=EXCHANGES, shuffles=SHUFFLES)
+def _styles(network: Network, draws: random.Random, effort: float) -> Iterator[Style]:
+    keen = Style(exchanges=round(_EXCHANGES * effort**0.5), shuffles=round(_SHUFFLES * effort**0.5))
+    yield keen
     if relief := bool(network.droppable or network.case.repairable):
-        yield Style(exchanges=EXCHANGES, shuffles=SHUFFLES, foresight="first")
-    yield Style(exchanges=EXCHANGES, shuffles=SHUFFLES, patient=False, noise=0.1)
+        yield replace(keen, foresight="first")
+    yield replace(keen, patient=False, noise=0.1)
     arrivals = sorted(t for t in network.mobile.arrivals if t < network.periods)
     for _ in count():
-        yield Style(
+        yield replace(
+            keen,
             seed=draws.getrandbits(32),
             noise=draws.choice([0.1, 0.3, 0.6, 1.0]),
-            exchanges=EXCHANGES,
-            shuffles=SHUFFLES,
             patient=draws.random() < 0.7,
             foresight=draws.choice(["first", "last", "last"]) if relief else "last",
             send_from=0 if network.static else draws.choice([0, 0, 0, *arrivals[:4]]),

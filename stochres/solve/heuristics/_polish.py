@@ -29,6 +29,10 @@ class _Polisher:
         self.search, self.network = search, Network(search.problem, search.options)
         self.hopeless = Hopeless(self.network, search.options.risk)
         self.priced = search.problem.priced
+        # The sweep knows nothing of what a user's component may give.
+        self.blind = any(
+            not each._built_in and each._overrides("operate") for each in search.problem.components
+        )
         self.plan = best_plan(search)
         damage, ready = Damage(self.network), ready_periods(self.plan.repairs)
         self.accesses = [damage.access(t, ready) for t in range(self.network.periods)]
@@ -145,7 +149,7 @@ class _Polisher:
 
     def _can_repay(self, move: Move, first: int, stays: Stays) -> bool:
         """False if DR could not give back the energy that the move needs it to shift."""
-        if self.priced or not self.network.dr_share.any() or self.network.droppable:
+        if self.priced or self.blind or not self.network.dr_share.any() or self.network.droppable:
             return True
         forests = self._applied(move, first, stays)
         earlier = forests[first - 1].served if first else 0
@@ -168,7 +172,7 @@ class _Polisher:
             units = self._units(forest, tree, range(period, period + 1))
             if not (tree.is_feeder or any(bus == tree.bus and unit.v for bus, unit in units)):
                 return True
-            if self.hopeless(tree, units, period):
+            if not self.blind and self.hopeless(tree, units, period):
                 return True
         return False
 

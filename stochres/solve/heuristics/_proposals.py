@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 from stochres.evaluate._evaluation import Failure
 from stochres.plan._types import Plan, Repair
@@ -19,6 +20,8 @@ from stochres.solve.heuristics._timeline import Outcome, Timeline
 _LESSONS = 8  # refusals in a row, after which a proposal is given up
 _WORK_UNIT = 7e6  # in one unit of the search's work
 _WORST = 6  # failures of one plan whose points are added
+
+_ADMITTED = WeakKeyDictionary[Search, tuple[float, Caution]]()  # from one run to the next
 
 
 class OutOfTime(Exception):
@@ -44,12 +47,13 @@ class Proposals:
         self.search = search
         self.network = Network(search.problem, search.options)
         self.damage = Damage(self.network)
-        self.admitted = math.inf  # the least estimated cost of a plan that the gate has passed
+        # The least estimated cost of a plan that the gate has passed, and the caution behind it.
+        self.admitted, caution = _ADMITTED.get(search, (math.inf, Caution()))
         self._verdicts: dict[object, list[Failure]] = {}
         self.last_run, self.gate_work = 0, 0.0  # the work of a pass, and the most of one check
         self._spent = self._spare_operations = 0
         self._start_holds = False
-        self.timeline = self._timeline(Caution())
+        self.timeline = self._timeline(replace(caution, dr=0.0, load=1.0))
 
     @property
     def work(self) -> int:
@@ -87,7 +91,9 @@ class Proposals:
             if outcome.cost > self.search.objective * (1 + 1e-9):
                 return None
             if not (failures := self.offer(plan_of(self.network, outcome.forests, repairs))):
-                self.admitted = min(self.admitted, outcome.cost)
+                if self.caution.load == 1 and outcome.cost < self.admitted:
+                    self.admitted = outcome.cost
+                    _ADMITTED[self.search] = self.admitted, replace(self.caution, margin=0.0)
                 return outcome
             if not self._learn(failures):
                 return None
