@@ -17,8 +17,8 @@ from stochres.plan._file import read_plan
 from stochres.plan._types import Plan
 from stochres.report._folder import SCENARIOS
 from stochres.solve.replan._advance import advanced
+from stochres.solve.replan._carry import levels_to_carry
 from stochres.solve.replan._folder import write_advanced
-from stochres.solve.replan._levels import levels_after
 from stochres.solve.replan._now import now_after
 from stochres.uncertainty._set import ScenarioSet
 
@@ -48,7 +48,7 @@ def advance_case(
     file = case.path or case.name
     new_faults = branch_names(case, faults, f"{file}: --fault", "fault on")
     needed = _repair_hours(case, repairs or {}, f"{file}: --repair")
-    levels = levels_after(now, problem, plan, source)
+    levels = levels_to_carry(now, problem, plan, source)
     rest_of_case, rest_of_plan = advanced(now, plan, levels, new_faults, needed)
     return write_advanced(Path(folder), now, rest_of_case, rest_of_plan, problem.scenarios)
 

@@ -53,7 +53,7 @@ class Network(Wiring):
         self._substations = [unit.bus for unit in case.substations]
         self._period = 0
         self._freed: set[str] = set()  # no longer faulted, and not yet energized
-        references = [bus for bus in self._substations if bus not in self.faulted]
+        references = [bus for bus in self._substations if bus in self.state.fed]
         self._spread(dict.fromkeys([*references, *sorted(self.masters)]))
 
     def begin(self, period: int, served: Set[str]) -> None:

@@ -28,7 +28,7 @@ def write_advanced(folder: Path, now: Now, case: Case, plan: Plan, scenarios: Sc
         "Hours count from then. Correct whatever differs in the field, then solve."
     )
     texts = case_files(case, [heading]) | {
-        _DAYS.name: scenarios_csv(replace(scenarios, factors=scenarios.factors[:, now.period :])),
+        _DAYS.name: scenarios_csv(now.rest_of(scenarios)),
         _PLAN.name: plan_json(plan),
     }
     contents = {name: text.encode() for name, text in texts.items()}

@@ -2,8 +2,8 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from stochres._base.errors import InputError
 from stochres.case._types import Level
 from stochres.components._convert import to_schedule
 from stochres.evaluate._check import plan_rules
+from stochres.evaluate._evaluation import Evaluation
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._outputs import stock_levels
 from stochres.model._problem import Problem
@@ -44,28 +45,43 @@ class Levels:
         return {name: level for name, level in pairs if not math.isnan(level)}
 
 
-def levels_after(now: Now, problem: Problem, plan: Plan, source: str) -> Levels:
-    """The plan must keep the rules, and hold in at least one scenario."""
-    evaluator, names = Evaluator(problem), problem.scenarios.names
-    if not (broken := plan_rules(problem, plan)):
-        schedule = to_schedule(problem, plan)
-        broken = list(evaluator.trial(schedule).reading.broken)
-    if broken:
-        raise InputError(f"{source}: it is not a plan for this case: {broken[0]}")
-    if not now.period or not problem.stocks.accounts:
-        return Levels(names, {})
-    result = evaluator.evaluate(schedule, keep=True)
-    if len(failed := sorted(result.failed)) == len(names):
-        cause = evaluator.trial(schedule).explain(result.failures[0])
-        raise InputError(f"{source}: the plan holds in none of the scenarios: {cause}")
-    if failed:
-        logging.getLogger("stochres").warning(
-            "%s: the plan fails in %d of %d scenarios; they get the mean levels of the rest",
-            *(source, len(failed), len(names)),
-        )
-    kwh = {
-        k: v[:, now.period - 1].copy() for k, v in stock_levels(evaluator.layout, result).items()
-    }
-    for levels in kwh.values():
-        levels[failed] = np.nan
-    return Levels(names, kwh)
+class Dispatch:
+    """A plan that keeps the rules, as it is operated up to now."""
+
+    def __init__(self, now: Now, problem: Problem, plan: Plan, source: str) -> None:
+        self._now, self._problem, evaluator = now, problem, Evaluator(problem)
+        if not (broken := plan_rules(problem, plan)):
+            self._schedule = to_schedule(problem, plan)
+            broken = list(evaluator.trial(self._schedule).reading.broken)
+        if broken:
+            raise InputError(f"{source}: it is not a plan for this case: {broken[0]}")
+        self.levels, self.failed = Levels(problem.scenarios.names, {}), set[int]()
+        if not now.period or not problem.stocks.accounts:
+            return
+        result = evaluator.evaluate(self._schedule, keep=True)
+        self.failed = set(result.failed)
+        if len(self.failed) == (count := len(problem.scenarios)):
+            cause = evaluator.trial(self._schedule).explain(result.failures[0])
+            raise InputError(f"{source}: the plan holds in none of the scenarios: {cause}")
+        if self.failed:
+            logging.getLogger("stochres").warning(
+                "%s: the plan fails in %d of %d scenarios; they get the mean levels of the rest",
+                *(source, len(self.failed), count),
+            )
+        self.levels = replace(self.levels, kwh=self._left(evaluator, result))
+
+    def hold_back(self, scenarios: Set[int], margin: float) -> None:
+        """In these scenarios, leave enough for so much more load from now on, if that can be."""
+        problem, given = self._problem, self._problem.scenarios
+        factors = given.factors.copy()
+        factors[:, self._now.period :, : len(problem.case.load_profiles)] *= 1 + margin
+        evaluator = Evaluator(replace(problem, scenarios=replace(given, factors=factors)))
+        result = evaluator.evaluate(self._schedule, keep=True)
+        chosen = sorted(set(scenarios) - set(result.failed))
+        for key, kwh in self._left(evaluator, result).items():
+            self.levels.kwh[key][chosen] = kwh[chosen]
+
+    def _left(self, evaluator: Evaluator, result: Evaluation) -> dict[Key, np.ndarray]:
+        holds = ~np.isin(np.arange(len(self._problem.scenarios)), list(result.failed))
+        levels = stock_levels(evaluator.layout, result).items()
+        return {key: np.where(holds, kwh[:, self._now.period - 1], np.nan) for key, kwh in levels}

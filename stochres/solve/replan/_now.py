@@ -1,11 +1,12 @@
 """The moment from which the rest of a horizon counts its hours."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stochres._base.errors import InputError
 from stochres.case._event import first_period
 from stochres.case._types import Case
+from stochres.uncertainty._set import ScenarioSet
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,9 @@ class Now:
     def coming(self, hours: Iterable[float]) -> tuple[float, ...]:
         """From now: the hours that do not yet count in the coming period."""
         return tuple(self.until(h) for h in hours if first_period(self.case, h) > self.period)
+
+    def rest_of(self, scenarios: ScenarioSet) -> ScenarioSet:
+        return replace(scenarios, factors=scenarios.factors[:, self.period :])
 
     def is_due(self, hours: Iterable[float]) -> bool:
         """Whether one of these hours first counts in the coming period."""
