@@ -267,3 +267,17 @@ def test_a_slow_switch_that_has_become_operable_is_still_to_be_opened(tmp_path):
         (0, "close", "1-2"),
     ]
     assert (check(later, later.earlier_plan).objective, check(later, plan).objective) == (0, 0)
+
+
+def test_a_switch_that_was_left_closed_next_to_a_fault_is_opened(tmp_path):
+    lines = ["1-2", branch("2-3", switch_h=1), branch("3-4", switchable=False)]
+    case = small_case([bus(1), bus(2), bus(3), bus(4)], lines, faults=["1-2", "3-4"], periods=3)
+    later = advance(case, solve(case), 2, tmp_path)
+    assert check(later, later.earlier_plan).ok
+    assert check(later, solve_on(later)).ok
+
+
+def test_a_switch_behind_a_slow_one_isolates_the_fault_even_in_the_dark():
+    lines = ["1-2", "2-3", branch("3-4", switch_h=2), branch("4-5", switchable=False)]
+    case = small_case(map(bus, range(1, 6)), lines, faults=["1-2", "4-5"], periods=3)
+    assert check(case, solve(case)).ok

@@ -8,7 +8,7 @@ import numpy as np
 from stochres.case._event import aftermath, served_pct
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
-from stochres.plan._damage import repair_periods, repaired_by
+from stochres.plan._damage import kept_open, repair_periods, repaired_by
 from stochres.plan._sequence import switching_sequence
 from stochres.plan._types import Period, Plan
 
@@ -43,17 +43,26 @@ def states_of(problem: Problem, schedule: Schedule) -> Plan:
     plan = Plan(masters=masters(schedule.master.max(axis=0)), periods=tuple(periods))
     for component in problem.components:
         plan = component.record(case, plan, schedule.decided(component.name))
-    return _with_whole_branches(problem, plan)
+    return _with_whole_branches(problem, plan, placed=schedule.closed is not None)
 
 
-def _with_whole_branches(problem: Problem, plan: Plan) -> Plan:
-    """Add the closed branches that have no switch, repaired ones too, in the case's order."""
+def _with_whole_branches(problem: Problem, plan: Plan, *, placed: bool) -> Plan:
+    """Add the closed branches that have no switch, repaired ones too, in the case's order.
+
+    `placed`: the schedule says how the switches stand in the dark.
+    """
     case, branches = problem.case, problem.case.branches
     solid = {branch.name for branch in branches if branch.closed and not branch.switchable}
     sound, whole = solid - set(case.faults), repair_periods(case, plan.repairs)
-    periods = []
+    start, periods, isolating = aftermath(case), [], frozenset[str]()
     for t, period in enumerate(plan.periods):
-        closed = sound.union(period.closed, solid & repaired_by(whole, t))
+        repaired, served = repaired_by(whole, t), set(period.served)
+        closed = sound.union(period.closed, solid & repaired)
+        if not placed:
+            # A switch that was opened to isolate a fault stays open while it is in the dark.
+            dark = (name for name in isolating if case.branch_by_name[name].start not in served)
+            isolating = kept_open(start, t, repaired).union(dark) & start.closed - solid
+            closed -= isolating
         periods.append(replace(period, closed=tuple(b.name for b in branches if b.name in closed)))
     return replace(plan, periods=tuple(periods))
 

@@ -9,7 +9,7 @@ from stochres.case._read import with_faults
 from stochres.case._spelling import quoted
 from stochres.case._state import DEMAND_RESPONSE, FLEETS, FUEL, STORAGE
 from stochres.case._types import Case, Level, State
-from stochres.plan._damage import closed_by_period, repair_periods, repaired_by
+from stochres.plan._damage import kept_open, repair_periods, repaired_by
 from stochres.plan._format import with_format
 from stochres.plan._types import Period, Plan
 from stochres.solve.replan._crews import repairs_left
@@ -164,16 +164,12 @@ def _completed(case: Case, rest: Plan, plan: Plan, now: Now) -> Plan:
     repairs = [
         replace(job, first_period=first_period(case, job.end_h or 0)) for job in rest.repairs
     ]
-    served = [set(period.served) for period in rest.periods]
-    switches = {b.name: b for b in case.branches if b.switchable}
-    live = [
-        [name for name in period.closed if name in switches and switches[name].start in lit]
-        for period, lit in zip(rest.periods, served, strict=True)
-    ]
-    # Where operations have a price or a cap, the plan has placed the dark switches with care.
-    closed = [period.closed for period in rest.periods]
-    if not case.per_operation and case.max_operations is None:
-        closed = closed_by_period(case, served, live, repairs)
+    start, whole = aftermath(case), repair_periods(case, repairs)
+    closed = []
+    for t, period in enumerate(rest.periods):
+        # A slow switch that the plan left closed in the dark must now be opened.
+        isolating = kept_open(start, t, repaired_by(whole, t)) & start.closed
+        closed.append(tuple(name for name in period.closed if name not in isolating))
     periods = tuple(
         replace(period, closed=names, masters=plan.masters_in(t))
         for t, (period, names) in enumerate(zip(rest.periods, closed, strict=True), now.period)
