@@ -64,7 +64,8 @@ def assess_plan(
         return Evaluator(problem, gap=options.gap, threads=threads), given, design
 
     evaluator, given, design = ranks.together(prepare)
-    as_planned = asdict(evaluator.problem.settings) | {"fast_paths": options.fast_paths}
+    as_planned = asdict(evaluator.problem.settings)
+    del as_planned["fast_paths"]  # a matter of the search
     return assess(
         evaluator, given, design, replace(options, **as_planned), components, clock, ranks
     )

@@ -28,7 +28,7 @@ from stochres.solve.outside._file import FORMATS, MARK, model_text
 from stochres.solve.outside._named import named_model
 from stochres.uncertainty._set import ScenarioSet
 
-_MB_PER_BUS_POINT = 0.05  # Pyomo's objects and the file's text, for one bus, period and scenario
+_MB_PER_BUS_POINT = 0.08  # Pyomo's objects and the file's text, for one bus, period and scenario
 _DISPATCH_ROWS = (
     "Rows that were added to the model limit the dispatch. The check does not know them, so the "
     "costs and outputs here are those without them. A component would make them hold."

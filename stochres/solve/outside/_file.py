@@ -18,12 +18,11 @@ def model_text(first: FirstStage, suffix: str) -> str:
     names, taken, model = _names_of_decisions(first), Counter[str](), first.model
 
     def label(item: Any) -> str:
-        name = names.get(id(item)) or item.getname(fully_qualified=True, name_buffer=buffer)
+        name = names.get(id(item)) or item.getname(fully_qualified=True)
         plain = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:_LONGEST]
         taken[plain] += 1
         return plain if taken[plain] == 1 else f"{plain}__{taken[plain]}"
 
-    buffer: dict[int, str] = {}
     options = {"labeler": label} | ({"skip_objective_sense": True} if suffix == ".mps" else {})
     with TemporaryDirectory() as folder:
         model.write(str(path := Path(folder) / f"model{suffix}"), io_options=options)
