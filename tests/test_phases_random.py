@@ -1,4 +1,4 @@
-"""Random unbalanced feeders: `solve` against a trial of every radial state in the full power flow."""
+"""Random unbalanced feeders: `solve` against every radial state in the full power flow."""
 
 import random
 from dataclasses import replace
