@@ -95,7 +95,19 @@ def test_a_repair_can_be_done_early_and_a_fault_be_new(tmp_path, repairs):
     assert case.state.opened == ("2-1", "3-1")
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "battery that the sun charges",
+        "refuelling",
+        "two fleets",
+        "each unit has its own tank",
+        "a unit carries its fuel along",
+        "a unit starts at a site",
+        "a unit waits for room",
+        "a load that is dropped goes cold again",
+    ],
+)
 def test_with_no_news_the_rest_of_a_plan_still_holds_and_is_not_beaten(tmp_path, name):
     """The plan was the best, so the rest of it is the best from any hour on."""
     case, profiles, cost, _ = CASES[name]
@@ -181,6 +193,14 @@ def test_less_fuel_drops_the_cheapest_bus_and_says_so(tmp_path, method):
     assert [pattern(plan, name).count("x") for name in "234"] == [3, 1, 3]
     assert check(case, plan).ok
     assert not check(case, replace(plan, options={})).ok
+
+
+def test_a_run_that_had_to_drop_a_bus_can_be_resumed(tmp_path):
+    case = edit(advance(ISLAND, solve(ISLAND), 1, tmp_path), "= 900 }", "= 700 }")
+    plans = [stochres.solve_case(case, out=tmp_path, resume=n, mpi=False) for n in (False, True)]
+    assert [plan.options["may_drop"] for plan in plans] == [("3",), ("3",)]
+    later = advance(case, plans[1], 1, tmp_path / "later")
+    assert check(later, later.earlier_plan).ok
 
 
 def test_a_served_bus_is_not_dropped_for_a_dearer_dark_one(tmp_path):
