@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from pyomo.environ import quicksum
 
+from stochres.components._crews._covers import covers
 from stochres.model._planning import Planning
 from stochres.model._rows import Term
 from stochres.plan._routes import ROUNDING, Jobs
@@ -31,6 +32,7 @@ def define_work(first: Planning, jobs: Jobs, done: Done) -> None:
 
     A job is charged its hours and its shortest approach. One that is done in a later period has had
     at least that, less the time until then. And a crew has time for only so many long jobs.
+    Where the jobs are few, the sets that no routes can finish in time are ruled out one by one.
     """
     starts, count = jobs.period_starts, len(jobs.faults)
     sizes = [jobs.hours[job] + _shortest_approach(jobs, job) for job in range(count)]
@@ -50,6 +52,8 @@ def define_work(first: Planning, jobs: Jobs, done: Done) -> None:
             long = [own[period] for size, own in zip(sizes, done, strict=True) if size >= least]
             if (room := sum(math.floor(time / least) for time in spent)) < len(long):
                 first.require(quicksum(long) <= room, rule)
+    for period, cover in covers(jobs):
+        first.require(quicksum(done[job][period] for job in cover) <= len(cover) - 1, rule)
 
 
 def define_routes(first: Planning, jobs: Jobs, done: Done) -> None:
