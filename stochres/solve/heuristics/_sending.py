@@ -49,7 +49,12 @@ def release_units(moment: Moment, forest: Forest) -> None:
     """A unit that its tree can do without from now on is free to move."""
     network = moment.network
     for number, own in enumerate(forest.stays):
-        if not own or own[-1].spare_from is not None or own[-1].first >= moment.period:
+        if not own or own[-1].spare_from is not None or own[-1].first > moment.period:
+            continue
+        # A unit stays for a period where it was sent, but may leave its starting place at once.
+        if own[-1].first == moment.period and (
+            moment.period or own != network.mobile.at_start[number]
+        ):
             continue
         kept, spare = forest.stays, own[-1]._replace(spare_from=moment.period)
         forest.stays = (*kept[:number], (*own[:-1], spare), *kept[number + 1 :])
