@@ -52,6 +52,9 @@ class Gate:
         problem = self._problem
         if broken := tuple(dict.fromkeys(topology_rules(problem, schedule))):
             return Reading(broken)
+        left_out = (c._left_out_rules(schedule.decided(c.name)) for c in problem.components)
+        if broken := tuple(dict.fromkeys(rule for rules in left_out for rule in rules)):
+            return Reading(broken)
         reading = self._rows.read(schedule)
         own = [c for c in problem.components if not c._built_in and c._overrides("broken_rules")]
         if own and not reading.broken:
@@ -108,7 +111,8 @@ class _ComponentRows:
 
     def __init__(self, problem: Problem) -> None:
         model = pyo.ConcreteModel()
-        first = self._first = FirstStage(model, problem, range(problem.periods), topology=False)
+        periods = range(problem.periods)
+        first = self._first = FirstStage(model, problem, periods, topology=False, relaxed=True)
         model.cost = pyo.Objective(expr=sum(first.costs.values()))
         compiled = Compiled(model)
         self._matrix, self._fixed = compiled.matrix, compiled.columns(first.decisions())

@@ -79,6 +79,10 @@ class Component:
     def _built_in(self) -> bool:
         return type(self).__module__.startswith("stochres.components.")
 
+    def _left_out_rules(self, chosen: Set[Hashable]) -> Iterable[str]:
+        """Those that its decisions break, among the rules that it leaves out of a relaxed model."""
+        return ()
+
     def _overrides(self, method: str) -> bool:
         return getattr(type(self), method) is not getattr(Component, method)
 

@@ -27,6 +27,8 @@ class Planning:
         self.periods = range(self.case.periods)
         self.switches = self._grid.positions.names  # those that can move
         self.relaxed = first.relaxed  # the model serves only as a bound
+        if not (first.has_topology or component._overrides("_left_out_rules")):
+            self.relaxed = False  # the gate reads all its rows
         self._helpers: set[int] = set()
 
     def served(self, bus: str, period: int) -> Term:
