@@ -13,7 +13,7 @@ import numpy as np
 from stochres._base.errors import InputError
 from stochres.case._state import opening_level
 from stochres.case._types import Case
-from stochres.components._loads import Loads
+from stochres.components._loads import Loads, dr_shares
 from stochres.components._megs import Meg
 from stochres.components._paper import paper_view, surplus_floor
 from stochres.components._pv import Pv, zone_pv
@@ -130,6 +130,7 @@ def _problem(
         physics=physics,
         floor=Floor(np.zeros_like(supply), np.zeros(len(supply))),
         zone_supply=supply,
+        load_headroom=1 + float(dr_shares(case, settings).max()),
         extras=extras | {name: False for name, present in features.items() if present},
     )
 

@@ -62,6 +62,7 @@ class Problem:
     floor: Floor
     # [zone, profile]: power that comes with the weather, and counts as curtailed in the dark.
     zone_supply: np.ndarray
+    load_headroom: float  # the most that a load may draw, over its demand
     # What it has beyond the paper's problem, by name: true if that changes a point's equations.
     extras: dict[str, bool] = field(default_factory=dict)
 
@@ -120,8 +121,7 @@ class Problem:
     @cached_property
     def flow_limits(self) -> np.ndarray:
         """By line: an apparent power that no physical flow exceeds, for switching it off."""
-        grid, shift = self.grid, max(bus.dr_share for bus in self.case.buses) * self.settings.dr
-        peak = max(1.0, float(self.factors.max())) * (1 + shift)
+        grid, peak = self.grid, max(1.0, float(self.factors.max())) * self.load_headroom
         with_losses = 1.25 * grid.v_max / grid.v_min
         limits = [
             min(x.ampacity * grid.v_max, x.reach.most * peak * with_losses) for x in grid.lines
