@@ -21,7 +21,6 @@ from stochres.components._resource import Resource
 from stochres.components._sources import Sources
 from stochres.model._component import Component
 from stochres.model._grid import Grid
-from stochres.model._guard import blaming
 from stochres.model._guarded import guarded
 from stochres.model._per_unit import build_grid
 from stochres.model._physics import Physics
@@ -141,8 +140,7 @@ def _accounts(case: Case, grid: Grid, components: Sequence[Component]) -> Iterat
             accounts = component.accounts(case, grid)
         else:
             size = grid.base_kva * case.period_h
-            with blaming(component):
-                accounts = [Account(component.name, each, size) for each in component.stocks(case)]
+            accounts = [Account(component.name, each, size) for each in component.stocks(case)]
         for account in accounts:
             level = opening_level(case, component.name, str(account.stock.key))
             stock = account.stock if level is None else replace(account.stock, initial=level)

@@ -11,10 +11,12 @@ import numpy as np
 
 from stochres._base.clock import Clock
 from stochres._base.ranks import Ranks
+from stochres.evaluate._audit import shortcut_is_close
+from stochres.evaluate._batch import Batch
 from stochres.evaluate._evaluation import AcSummary, Evaluation, Failure
 from stochres.evaluate._layout import Layout
 from stochres.evaluate._template import Template
-from stochres.evaluate._trial import Batch, Bench, Trial
+from stochres.evaluate._trial import Bench, Trial
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
 
@@ -67,7 +69,7 @@ class Evaluator:
             return result
         chosen = np.arange(count) if scenarios is None else scenarios
         batches: list[Batch] = []
-        whole = scenarios is None and (count * size <= _ALL_BY_LP or not trial.screen_is_close())
+        whole = scenarios is None and (count * size <= _ALL_BY_LP or not shortcut_is_close(trial))
         if whole or not trial.screen.on:
             hard = chosen
         else:

@@ -16,7 +16,6 @@ from stochres.case._types import Case
 from stochres.components._convert import states_of
 from stochres.model._component import Component
 from stochres.model._first_stage import FirstStage
-from stochres.model._guard import blaming
 from stochres.model._matrix import Compiled, Matrix
 from stochres.model._point import Key
 from stochres.model._problem import Problem
@@ -69,8 +68,7 @@ class Gate:
 
 def component_rules(case: Case, plan: Plan, components: Iterable[Component]) -> Iterator[str]:
     for component in components:
-        with blaming(component):
-            broken = list(component.broken_rules(case, plan))
+        broken = list(component.broken_rules(case, plan))
         yield from (rule if component._built_in else f"{component.name}: {rule}" for rule in broken)
 
 

@@ -38,7 +38,8 @@ class HorizonSolver:
             least = self._screen.at(factors, dr=-1.0)[1]
         # The periods in which the screen shows that DR can return its full share.
         easy, hard = (excess == 0) & (too_high == 0), excess > 0
-        settled, failures = np.zeros(len(scenarios), dtype=bool), []
+        settled = np.zeros(len(scenarios), dtype=bool)
+        failures: list[Failure] = []
         if not self._alike:
             if not whole:
                 settled, failures = self._by_points(scenarios, values, excess)

@@ -13,7 +13,6 @@ from stochres.evaluate._evaluation import Evaluation
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._outputs import Band, outputs_of
 from stochres.model._component import Component
-from stochres.model._guard import blaming
 from stochres.model._operation import Operation
 from stochres.model._problem import Problem
 from stochres.plan._types import Order, Plan
@@ -44,10 +43,9 @@ def ordered(plan: Plan, evaluator: Evaluator, evaluation: Evaluation) -> Plan:
 
 def component_orders(problem: Problem, plan: Plan) -> Iterator[Order]:
     for component in problem.components:
-        with blaming(component):
-            orders = list(component.steps(problem.case, plan))
-            if not all(isinstance(order, Order) for order in orders):
-                raise InputError("`steps` must give Order objects")
+        orders = list(component.steps(problem.case, plan))
+        if not all(isinstance(order, Order) for order in orders):
+            raise InputError("`steps` must give Order objects")
         yield from orders
 
 

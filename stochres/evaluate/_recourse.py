@@ -149,7 +149,7 @@ class Recourse:
         rows, count = self._template.layout.stored, len(problem.stocks.accounts)
         price, none = _SPARING * problem.stocks.size / problem.kwh, np.zeros(0, np.int32)
         self._highs.addCols(
-            count, price, np.zeros(count), np.full(count, np.inf), 0, none, none, none * 1.0
+            count, price, np.zeros(count), np.full(count, np.inf), 0, none, none, np.zeros(0)
         )
         taken = sparse.csr_array(sparse.hstack([part.outputs[rows], sparse.eye_array(count)]))
         low, high = -part.constants[rows], np.full(count, np.inf)

@@ -2,13 +2,14 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from stochres._base.clock import Clock
 from stochres.evaluate._ac_check import VOLTAGE_TOLERANCE, AcCheck
+from stochres.evaluate._batch import Batch, batch_of
 from stochres.evaluate._evaluation import AcSummary, Failure, closest
 from stochres.evaluate._gate import Gate
 from stochres.evaluate._horizon import HorizonSolver
@@ -22,30 +23,8 @@ from stochres.model._cuts import Input
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
 
-_AUDIT_POINTS = 24
-_AUDIT_DAYS = (0.2, 0.7)  # by their rank in net load
-_USUAL_GAP, _FEW_SCENARIOS = 0.01, 20
 _POINTWISE_GAIN = 4
 _AC_MARGINS = (0.01, 0.02, 0.04)
-
-
-@dataclass
-class Batch:
-    """What one batch adds to the evaluation."""
-
-    operable: np.ndarray
-    cost: np.ndarray
-    emergency_kwh: np.ndarray
-    mean: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    levels: np.ndarray
-    totals: np.ndarray | None
-    values: np.ndarray | None
-    ac: AcSummary
-    failures: list[Failure] = field(default_factory=list)
-    undecided: list[int] = field(default_factory=list)
-    horizons: int = 0  # the LPs that it took, counted in whole horizons
 
 
 class Bench:
@@ -79,28 +58,28 @@ class Trial:
         detail: bool = False,
         keep: bool = False,
     ) -> None:
-        self._bench, self._ac, self._detail, self._keep = bench, ac, detail, keep
+        self.bench, self._ac, self._detail, self._keep = bench, ac, detail, keep
         self._problem, self._layout = bench.problem, bench.layout
-        self._schedule, self.reading = schedule, bench.gate.read(schedule)
+        self.schedule, self.reading = schedule, bench.gate.read(schedule)
         self._inputs: dict[Template, np.ndarray] = {}
 
     @cached_property
     def screen(self) -> Screen:
-        return Screen(self._layout, self._schedule, self.reading)
+        return Screen(self._layout, self.schedule, self.reading)
 
     def input(self, key: Input) -> float:
         period, kind, index = key
-        return float(input_series(self._schedule, self.reading, kind, index)[period])
+        return float(input_series(self.schedule, self.reading, kind, index)[period])
 
     def plan_inputs(self, template: Template | None = None) -> np.ndarray:
-        template = template or self._bench.template()
+        template = template or self.bench.template()
         if template not in self._inputs:
-            self._inputs[template] = template.plan_inputs(self._schedule, self.reading)
+            self._inputs[template] = template.plan_inputs(self.schedule, self.reading)
         return self._inputs[template]
 
     def point_costs(self) -> Callable[[int, np.ndarray], float | None]:
         """The least cost of single points, with no limit on any stock. None: not operable."""
-        lps, inputs = point_lps(self._bench.template()), self.plan_inputs()
+        lps, inputs = point_lps(self.bench.template()), self.plan_inputs()
 
         def cost(period: int, factors: np.ndarray) -> float | None:
             values = lps(period).solve(inputs[period], factors[None])
@@ -112,62 +91,14 @@ class Trial:
         self, factors: np.ndarray, opening: np.ndarray, margin: float = 0.0, ceiling: bool = False
     ) -> np.ndarray | None:
         """The least-cost dispatch [quantity, period] of any horizon, by one LP."""
-        template = self._bench.template(margin, ceiling)
+        template = self.bench.template(margin, ceiling)
         lp, inputs = Recourse(template, range(len(factors)), tied=True), self.plan_inputs(template)
         lp.open_with(opening)
         possible = lp.start_from(point_lps(template), inputs, factors)
         return lp.solve(inputs, factors) if possible else None
 
-    def screen_is_close(self) -> bool:
-        """Whether, on a sample of points, the screen's cost is within half the gap of the least."""
-        problem, count = self._problem, _AUDIT_POINTS
-        if not self.screen.knows_all:
-            return self._points_are_close()
-        factors = problem.factors[np.linspace(0, len(problem.scenarios) - 1, count).astype(int)]
-        periods = np.arange(count) * problem.periods // count
-        sampled = periods[:, None] == np.arange(problem.periods)
-        values, violation = self.screen.sweep(factors, sampled)
-        cost, served = values[self._layout.total["cost"]][sampled], self._schedule.served
-        floor = [problem.floor.at(factors[row, t], served[t]) for row, t in enumerate(periods)]
-        excess = (cost - floor) * (violation[sampled] == 0)
-        allowed = self._allowed_excess() * count / problem.periods
-        least = None
-        # The floor is free and often enough; the LP takes the points where it is weakest.
-        for row in np.argsort(-excess, kind="stable"):
-            if excess.sum() <= allowed or excess[row] <= 0:
-                break
-            least = least or self.point_costs()
-            excess[row] = cost[row] - (least(periods[row], factors[row, periods[row]]) or 0)
-        return bool(excess.sum() <= allowed)
-
-    def _points_are_close(self) -> bool:
-        """Likewise for a dispatch that spares the stocks, on a few whole scenarios."""
-        problem, row = self._problem, self._layout.total["cost"]
-        if len(problem.scenarios) <= 2 * len(_AUDIT_DAYS):
-            return False
-        order = np.argsort(problem.net_load.sum(axis=1), kind="stable")
-        days = order[(np.array(_AUDIT_DAYS) * len(order)).astype(int)]
-        solver = HorizonSolver(
-            self._bench.template(), self.screen, self.plan_inputs(), self._bench.clock
-        )
-        values, failures = solver.solve(days, whole=False)
-        cost, allowed = values[row].sum(axis=1).mean(), self._allowed_excess()
-        if failures or cost <= allowed:
-            return True
-        return bool(cost - solver.solve(days, whole=True)[0][row].sum(axis=1).mean() <= allowed)
-
-    def _allowed_excess(self) -> float:
-        """Half the gap, at the ordinary price."""
-        problem, gap = self._problem, self._bench.gap
-        ordinary = (problem.dark_cost - problem.premium)[~self._schedule.served].sum()
-        if gap >= _USUAL_GAP and len(problem.scenarios) > _FEW_SCENARIOS:
-            # A plan that sheds little would otherwise need an LP for every scenario.
-            nothing = (problem.shed_cost - problem.premium)[:, ~problem.grid.kept].sum()
-            ordinary = max(ordinary, nothing / 10)
-        return float(gap * ordinary / 2)
-
     def screen_batch(self, scenarios: np.ndarray) -> Batch:
-        self._bench.clock.check()
+        self.bench.clock.check()
         values, violation = self.screen.run(self._problem.factors[scenarios])
         stocks = self._problem.stocks
         passed = violation.max(axis=1) == 0
@@ -186,8 +117,8 @@ class Trial:
 
     def lp_batch(self, scenarios: np.ndarray, *, whole: bool) -> Batch:
         """With `whole`, the LP takes every period, not only those that the screen fails."""
-        template, inputs = self._bench.template(), self.plan_inputs()
-        solver = HorizonSolver(template, self.screen, inputs, self._bench.clock)
+        template, inputs = self.bench.template(), self.plan_inputs()
+        solver = HorizonSolver(template, self.screen, inputs, self.bench.clock)
         values, failures = solver.solve(scenarios, whole=whole)
         operable = ~np.isin(scenarios, [failure.scenario for failure in failures])
         summary = AcSummary()
@@ -264,7 +195,7 @@ class Trial:
         return self._summary(check, extremes, values, scenarios), failures
 
     def ac_check(self) -> AcCheck:
-        return ac_check_for(self._layout, self._schedule)
+        return ac_check_for(self._layout, self.schedule)
 
     def _summary(
         self, check: AcCheck, extremes: np.ndarray, values: np.ndarray, scenarios: np.ndarray
@@ -281,28 +212,4 @@ class Trial:
         )
 
     def _batch(self, scenarios: np.ndarray, values: np.ndarray, ac: AcSummary) -> Batch:
-        problem, layout, stocks = self._problem, self._layout, self._problem.stocks
-        weights = problem.scenarios.probabilities[scenarios]
-        levels = np.zeros((3, len(stocks.accounts), problem.periods))
-        if not stocks.lendable:
-            opening = stocks.opening(problem.scenarios, scenarios)
-            levels[:] = _spread(stocks.levels(opening, values[layout.stored]), weights)
-        mean, low, high = _spread(values, weights)
-        return Batch(
-            operable=scenarios,
-            cost=values[layout.total["cost"]].sum(axis=1),
-            emergency_kwh=problem.kwh * values[layout.total["emergency"]].sum(axis=1),
-            mean=mean,
-            low=low,
-            high=high,
-            levels=levels,
-            totals=values[layout.totals].astype(np.float32) if self._detail else None,
-            values=values if self._keep else None,
-            ac=ac,
-        )
-
-
-def _spread(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The weighted sum and the extremes of [row, scenario, period] over its scenarios."""
-    mean = np.einsum("qst,s->qt", values, weights)
-    return mean, values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)
+        return batch_of(self._layout, scenarios, values, ac, detail=self._detail, keep=self._keep)

@@ -11,7 +11,6 @@ import numpy as np
 import pyomo.environ as pyo
 
 from stochres._base.errors import InputError
-from stochres.model._guard import blaming
 from stochres.model._planning import Planning
 from stochres.model._point import Key
 from stochres.model._problem import Problem
@@ -60,8 +59,7 @@ class FirstStage:
         if topology:
             define_topology(model, grid, self.stages, self.stages if firm is None else firm)
         for component in problem.components:
-            with blaming(component):
-                component.plan(Planning(self, component))
+            component.plan(Planning(self, component))
         self._define_ability()
         self._define_isolation()
         if topology and self.tracks_positions:

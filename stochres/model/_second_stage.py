@@ -10,7 +10,6 @@ import pyomo.environ as pyo
 
 from stochres._base.cancellation import check_cancelled
 from stochres.model._first_stage import FirstStage
-from stochres.model._guard import blaming
 from stochres.model._operation import Operation
 from stochres.model._point import Inputs, Key, Point
 from stochres.model._problem import LOSS_PER_CURTAIL, Problem
@@ -84,8 +83,7 @@ def define_components(block: pyo.Block, problem: Problem, inputs: Inputs) -> Poi
     check_cancelled()
     point = Point(problem, block, inputs)
     for component in problem.components:
-        with blaming(component):
-            component.operate(Operation(point, component))
+        component.operate(Operation(point, component))
     return point
 
 

@@ -2,10 +2,9 @@
 
 import logging
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -18,26 +17,21 @@ from stochres.components._convert import to_schedule
 from stochres.evaluate._evaluation import Evaluation, Failure
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._gate import component_rules
-from stochres.evaluate._layout import TOTALS
 from stochres.model._build import Outline
 from stochres.model._problem import Problem
-from stochres.model._risk import RISK_ROUNDING
 from stochres.model._schedule import Schedule
 from stochres.plan._types import Plan
+from stochres.solve import _checks as checks
 from stochres.solve import _stopping as stopping
 from stochres.solve import _tuning as tuning
 from stochres.solve import _work
 from stochres.solve._bounds import Bounds
-from stochres.solve._fast_paths import SCREEN, unknown_to
+from stochres.solve._fast_paths import unknown_to
 from stochres.solve._milp import Request
 from stochres.solve._options import Options
 
 T = TypeVar("T")
 log = logging.getLogger("stochres")
-
-_ALL_IN_AC = 200_000  # bus-periods; a larger set runs only its most stressed scenarios in AC
-_STRESSED = 4  # per period and kind of limit
-_SUSPECTS = 3  # per period and direction
 
 
 @dataclass(frozen=True)
@@ -74,7 +68,7 @@ class Search:
         self._fine_tuning_ends = np.inf
         self._team = Ranks()
         self._verdicts: dict[object, Evaluation] = {}
-        self._suspects = _extreme_scenarios(problem)
+        self._suspects = checks.extreme_scenarios(problem)
 
     @property
     def objective(self) -> float:
@@ -190,9 +184,7 @@ class Search:
         )
 
     def acceptable(self, evaluation: Evaluation) -> bool:
-        risk = self.problem.risk
-        within = risk > 0 and evaluation.failed_probability <= risk + RISK_ROUNDING
-        return within or not evaluation.failures
+        return checks.acceptable(self.problem, evaluation)
 
     def spot_check(self, schedule: Schedule) -> list[Failure]:
         """On the root: failures among the extreme scenarios and those that failed before."""
@@ -234,7 +226,7 @@ class Search:
             # The detail is large, so only a few verdicts are remembered.
             self._verdicts = dict([*self._verdicts.items()][-7:]) | {schedule.key: evaluation}
         evaluation = self._verdicts[schedule.key]
-        self._suspects.update(evaluation.failed[: 10 * _SUSPECTS])
+        self._suspects.update(evaluation.failed[: 10 * checks.SUSPECTS])
         if evaluation.broken:
             self.obstacle = self.obstacle or evaluation.broken[0]
         elif not self.acceptable(evaluation):
@@ -348,18 +340,7 @@ class Search:
         return self.evaluator.evaluate(schedule, self._team, scenarios=among)
 
     def _evaluate(self, schedule: Schedule) -> Evaluation:
-        problem = self.problem
-        # Where most scenarios need the LP, a second pass for AC would cost as much as the first.
-        size = len(problem.scenarios) * self._bus_periods
-        at_once = problem.general and (size <= 10 * _ALL_IN_AC or not self.uses(SCREEN))
-        evaluation = self.evaluator.evaluate(schedule, self._team, detail=True, ac=at_once)
-        if at_once or not self.acceptable(evaluation):
-            return evaluation
-        stressed = np.setdiff1d(np.arange(len(problem.scenarios)), evaluation.failed)
-        if len(stressed) * problem.periods * len(problem.grid.names) > _ALL_IN_AC:
-            stressed = _most_stressed(problem, evaluation, stressed)
-        in_ac = self.evaluator.evaluate(schedule, self._team, scenarios=stressed, ac=True)
-        return replace(evaluation, ac=in_ac.ac, failures=evaluation.failures + in_ac.failures)
+        return checks.full_check(self.evaluator, schedule, self._team)
 
 
 def _rounded(cost: float) -> str:
@@ -368,23 +349,3 @@ def _rounded(cost: float) -> str:
 
 def is_solver_failure(error: BaseException) -> bool:
     return isinstance(error, SolverError | MemoryError) or type(error) is StochresError
-
-
-def _extreme_scenarios(problem: Problem) -> set[int]:
-    """Each period's highest and lowest net loads, and each profile's highest factors."""
-    depth = _SUSPECTS + min(int(problem.risk * len(problem.scenarios)), 200)
-    order = np.argsort(problem.net_load, axis=0, kind="stable")
-    parts = (order[-depth:], order[:1], problem.factors.argmax(axis=0))
-    found = Counter(int(scenario) for part in parts for scenario in part.ravel())
-    if problem.balances:  # each is dear to check, and the peak matters as much as the energy
-        peak = int(problem.net_load.max(axis=1).argmax())
-        return {peak, *(scenario for scenario, _ in found.most_common(2 * _SUSPECTS))}
-    return set(found)
-
-
-def _most_stressed(problem: Problem, evaluation: Evaluation, among: np.ndarray) -> np.ndarray:
-    assert evaluation.totals is not None
-    total = {name: evaluation.totals[index, among] for index, name in enumerate(TOTALS)}
-    measures = (-total["v_min"], total["v_max"], total["loading"], problem.net_load[among])
-    worst = [np.argsort(measure, axis=0, kind="stable")[-_STRESSED:] for measure in measures]
-    return among[np.unique(worst)]

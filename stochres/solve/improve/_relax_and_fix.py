@@ -7,6 +7,7 @@ have no power flow and no integers.
 import numpy as np
 
 from stochres.model._build import Outline, build_model
+from stochres.model._first_stage import FirstStage
 from stochres.model._schedule import Schedule
 from stochres.solve import _tuning as tuning
 from stochres.solve._milp import Milp, Request
@@ -31,20 +32,15 @@ def _plan(search: Search, outline: Outline, earlier: Schedule | None) -> Schedul
     ends = np.isin(range(problem.periods - 1), [period for _, period in outline.points])
     stage_of = np.append(0, np.cumsum(ends * (not problem.static))).tolist()
     stake = np.bincount(stage_of, problem.dark_cost[:, ~problem.grid.kept].sum(axis=1))
-    main, plan = int(stake.argmax()), None
+    main = int(stake.argmax())
+    plan: Schedule | None = None
     decided: list[int] = []
     for stage in (*range(main, len(stake)), *reversed(range(main))):
         firm = [*decided, stage]
         points = frozenset(point for point in outline.points if stage_of[point[1]] in firm)
         first = build_model(problem, Outline((), points), stage_of=stage_of, firm=firm)
-        decisions, model = first.decisions(), first.model
-        for decision, value in zip(decisions, first.values(plan), strict=True) if plan else ():
-            family = decision.parent_component()
-            by_stage = family is not model.decision and (
-                family is not model.master or problem.case.free_masters
-            )
-            if not by_stage or decision.index()[1] in decided:
-                decision.fix(value)
+        if plan:
+            _fix(first, plan, decided)
         request = Request(
             gap=0.0,
             absolute_gap=tuning.PART_SHARE
@@ -57,8 +53,22 @@ def _plan(search: Search, outline: Outline, earlier: Schedule | None) -> Schedul
             threads=search.threads,
             start=first.values(earlier) if earlier and not decided else None,
         )
-        values = Milp(model, decisions, search.options.solver, search.clock).solve(request).values
+        values = (
+            Milp(first.model, first.decisions(), search.options.solver, search.clock)
+            .solve(request)
+            .values
+        )
         if values is None:
             return None
         plan, decided = first.schedule(values), firm
     return plan
+
+
+def _fix(first: FirstStage, plan: Schedule, stages: list[int]) -> None:
+    """What holds for the whole horizon, and the topology of these stages."""
+    model, free_masters = first.model, first.problem.case.free_masters
+    for decision, value in zip(first.decisions(), first.values(plan), strict=True):
+        family = decision.parent_component()
+        lasts = family is model.decision or (family is model.master and not free_masters)
+        if lasts or decision.index()[1] in stages:
+            decision.fix(value)

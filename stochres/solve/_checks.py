@@ -1,0 +1,63 @@
+"""Which scenarios a search checks a plan on, and which verdicts it accepts."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from stochres._base.ranks import Ranks
+from stochres.evaluate._evaluation import Evaluation
+from stochres.evaluate._evaluator import Evaluator
+from stochres.evaluate._layout import TOTALS
+from stochres.model._problem import Problem
+from stochres.model._risk import RISK_ROUNDING
+from stochres.model._schedule import Schedule
+from stochres.solve._fast_paths import SCREEN, unknown_to
+
+_ALL_IN_AC = 200_000  # bus-periods; a larger set runs only its most stressed scenarios in AC
+_STRESSED = 4  # per period and kind of limit
+SUSPECTS = 3  # per period and direction
+
+
+def acceptable(problem: Problem, evaluation: Evaluation) -> bool:
+    risk = problem.risk
+    within = risk > 0 and evaluation.failed_probability <= risk + RISK_ROUNDING
+    return within or not evaluation.failures
+
+
+def full_check(evaluator: Evaluator, schedule: Schedule, team: Ranks) -> Evaluation:
+    """On every scenario, and in AC on the most stressed ones at least."""
+    problem = evaluator.problem
+    # Where most scenarios need the LP, a second pass for AC would cost as much as the first.
+    size = len(problem.scenarios) * problem.periods * len(problem.grid.names)
+    at_once = problem.general and (
+        size <= 10 * _ALL_IN_AC or bool(unknown_to(evaluator.layout)[SCREEN])
+    )
+    evaluation = evaluator.evaluate(schedule, team, detail=True, ac=at_once)
+    if at_once or not acceptable(problem, evaluation):
+        return evaluation
+    stressed = np.setdiff1d(np.arange(len(problem.scenarios)), evaluation.failed)
+    if len(stressed) * problem.periods * len(problem.grid.names) > _ALL_IN_AC:
+        stressed = _most_stressed(problem, evaluation, stressed)
+    in_ac = evaluator.evaluate(schedule, team, scenarios=stressed, ac=True)
+    return replace(evaluation, ac=in_ac.ac, failures=evaluation.failures + in_ac.failures)
+
+
+def extreme_scenarios(problem: Problem) -> set[int]:
+    """Each period's highest and lowest net loads, and each profile's highest factors."""
+    depth = SUSPECTS + min(int(problem.risk * len(problem.scenarios)), 200)
+    order = np.argsort(problem.net_load, axis=0, kind="stable")
+    parts = (order[-depth:], order[:1], problem.factors.argmax(axis=0))
+    found = Counter(int(scenario) for part in parts for scenario in part.ravel())
+    if problem.balances:  # each is dear to check, and the peak matters as much as the energy
+        peak = int(problem.net_load.max(axis=1).argmax())
+        return {peak, *(scenario for scenario, _ in found.most_common(2 * SUSPECTS))}
+    return set(found)
+
+
+def _most_stressed(problem: Problem, evaluation: Evaluation, among: np.ndarray) -> np.ndarray:
+    assert evaluation.totals is not None
+    total = {name: evaluation.totals[index, among] for index, name in enumerate(TOTALS)}
+    measures = (-total["v_min"], total["v_max"], total["loading"], problem.net_load[among])
+    worst = [np.argsort(measure, axis=0, kind="stable")[-_STRESSED:] for measure in measures]
+    return among[np.unique(worst)]
