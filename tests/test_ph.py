@@ -4,6 +4,7 @@ import csv
 import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import processes
@@ -14,6 +15,7 @@ from builders import (
     problem_of,
     random_case,
     scenario_set,
+    search_of,
     small_case,
     solve,
     tie,
@@ -27,6 +29,7 @@ from stochres.solve import _milp
 from stochres.solve._search import Search
 from stochres.solve.ph._bundles import deal
 from stochres.solve.ph._driver import layout
+from stochres.solve.ph._merging import Merging
 from stochres.solve.ph._steering import Steering
 
 SLACK = 1e-5
@@ -53,7 +56,8 @@ def test_a_subproblem_stopped_at_a_gap_adds_its_bound_and_not_its_incumbent(monk
         return replace(outcome, objective=outcome.objective + optimum, bound=outcome.bound - 50)
 
     monkeypatch.setattr(_milp.Milp, "solve", sloppy)
-    assert 0 < solve(case, scenarios, method="ph", ph_iterations=8).bound <= optimum - 49
+    plan = solve(case, scenarios, method="ph", ph_bundles=2, ph_iterations=8)
+    assert 0 < plan.bound <= optimum - 49
 
 
 @pytest.fixture
@@ -88,6 +92,36 @@ def test_a_stall_is_broken_even_with_a_tiny_rho(disputed, monkeypatch):
     plan = solve(case, scenarios, method="ph", ph_rho=1e-9, ph_fix_after=0, ph_iterations=12)
     assert fixed[0] == 0 < max(fixed)
     assert plan.bound <= solve(case, scenarios, method="ef").objective * (1 + SLACK)
+
+
+def test_bundles_merge_where_no_multipliers_close_the_gap():
+    case = stochres.load_case(Path(__file__).parent / "faults" / "slow-proof")
+    case = replace(case, history=stochres.load_case("bw33").history)
+    plan = solve(case, stochres.make_scenarios(case, 10), method="ph", gap=0.01, time_limit=None)
+    assert (plan.status, plan.objective) == ("optimal", pytest.approx(29_981, rel=0.01))
+    assert "merged into one model" in plan.notes[0]
+
+
+@pytest.mark.parametrize("settings", [{"cvar": 0.7}, {"fast_paths": False}], ids=str)
+@pytest.mark.parametrize("seed", [2, 11])
+def test_ph_closes_the_gap_on_the_general_path(seed, settings):
+    problem, settings = (
+        random_case(seed, priced=True),
+        settings | {"gap": 0.001, "time_limit": None},
+    )
+    plan = solve(*problem, method="ph", **settings)
+    optimum = solve(*problem, method="ef", **settings).objective
+    assert (plan.status, plan.objective) == ("optimal", pytest.approx(optimum, rel=0.002))
+
+
+def test_bundles_merge_in_pairs_unless_their_number_is_given():
+    case = stochres.load_case("bw33")
+    problem = problem_of(case, stochres.make_scenarios(case, 11, sampling="days"))
+    assert not Merging(search_of(problem, ph_bundles=5), 5).merge()
+    merging = Merging(search_of(problem), 5)
+    assert merging.merge() and len(merging.groups) == 3
+    assert sorted(np.concatenate(merging.groups)) == list(range(11))
+    assert merging.merge() and not merging.merge() and merging.whole
 
 
 def test_bundles_share_out_every_scenario():

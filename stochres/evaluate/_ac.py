@@ -99,6 +99,7 @@ class AcNetwork:
             continue_on_batch_error=True,
         )
         current = output["generic_branch"]["i_from"] if self.branches else np.zeros((len(drawn), 0))
+        current = np.where(np.isinf(current), np.nan, current)  # where the iteration ran away
         flows = Flows(
             voltage=output["node"]["u_pu"],
             loading=current / _AMPERES / self._ampacity,

@@ -62,6 +62,7 @@ class FirstStage:
             component.plan(Planning(self, component))
         self._define_ability()
         self._define_isolation()
+        self._define_open_circuits()
         if topology and self.tracks_positions:
             define_positions(model, model.closed, grid, self.stages)
         if firm is not None:
@@ -188,3 +189,11 @@ class FirstStage:
                 state = self.closed(switch, period) if tracked else self.live(line, period)
                 row = rows.add(state <= unless)
                 self.rules[id(row)] = f"branch {positions.names[switch]} must isolate a fault"
+
+    def _define_open_circuits(self) -> None:
+        """A plan could else lean on such a tie to run an island that has no master."""
+        rows, grid = Rows(self.model, "open_circuit"), self.problem.grid
+        for line in grid.open_circuits:
+            for stage in self.stages:
+                row = rows.add(self.model.live[line, stage] <= 0)
+                self.rules[id(row)] = f"branch {grid.lines[line].name} is too weak to carry load"

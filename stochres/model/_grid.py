@@ -103,6 +103,14 @@ class Grid:
     def set_points(self) -> dict[int, float]:
         return self.substations | self.masters
 
+    @cached_property
+    def open_circuits(self) -> list[int]:
+        """Switches behind which even a short circuit draws under 1% of either zone's load."""
+        load = np.bincount(self.zone, np.abs(self.load), len(self.kept))
+        load[list(self.substation_zones)] = load.max()  # no switch feeds them
+        impedance = [abs(complex(line.r, line.x)) for line in self.lines]
+        return [n for n, ends in self.switches.items() if impedance[n] * min(load[[*ends]]) > 100]
+
     def tightened(self, margin: float, *, ceiling: bool = False) -> "Grid":
         """Ratings lower by the share `margin`, and the voltage band narrower to match."""
         return replace(

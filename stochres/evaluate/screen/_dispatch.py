@@ -129,4 +129,4 @@ def _spread(
 ) -> np.ndarray:
     """Share `change` among the rows in proportion to their room."""
     room = np.where(change > 0, high, low) - values
-    return values + room * np.minimum(np.abs(change) / (np.abs(room.sum(axis=0)) + 1e-300), 1)
+    return values + room * np.minimum(np.abs(change) / (np.abs(room.sum(axis=0)) + 1e-30), 1)

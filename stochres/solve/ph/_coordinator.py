@@ -77,8 +77,9 @@ class Coordinator:
         elif self._is_unchanged() and self.cut_short:
             # The bundles agree, and only need time to prove it.
             self._nodes, self._work, time_share = None, 2 * self._work, 1.0
-        elif self._is_unchanged() and not (self._latest and generation.tighten(self._latest)):
-            if not self._merging.merge():
+        elif self._is_unchanged():
+            tightened = self._latest and generation.tighten(self._latest)
+            if not (tightened or self._merging.merge()):
                 return None
         search.outline, stored = generation.outline, search.ph_state
         same = [stored.get("stages"), stored.get("bundles")] == self._shape()
