@@ -3,16 +3,33 @@
 import csv
 import re
 import shutil
+from collections.abc import Callable
 from functools import partial
 from importlib.metadata import distribution
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
 import stochres
 
 _PROFILES = ("load", "load_rural", "load_commercial")
+CHAINS = (2_500, 20_000)
+IMPORTED = ("mv_oberrhein", "lv_schutterwald")
+_CHAIN_CASE = """\
+[network]
+kv = 20
+
+[event]
+faults = ["{fault}"]
+periods = 2
+period_h = 2.0
+
+[[substation]]
+bus = "0"
+kva = 10000
+"""
 _LARGE_CASE = """\
 format = 1
 name = "feeder{buses}"
@@ -48,7 +65,7 @@ export = true
 """
 
 
-def write_all(folder: Path) -> None:
+def write_all(folder: Path, wanted: Callable[[Path], bool] = bool) -> None:
     """Cases that are there already stay."""
     writers = {
         "large": large_feeder,
@@ -58,9 +75,12 @@ def write_all(folder: Path) -> None:
         "both": partial(meshed_network, limits="v_min = 0.94\nmax_a = 250", lost=slice(4, None)),
         "small": small_feeder,
         "profiles": several_profiles,
+        "huge": partial(large_feeder, size=1250),
+        **{f"chain-{buses}": partial(chain, buses=buses) for buses in CHAINS},
+        **{name: partial(pandapower_network, name=name) for name in IMPORTED},
     }
     for name, write in writers.items():
-        if not (folder / name / "case.toml").exists():
+        if wanted(folder / name) and not (folder / name / "case.toml").exists():
             write(folder / name)
 
 
@@ -128,6 +148,50 @@ def meshed_network(folder: Path, limits: str, lost: slice = slice(0, None, 2)) -
     # The file's ratings of 100 MVA are placeholders.
     table = pd.read_csv(folder / "branches.csv", dtype=str)
     table.drop(columns="max_a").to_csv(folder / "branches.csv", index=False)
+    return folder
+
+
+def chain(folder: Path, buses: int) -> Path:
+    """One line with ten switches, a fault halfway, and a tie from the substation to its far end."""
+    folder.mkdir(parents=True, exist_ok=True)
+    kw, ohms = 3000 / buses, 5 / buses
+    loads = [[number, kw, kw / 3] for number in range(1, buses)]
+    _write(folder / "buses.csv", ["bus", "p_kw", "q_kvar"], [[0, 0, 0], *loads])
+    lines = [[n - 1, n, ohms, ohms, "closed", n % (buses // 10) == 0] for n in range(1, buses)]
+    header = ["from", "to", "r_ohm", "x_ohm", "state", "switchable"]
+    _write(folder / "branches.csv", header, [*lines, [0, buses - 1, 0.1, 0.1, "open", True]])
+    (folder / "case.toml").write_text(_CHAIN_CASE.format(fault=f"{buses // 2 - 1}-{buses // 2}"))
+    return folder
+
+
+def pandapower_network(folder: Path, name: str) -> Path:
+    """With three faults, and two of the buses that go dark at 100 times the price."""
+    import pandapower
+    import pandapower.networks
+
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    pandapower.to_json(getattr(pandapower.networks, name)(), str(folder.with_suffix(".json")))
+    path = stochres.import_network(folder.with_suffix(".json"), folder).path
+    case = stochres.load_case(path)
+    graph = nx.Graph((b.start, b.end, {"branch": b}) for b in case.branches if b.closed)
+    graph.add_edges_from(("", unit.bus) for unit in case.substations)
+    tree, kv = nx.bfs_tree(graph, ""), {bus.name: bus.kv for bus in case.buses}
+    loaded = {bus.name for bus in case.buses if bus.p_kw > 0}
+    behind = {
+        graph.edges[upper, lower]["branch"].name: nx.descendants(tree, lower) & loaded
+        for upper, lower in tree.edges
+        if kv.get(upper) == kv[lower] and 3 < nx.shortest_path_length(tree, "", lower) < 8
+    }
+    faults, dark = [], set[str]()
+    for line in sorted(behind, key=lambda line: -len(behind[line])):
+        if len(faults) < 3 and dark.isdisjoint(behind[line]):
+            faults.append(line)
+            dark |= behind[line]
+    path.write_text(re.sub(r"(?m)^faults = \[\]", f"faults = {faults}", path.read_text()))
+    table = pd.read_csv(folder / "buses.csv", dtype=str)
+    table["shed_per_kwh"] = np.where(table["bus"].isin([min(dark), max(dark)]), 1000, 10)
+    table.to_csv(folder / "buses.csv", index=False)
     return folder
 
 

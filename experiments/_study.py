@@ -60,10 +60,11 @@ class Study:
         )
         print(frame.to_string(index=False, float_format=lambda value: f"{value:,.6g}"), end="\n\n")
 
-    def figure(self, figure: Any) -> None:
+    def figure(self, figure: Any, suffix: str = "") -> None:
         figure.set_layout_engine("constrained")
         _replace(
-            self.out / f"{self.name}.png", lambda path: figure.savefig(path, format="png", dpi=110)
+            self.out / f"{self.name}{suffix}.png",
+            lambda path: figure.savefig(path, format="png", dpi=110),
         )
 
 

@@ -1,4 +1,4 @@
-"""The speed and memory targets: whole commands, timed from start to exit, beside the baseline `ef`.
+"""Speed and memory: whole commands, timed from start to exit, beside the baseline `ef`.
 
 Run it on an otherwise idle machine. It uses every core, so it is not for mpiexec.
 """
@@ -9,6 +9,7 @@ import os
 import shlex
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ class Job:
     command: str
     baseline_limit: float | None = None  # also run `ef`, for at most this long
     ranks: int = 1
+    cold: bool = False  # as on first use, with none of the searches compiled
 
 
 def jobs(cases: Path) -> Iterator[Job]:
@@ -52,17 +54,22 @@ def jobs(cases: Path) -> Iterator[Job]:
     yield Job("bw33-100", f"{_BW33} --scenarios 100")
     yield Job("bw33-10000", f"{_BW33} --scenarios 10000")
     yield Job("tpc83-1000", "solve tpc83 --scenarios 1000 --time-limit 180")
-    yield Job("priced-1000", f"{_BW33} --scenarios 1000 {_PRICED} --time-limit 180")
-    # The 0.1% rule ends the job above before its relative gap is 1%; this one has to go on.
-    yield Job(
-        "priced-1000-tight", f"{_BW33} --scenarios 1000 {_PRICED} --gap 0.002 --time-limit 180"
-    )
+    yield Job("priced-1000", f"{_BW33} --scenarios 1000 {_PRICED}")
+    yield Job("general-bw33", f"{_BW33} --scenarios 100 --no-fast-paths --time-limit 600")
+    yield Job("general-tpc83", "solve tpc83 --meg-units 2 --no-fast-paths --time-limit 600")
     plan = shlex.quote(str(cases.parent / "runs" / "bw33-10000"))
     for count, ac in ((10_000, ""), (10_000, " --ac"), (100_000, "")):
         yield Job(f"check-{count}{ac[2:]}", f"check bw33 {plan} --scenarios {count}{ac}")
     for name in ("current", "voltage", "voltage-2", "both"):
         yield Job(f"meshed-{name}", f"solve {case(name)} --static --gap 0.05 --time-limit 600")
     yield Job("large", f"solve {case('large')} --scenarios 100 --gap 0.02 --time-limit 600")
+    command = f"solve {case('large')} --scenarios 100 --threads 1 --time-limit 20"
+    yield Job("large-cold", command, cold=True)
+    yield Job("huge", f"solve {case('huge')} --scenarios 10 --time-limit 40")
+    for buses in _networks.CHAINS:
+        yield Job(f"chain-{buses}", f"solve {case(f'chain-{buses}')}")
+    for name in _networks.IMPORTED:
+        yield Job(f"imported-{name}", f"solve {case(name)} --time-limit 300")
     yield Job("other-blackout", f"{_BW33} --scenarios 100 --fault 1-2 --time-limit 180")
     yield Job(
         "other-faults",
@@ -71,8 +78,7 @@ def jobs(cases: Path) -> Iterator[Job]:
     yield Job(
         "other-profiles", f"solve {case('profiles')} --meg-units 2 --scenarios 100 --time-limit 180"
     )
-    # At the default gap, the 0.1% rule would let a priced search stop 5% above the optimum.
-    for name, price in (("firm", ""), ("priced", f" {_PRICED} --gap 0.002")):
+    for name, price in (("firm", ""), ("priced", f" {_PRICED}")):
         yield Job(f"ph-{name}-ccg", f"{_PH}{price}", baseline_limit=600)
         yield Job(f"ph-{name}-seeded", f"{_PH}{price} --method ph", ranks=2)
         yield Job(f"ph-{name}-unseeded", f"{_PH}{price} --method ph --ph-no-anneal", ranks=2)
@@ -82,20 +88,22 @@ def jobs(cases: Path) -> Iterator[Job]:
         yield Job(f"ranks-{bundles}-bundles-{ranks}", command, ranks=ranks)
 
 
-def measure(name: str, command: str, ranks: int, runs: Path) -> Row:
+def measure(name: str, command: str, ranks: int, runs: Path, cold: bool = False) -> Row:
     words, folder = shlex.split(command), runs / name
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] * (ranks > 1)
     output = ["--out", str(folder)] * (words[0] == "solve")
     runs.mkdir(parents=True, exist_ok=True)
-    with (runs / f"{name}.log").open("w") as log:
+    with (runs / f"{name}.log").open("w") as log, tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | _BYTECODE | ({"NUMBA_CACHE_DIR": cache} if cold else {})
         started = time.monotonic()
         arguments = [*launcher, sys.executable, "-m", "stochres", *words, *output]
-        process = subprocess.Popen(arguments, stdout=log, stderr=log, env=os.environ | _BYTECODE)
+        process = subprocess.Popen(arguments, stdout=log, stderr=log, env=environment)
         _, status, usage = os.wait4(process.pid, 0)
     row = {
         "job": name,
         "exit": os.waitstatus_to_exitcode(status),
         "seconds": round(time.monotonic() - started, 2),
+        "cpu_s": round(usage.ru_utime + usage.ru_stime, 2),
         "peak_mb": round(
             usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 977)
         ),  # of one rank
@@ -107,7 +115,7 @@ def measure(name: str, command: str, ranks: int, runs: Path) -> Row:
             .dropna(subset="objective")
             .drop_duplicates("objective")
         )
-        row |= {key: plan[key] for key in ("status", "objective", "gap")}
+        row |= {key: plan[key] for key in ("status", "stop_reason", "objective", "gap")}
         # The first plan restores nothing; the second is the first one of use.
         row["first_plan_s"] = plans["seconds"].iloc[min(1, len(plans) - 1)]
         near = plans["objective"] <= 1.01 * plan["objective"]
@@ -140,16 +148,17 @@ def main() -> None:
     parser.add_argument("--no-baseline", action="store_true")
     study = Study("benchmark", __doc__, parser)
     cases, runs = study.out / "cases", study.out / "runs"
-    _networks.write_all(cases)
     chosen = [job for job in jobs(cases) if job.name.startswith(tuple(study.args.only))]
     if study.tiny:
         chosen = [Job("tiny", "solve bw33 --static --no-dr --meg-units 0", baseline_limit=5)]
+    words = {word for job in chosen for word in shlex.split(job.command)}
+    _networks.write_all(cases, lambda folder: str(folder) in words)
     # The plan search is compiled on first use, once per installation.
     if not study.result("warm-up"):
         study.store("warm-up", measure("warm-up", "solve bw33 --static --meg-units 0", 1, runs))
     tasks = {}
     for job in chosen:
-        tasks[job.name] = partial(measure, job.name, job.command, job.ranks, runs)
+        tasks[job.name] = partial(measure, job.name, job.command, job.ranks, runs, job.cold)
         if job.baseline_limit and not study.args.no_baseline:
             command = f"{job.command} --method ef --time-limit {job.baseline_limit}"
             tasks[f"{job.name}-ef"] = partial(measure, f"{job.name}-ef", command, 1, runs)
