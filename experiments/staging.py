@@ -19,13 +19,13 @@ import pandas as pd
 from _study import Row, Study
 
 import stochres
-from stochres._api._damage import draw_damage, save_damage
+from stochres import draw_damage, save_damage
 from stochres._base.files import write_files
 from stochres.case._travel import travel_h
 from stochres.case._types import Depot, Fleet
 from stochres.case._write import case_files
 
-WIND = {"bw33": 20.0, "tpc83": 17.0}  # m/s: about four faults in a storm
+WIND = {"bw33": 20.0, "tpc83": 17.0}  # m/s: about four and six faults in a storm
 PARTS = ("methods", "unseen", "ranks", "targets")
 
 
@@ -85,8 +85,12 @@ def prepare(
         (r["seconds"] for r in details["trace"] if r["objective"]), None
     )
     row |= {
-        key: result["run"][key] for key in ("restorations", "solving_seconds", "longest_seconds")
+        key: result["run"][key]
+        for key in ("restorations", "solving_seconds", "quick_seconds", "longest_quick_seconds")
     }
+    row["first_pass_s"] = next(
+        (r["seconds"] for r in details["trace"] if r["iteration"] == 0), None
+    )
     if test := result["test"]:
         row["unseen"] = test["storms"]
         for rival, name in zip(test["placements"][1:], ("home", "thumb"), strict=True):
@@ -96,15 +100,15 @@ def prepare(
 
 
 def speed_ups(rows: pd.DataFrame) -> pd.DataFrame:
-    """By restorations solved in a second. The figure for 64 ranks is an estimate from one rank.
+    """By the time until PH's first pass ends. The figure for 64 ranks is estimated from one rank.
 
     What is not solving is serial. A pass over the storms lasts as long as its longest solve, or
     its fair share of them all. Ranks that wait take up the proof, so this is on the low side.
     """
-    rate = rows.set_index("ranks").eval("restorations / seconds")
+    rate = 1 / rows.set_index("ranks")["first_pass_s"]
     one = rows.set_index("ranks").loc[1]
     serial = 1 - one["solving_seconds"] / one["seconds"]
-    imbalance = one["longest_seconds"] * one["restorations"] / one["solving_seconds"]
+    imbalance = one["longest_quick_seconds"] / one["quick_seconds"]
     at_once = min(64, max(one["storms"] / imbalance, 1))
     table = pd.DataFrame({"speed_up": rate / rate[1], "kind": "measured"})
     table.loc[64] = 1 / (serial + (1 - serial) / at_once), "estimated"
@@ -137,12 +141,11 @@ def main() -> None:
     jobs = {
         "methods": [("bw33", n, seconds, {"method": m}) for n in counts for m in ("ph", "ef")],
         "unseen": [("bw33", n, seconds, {"unseen": 200}) for n in counts],
-        # A gap this wide ends the proof at once, so that every job does the same work.
-        "ranks": [("bw33", many, None, {"ranks": n, "gap": 0.999}) for n in args.ranks],
+        "ranks": [("bw33", many, seconds, {"ranks": n, "gap": 0.001}) for n in args.ranks],
         "targets": [
             ("bw33", 50, seconds, {}),
             ("tpc83", 30, 3 * seconds, {"gap": 0.15}),
-            ("bw33", 2, None, {"unseen": 1000, "gap": 0.999}),
+            ("bw33", 1, None, {"unseen": 1000, "gap": 0.999}),
         ],
     }
     if study.tiny:

@@ -29,7 +29,7 @@ class Pool:
     def __init__(self, ranks: Ranks, solve: Solve, supervisor: Supervisor) -> None:
         self.size, self.supervisor = ranks.size, supervisor
         self.running: dict[int, Task] = {}  # by rank
-        self.busy_seconds = self.longest_seconds = 0.0
+        self.busy_seconds = self.longest_quick_seconds = 0.0
         self.quick_seconds, self._quick_solves = 0.0, 0  # the mean of a solve at effort 0
         self._comm = ranks.comm.Dup() if ranks.size > 1 else None
         self._worker = _Worker(solve, ranks)
@@ -60,9 +60,9 @@ class Pool:
             elif reply:
                 task, seconds = self.running.pop(rank), time.monotonic() - self._started[rank]
                 self.busy_seconds += seconds
-                self.longest_seconds = max(self.longest_seconds, seconds)
                 if not task.effort:
                     self._quick_solves += 1
+                    self.longest_quick_seconds = max(self.longest_quick_seconds, seconds)
                     self.quick_seconds += (seconds - self.quick_seconds) / self._quick_solves
                 yield task, reply
 
