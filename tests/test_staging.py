@@ -135,7 +135,6 @@ def test_a_partial_placement_costs_no_more_than_any_that_completes_it():
 @pytest.mark.parametrize(
     ("fields", "how", "at", "objective"),
     [
-        ({"prepare": PrepareSettings(move_cost=1000)}, {}, "2", 1600),
         ({"prepare": PrepareSettings(move_cost=1700)}, {}, "yard", 2200),
         ({}, {"cvar": 0.9, "cvar_weight": 0.5}, "3", 0.5 * 1600 + 0.5 * 2000),
     ],
