@@ -15,7 +15,7 @@ from builders import (
     solve,
     tie,
 )
-from storms import least_kwh_by_enumeration, least_kwh_on_a_tree, random_storm
+from random_storms import least_kwh_by_enumeration, least_kwh_on_a_tree, random_storm
 
 import stochres
 from stochres.case._types import Crew, RepairSettings, Travel

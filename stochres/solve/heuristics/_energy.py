@@ -36,7 +36,7 @@ def draw_down(
     power, full, recharge = np.array([(u.p, u.full, u.recharge) for u, _ in units]).T[:, :, None]
     first = np.array([[period] for _, period in units])
     left, short = left.copy(), np.zeros(need.shape[1])
-    charges, needed = recharge.any(), (need > 0).any(axis=1)
+    charges = recharge.any()
     for period, wanted in enumerate(need, start):
         for number, (unit, _) in enumerate(units):
             if period > start and period in unit.refills:
@@ -46,7 +46,7 @@ def draw_down(
             room = np.minimum(rating * recharge, full - left).clip(min=0)
             taken = (room / (recharge + _TINY)).sum(axis=0)
             left += room * (-wanted / (taken + _TINY)).clip(0, 1)
-        if needed[period - start]:
+        if wanted.max() > 0:
             wanted, most = wanted.clip(min=0), np.minimum(rating, left).clip(min=0)
             # The fullest give most, so that all run out together and their power lasts.
             weight = left.clip(min=0) * (first <= period)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from stochres.case._event import first_period
@@ -118,7 +118,7 @@ class Mobile:
                     last_period=None if leaves is None else leaves - 1,
                 )
                 found[trip] += 1
-        return tuple(MegTrip(**vars(trip) | {"units": units}) for trip, units in found.items())
+        return tuple(replace(trip, units=units) for trip, units in found.items())
 
     def stays(self, trips: Iterable[MegTrip]) -> Stays:
         """The reverse of `trips`."""

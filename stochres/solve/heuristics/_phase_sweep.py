@@ -90,7 +90,7 @@ class PhaseLayout(Layout):
         short = np.max([short, loading - 1 + margin, beyond], axis=0)
         # A loading has no direction here, so less from the units gets a try as well.
         over = np.max([(v.max(axis=0) - high) * 10, backwards, loading - 1 + margin], axis=0)
-        losses = sum(own[step.losses] for step, own in pairs)
+        losses = np.sum([own[step.losses] for step, own in pairs], axis=0)
         return short - 1e-9, np.where(over > 1e-9, over, -1), losses
 
     def _readings(self, drawn: np.ndarray, top: float) -> list[np.ndarray]:
