@@ -19,11 +19,13 @@ def solve(subset: tuple[str, ...], effort: float) -> Row:
     crews = tuple(
         c for c, name in zip(case.repair.crews, RESOURCES, strict=False) if name in subset
     )
+    (fleet,) = case.fleets  # a crew starts at its depot, so the depot stays
+    empty = replace(fleet, depots=tuple(replace(depot, units=0) for depot in fleet.depots))
     case = replace(
         case,
         repair=replace(case.repair, crews=crews),
         storage=case.storage if "battery" in subset else (),
-        fleets=case.fleets if "mobile generators" in subset else (),
+        fleets=case.fleets if "mobile generators" in subset else (empty,),
     )
     search = greedy_search(case, stochres.load_scenarios(case), effort)
     return {"resources": "+".join(subset) or "none", "cost": search.objective}

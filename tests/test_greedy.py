@@ -19,6 +19,7 @@ from builders import (
     tie,
 )
 
+from stochres import Component
 from stochres.case._event import aftermath
 from stochres.case._types import Depot, Fleet, Generator
 from stochres.evaluate._rules import broken_rules
@@ -101,6 +102,22 @@ def test_a_rare_peak_is_waived_or_priced(settings, price, is_served):
     )
     scenarios = scenario_set(case, [0.95, 0.05], load=[[1.0], [1.3]])
     assert ("b" in served(greedy(case, scenarios, **settings))) == is_served
+
+
+def test_it_does_without_masters_if_a_rule_of_the_user_forbids_them():
+    class NoMasters(Component):
+        def plan(self, first):
+            first.require(first.master("b", 0) == 0)
+
+    case = small_case(
+        [bus("S"), bus("a", 100), bus("b", 100)],
+        ["S-a", "S-b", tie("S-a/2")],
+        faults=["S-a", "S-b"],
+        generators=[Generator("b", 200, black_start=True)],
+    )
+    search = search_of(problem_of(case, components=[NoMasters()]))
+    restore_greedily(search)
+    assert served(best_plan(search)) == {"S", "a"}
 
 
 def single_moves(case, plan):

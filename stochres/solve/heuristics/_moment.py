@@ -24,6 +24,7 @@ class Style:
     # How long a tree must hold: until its "first" or "last" zone is back on its normal supply,
     # or to the "end".
     foresight: str = "last"
+    masters: bool = True  # whether any may be started
     send_from: int = 0  # mobile units are kept for needs from this period on
     spare_operations: int = 0  # of the cap, left unused
 
@@ -64,7 +65,7 @@ class Moment:
 
     @property
     def can_change_masters(self) -> bool:
-        return self.network.case.free_masters or self.period == 0
+        return self.style.masters and (self.network.case.free_masters or self.period == 0)
 
     def positions(self, forest: Forest) -> int:
         """The closed switches. Those in the dark stay as they are."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from stochres.evaluate._evaluation import Failure
@@ -51,7 +52,8 @@ class Proposals:
         self.admitted, caution = _ADMITTED.get(search, (math.inf, Caution()))
         self._verdicts: dict[object, list[Failure]] = {}
         self.last_run, self.gate_work = 0, 0.0  # the work of a pass, and the most of one check
-        self._spent = self._spare_operations = 0
+        self._spent = 0
+        self._restrictions: dict[str, Any] = {}  # fields of `Style`
         self._start_holds = False
         self.timeline = self._timeline(replace(caution, dr=0.0, load=1.0))
 
@@ -76,7 +78,7 @@ class Proposals:
         self.adopt(self.caution)
 
     def run(self, repairs: Sequence[Repair], style: Style) -> Outcome:
-        style = replace(style, spare_operations=self._spare_operations)
+        style = replace(style, **self._restrictions)
         before, outcome = self.work, self.timeline.run(ready_periods(repairs), style)
         self.last_run = self.work - before
         self.search.clock.work += self.last_run / _WORK_UNIT
@@ -110,14 +112,28 @@ class Proposals:
         return self._verdicts[key]
 
     def _learn(self, failures: Sequence[Failure]) -> bool:
-        if failures[0].rule:
-            # The one rule that the heuristics can miscount is the cap on operations.
-            self._spare_operations += 1
-            return self._spare_operations <= min(self.network.case.max_operations or 0, 3)
+        if rule := failures[0].rule:
+            return self._restrict(rule)
+        if self.caution.dr and all(failure.coupled for failure in failures):
+            self.adopt(replace(self.caution, dr=0.5 if self.caution.dr > 0.5 else 0.0))
+            return True
         points = self.timeline.limits.points
         failed = [(f.scenario, f.period) for f in failures if f.scenario not in points.waived]
         self.adopt(self.caution.after(failed[:_WORST], points.known))
         return True
+
+    def _restrict(self, rule: str) -> bool:
+        """Do without what may have broken a rule. False if there is nothing left to give up."""
+        spare = self._restrictions.get("spare_operations", 0)
+        if "operations" in rule and spare < min(self.network.case.max_operations or 0, 3):
+            self._restrictions["spare_operations"] = spare + 1
+            return True
+        # A user's rule is unknown here, but a plan that only closes ties may well keep it.
+        for name, value in (("masters", False), ("send_from", self.network.periods)):
+            if name not in self._restrictions:
+                self._restrictions[name] = value
+                return True
+        return False
 
     def _timeline(self, caution: Caution) -> Timeline:
         limits = Limits(self.network, caution, self.search.options.risk)
