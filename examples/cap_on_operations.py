@@ -1,6 +1,6 @@
 """A rule: the whole plan may operate only so many switches.
 
-stochres solve bw33 --scenarios 5 --extension examples/cap_on_operations.py --out capped
+stochres solve bw33 --extension examples/cap_on_operations.py --time-limit 120 --out capped
 """
 
 from dataclasses import dataclass

@@ -10,6 +10,8 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+import highspy
+
 from stochres._api._assess import population_of
 from stochres._api._inputs import load_case, load_scenarios, make_scenarios
 from stochres._base.errors import InputError
@@ -52,6 +54,7 @@ def inparser_adder(cfg: Any) -> None:
 
 
 def kw_creator(cfg: Any) -> dict[str, Any]:
+    _skip_empty_hessians()
     case = load_case(cfg.case, emergency_per_kwh=cfg.emergency_price)
     given = None if cfg.scenario_file is None else load_scenarios(case, cfg.scenario_file)
     # mpi-sppy's confidence intervals set this for each batch, whose scenarios must be fresh.
@@ -78,6 +81,18 @@ def kw_creator(cfg: Any) -> dict[str, Any]:
     if cfg.get("mmw_num_batches") and not problem.priced:
         raise InputError("MMW needs a cost for every fresh scenario: give an --emergency-price")
     return {"problem": problem, "fresh": fresh, "chance": chance}
+
+
+@cache
+def _skip_empty_hessians() -> None:
+    """Pyomo hands HiGHS one with each new objective, and HiGHS prints a line about it each time."""
+    pass_hessian = highspy.Highs.passHessian
+
+    def unless_empty(highs: Any, *hessian: Any) -> Any:
+        empty = len(hessian) > 1 and hessian[1] == 0 == highs.getHessianNumNz()
+        return highspy.HighsStatus.kOk if empty else pass_hessian(highs, *hessian)
+
+    highspy.Highs.passHessian = unless_empty  # type: ignore[assignment]
 
 
 def scenario_creator(

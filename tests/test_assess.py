@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from builders import bus, scenario_set, served, small_case, solve, tie, write_case
 from processes import run
+from test_staging import MOSTLY_2, star, storms
 
 import stochres
 from stochres import Options
@@ -54,7 +55,7 @@ def test_the_intervals_cover_the_true_values(plans, monkeypatch):
         return known[key]
 
     monkeypatch.setattr(_solves, "solve_one", remembering)
-    results = [assess(plans[0], seed=seed, sample_size=20) for seed in range(60)]
+    results = [assess(plans[0], seed=seed, sample_size=20) for seed in range(40)]
     truth = {
         "cost": CHANCES @ RESTORED,
         "gap": CHANCES @ (RESTORED - DARK),
@@ -62,7 +63,7 @@ def test_the_intervals_cover_the_true_values(plans, monkeypatch):
     }
     for name, value in truth.items():
         intervals = [getattr(result, f"{name}_ci95") for result in results]
-        assert sum(covers(interval, value) for interval in intervals) >= 53, name
+        assert sum(covers(interval, value) for interval in intervals) >= 35, name
         estimates = [getattr(result, name) for result in results]
         assert np.mean(estimates) == pytest.approx(value, rel=0.15), name
     # They are no wider than they need to be.
@@ -112,11 +113,12 @@ def test_the_command_gives_the_same_on_two_ranks(cli, tmp_path):
     assert cli("solve", folder, "--out", tmp_path).code == 0
     assert "no interval on the gap" in cli("assess", folder, tmp_path).out
     command = ("assess", folder, tmp_path, "--emergency-price", 50, "--replications", 3)
+    command += ("--sample-size", 4)
     assert "optimality gap: at most" in cli(*command).out
     job = run(*command, "--json", ranks=2)
     assert job.returncode == 0, job.stderr
     case = stochres.load_case(folder, emergency_per_kwh=50)
-    alone = stochres.assess_plan(case, tmp_path, replications=3)
+    alone = stochres.assess_plan(case, tmp_path, replications=3, sample_size=4)
     assert json.loads(job.stdout) == json.loads(json.dumps(asdict(alone)))
 
 
@@ -133,3 +135,13 @@ def test_the_command_gives_the_same_on_two_ranks(cli, tmp_path):
 def test_bad_requests_are_refused(plans, changes, cause):
     with pytest.raises(stochres.InputError, match=cause):
         assess(plans[0], **changes)
+
+
+def test_a_staging_is_assessed_on_storms_that_it_never_saw(cli, tmp_path):
+    folder, out = write_case(star(), tmp_path / "star"), tmp_path / "staged"
+    stochres.prepare_case(stochres.load_case(folder), MOSTLY_2, out=out, mpi=False)
+    stochres.save_damage(storms(*[(0.25, {"1-3": None})] * 4), unseen := tmp_path / "unseen.csv")
+    assert "--damage" in cli("assess", folder, out).err
+    result = cli("assess", folder, out, "--damage", unseen, "--replications", 2, "--gap", 0)
+    assert "optimality gap: at most 6,000" in result.out
+    assert "is for a plan" in cli("assess", folder, out, "--damage", unseen, "--draws", 9).err

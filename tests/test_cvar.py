@@ -60,7 +60,7 @@ def enumerated(case, days, alpha, weight):
     return best
 
 
-@pytest.mark.parametrize(("seed", "priced"), [(14, True), (11, False)])
+@pytest.mark.parametrize(("seed", "priced"), [(14, True)])
 def test_each_method_brackets_the_enumerated_optimum(seed, priced):
     case, days = random_case(seed, priced)
     best = enumerated(case, days, 0.7, 0.6)

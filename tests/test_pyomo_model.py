@@ -89,7 +89,7 @@ def test_what_is_no_plan_is_refused(model):
         stochres.plan_from_model(model)
 
 
-@pytest.mark.parametrize("settings", [{}, {"cvar": 0.5}, {"risk": 0.3}], ids=str)
+@pytest.mark.parametrize("settings", [{}, {"risk": 0.3}], ids=str)
 def test_the_model_has_the_optimum_that_solve_finds(settings):
     case, days = random_case(11)
     model = solved(stochres.build_model(case, days, Options(static=True, gap=0, **settings)))

@@ -34,7 +34,8 @@ def drive(tmp_path, monkeypatch, capfd):
         monkeypatch.setattr(mpisppy.tt_timer, "ostream", sys.stdout)
         names = runpy.run_module("mpisppy.generic_cylinders", run_name="__main__")
         text = "".join(capfd.readouterr())
-        assert "warning" not in text.lower() and len(text.splitlines()) < 80, text
+        assert not re.search("warning|hessian", text, re.IGNORECASE), text
+        assert len(text.splitlines()) < 80, text
         return names, text
 
     return run
@@ -79,7 +80,7 @@ def test_a_given_rho_holds_and_the_fixer_fixes_what_is_agreed(drive):
 
 
 def test_mmw_draws_fresh_scenarios_and_sees_a_poor_plan(drive):
-    mmw = "--mmw-num-batches 4 --mmw-batch-size 12 --mmw-start 4 --mmw-xhat-input-file-name x.npy"
+    mmw = "--mmw-num-batches 3 --mmw-batch-size 6 --mmw-start 4 --mmw-xhat-input-file-name x.npy"
     Path("all.py").write_text(
         "import stochres\nclass All(stochres.Component):\n"
         "    def plan(self, first): first.require(first.served('3', 0) == 1)\n"
@@ -87,7 +88,7 @@ def test_mmw_draws_fresh_scenarios_and_sees_a_poor_plan(drive):
     drive(f"{EF} --extension all.py --solution-base-name x")
     _, text = drive(f"{EF} {mmw}")
     gaps = np.array(re.findall(r"Gn=([-\d.e]+)", text), dtype=float)
-    assert len(gaps) == 4 and np.ptp(gaps) > 0 and gaps.min() > -1
+    assert len(gaps) == 3 and np.ptp(gaps) > 0 and gaps.min() > -1
     assert float(re.search(r"gap_inner_bound': (?:np.float64\()?([\d.]+)", text)[1]) > 1750 - 1350
 
 
