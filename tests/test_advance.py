@@ -190,7 +190,7 @@ def test_less_fuel_drops_the_cheapest_bus_and_says_so(tmp_path, method):
     case = edit(case, '{ "2" = 900 }', '{ "2" = 700 }')
     plan = solve_on(case, method=method)
     assert (plan.options["may_drop"], plan.objective) == (("3",), pytest.approx(2000))
-    assert [pattern(plan, name).count("x") for name in "234"] == [3, 1, 3]
+    assert [pattern(plan, name) for name in "234"] == ["xxx", "x..", "xxx"]
     assert check(case, plan).ok
     assert not check(case, replace(plan, options={})).ok
 

@@ -14,7 +14,8 @@ from stochres._base.errors import InputError
 from stochres.case import _bundled
 from stochres.case._copy import copy_case
 from stochres.case._limits import MAX_BUSES, MAX_CASE_FILE_BYTES
-from stochres.case._read import find_branch, read_case, with_faults
+from stochres.case._names import find_branch
+from stochres.case._read import read_case, with_faults
 from stochres.case._types import Branch, Bus, Depot, Generator, Pv, Substation
 
 TOML = """\

@@ -105,6 +105,12 @@ CASES = {
         "x",
     ),
     "fuel is spent last": (star(100, generators=diesel(fuel_kwh=250)), {}, 2000, "..xx"),
+    "fuel is spent first if the bus may go dark again": (
+        star(100, generators=diesel(fuel_kwh=250), keep_restored=False),
+        {},
+        2000,
+        "xx..",
+    ),
     "fuel must last in the hungriest scenario": (
         star(100, generators=diesel(fuel_kwh=250)),
         {"load": [[0.5] * 4, [1.5] * 4]},

@@ -12,7 +12,7 @@ from replay import Network, assert_safe_sequence
 
 from stochres import InputError, check_plan, load_case, load_plan, load_scenarios
 from stochres.case._event import served_pct
-from stochres.case._read import find_branch
+from stochres.case._names import find_branch
 from stochres.case._types import Depot, Fleet, Generator, Substation
 from stochres.components._convert import to_plan, to_schedule
 from stochres.evaluate._rules import broken_rules, unsafe_steps

@@ -8,7 +8,6 @@ from stochres._base.errors import InputError
 from stochres.case._bundled import CASE_FILE, locate_case
 from stochres.case._fleets import with_fleets
 from stochres.case._names import branch_names
-from stochres.case._names import find_branch as find_branch
 from stochres.case._network import read_branches, read_buses, unknown_bus
 from stochres.case._read_state import check_radial, with_state
 from stochres.case._repairs import check_repairs, warn_of_lasting_faults, with_repairs

@@ -1,133 +1,35 @@
 """The keys of a case file, with their types, ranges and defaults."""
 
-import datetime
-import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
+from pydantic import BaseModel, ConfigDict, Field
 
-from stochres.case._limits import MAX_MAGNITUDE, MAX_PERIODS, MAX_TRIPS
-from stochres.case._spelling import canonical_name, has_control_character, plain
+from stochres.case._limits import MAX_PERIODS, MAX_TRIPS
+from stochres.case._values import (
+    NUMERIC,
+    ONE_OR_MANY,
+    BySite,
+    Count,
+    CountByBus,
+    Hours,
+    LengthUnit,
+    Name,
+    Names,
+    NonNegative,
+    Number,
+    NumberByBus,
+    OneOrByBranch,
+    OneOrBySite,
+    PerUnit,
+    Positive,
+    PowerFactor,
+    Share,
+    Spans,
+    TimeOfDay,
+)
 
 FORMAT = 1
 MIN_KV, MAX_KV = 0.01, 1200  # catches a voltage given in volts
-_UNITS = {
-    "metres": ("m", "metre", "meter", "meters"),
-    "feet": ("ft", "foot"),
-    "kilometres": ("km", "kilometre", "kilometer", "kilometers"),
-    "degrees": ("deg", "degree"),
-}
-_CLOCK = re.compile(r"(\d{1,2})(?::([0-5]\d)(?::([0-5]\d))?)?\s*(?:([ap])\.?m\.?)?", re.I)
-
-
-class WrittenFloat(float):
-    """A TOML float that remembers its spelling: as a bus name, 7.10 is not 7.1."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-
-    def __str__(self) -> str:
-        return self.text
-
-
-def clock_seconds(text: str) -> int | None:
-    """Seconds after midnight for `18:30` or `6:30 pm`; `24:00` is a whole day."""
-    match = _CLOCK.fullmatch(text)
-    if not match or not (match[2] or match[4]):
-        return None
-    hour = int(match[1])
-    if match[4]:
-        if not 1 <= hour <= 12:
-            return None
-        hour = hour % 12 + 12 * (match[4].lower() == "p")
-    seconds = 3600 * hour + 60 * int(match[2] or 0) + int(match[3] or 0)
-    return seconds if seconds <= 86_400 else None
-
-
-def _hours_after_midnight(value: object) -> float:
-    if isinstance(value, datetime.time):
-        value = value.isoformat("seconds")
-    seconds = clock_seconds(plain(value)) if isinstance(value, str) else None
-    if seconds is None:
-        raise ValueError('must be a time of day such as "18:30"')
-    return seconds % 86_400 / 3600
-
-
-def _name(value: object) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
-        raise ValueError("must be a name in quotes")
-    if not (name := canonical_name(str(value))) or has_control_character(name):
-        raise ValueError("must be a name of one line")
-    return name
-
-
-def _number(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError("must be a number")
-    if isinstance(value, int | float) and not abs(value) <= MAX_MAGNITUDE:
-        raise ValueError(f"must be a finite number within ±{MAX_MAGNITUDE:g}")
-    return float(value) if isinstance(value, float) else value
-
-
-def _by_name(value: object, kind: str = "bus") -> object:
-    if not isinstance(value, dict):
-        return value
-    table: dict[str, Any] = {}
-    for key, entry in value.items():
-        if isinstance(entry, dict):
-            raise ValueError(
-                f"needs one number for each {kind}, and quotes around a name with a dot"
-            )
-        if (name := canonical_name(key)) in table:
-            raise ValueError(f"has a duplicate of {kind} {name!r}")
-        table[name] = entry
-    return table
-
-
-def _listed(value: object) -> object:
-    return value if isinstance(value, list) else [value]
-
-
-def _span(value: object) -> object:
-    if not isinstance(value, list) or len(value) != 2:
-        raise ValueError("must be a pair of hours, as in [[16, 24], [40, 48]]")
-    return value
-
-
-def _spans(value: object) -> object:
-    is_one_span = isinstance(value, list) and value and not isinstance(value[0], list)
-    return [value] if is_one_span else _listed(value)
-
-
-def _length_unit(value: object) -> str:
-    for unit, spellings in _UNITS.items():
-        if plain(str(value)).casefold() in (unit, *spellings):
-            return unit
-    raise ValueError(f"must be one of {', '.join(_UNITS)}")
-
-
-Name = Annotated[str, BeforeValidator(_name)]
-Number = Annotated[float, Field(le=MAX_MAGNITUDE), BeforeValidator(_number)]
-Positive = Annotated[Number, Field(gt=0)]
-NonNegative = Annotated[Number, Field(ge=0)]
-Count = Annotated[int, Field(ge=0, le=1_000_000), BeforeValidator(_number)]
-PowerFactor = Annotated[Positive, Field(le=1)]
-PerUnit = Annotated[Positive, Field(le=2)]
-BySite = Annotated[dict[str, NonNegative], BeforeValidator(_by_name)]
-ONE, BY_SITE = "<one>", "<by site>"
-OneOrBySite = Annotated[
-    Annotated[NonNegative, Tag(ONE)] | Annotated[BySite, Tag(BY_SITE)],
-    Discriminator(lambda value: BY_SITE if isinstance(value, dict) else ONE),
-]
-Share = Annotated[NonNegative, Field(le=1)]
-Names = Annotated[list[Name], BeforeValidator(_listed)]
-Hours = Annotated[list[NonNegative], BeforeValidator(_listed)]
-Span = Annotated[tuple[NonNegative, NonNegative], BeforeValidator(_span)]
-ByBranch = Annotated[dict[str, Positive], BeforeValidator(lambda value: _by_name(value, "branch"))]
-OneOrByBranch = Annotated[
-    Annotated[Positive, Tag(ONE)] | Annotated[ByBranch, Tag(BY_SITE)],
-    Discriminator(lambda value: BY_SITE if isinstance(value, dict) else ONE),
-]
 
 
 class Section(BaseModel):
@@ -142,14 +44,14 @@ class NetworkSection(Section):
     v_min: PerUnit = 0.9
     v_max: PerUnit = 1.05
     max_a: NonNegative | None = None
-    coordinates: Annotated[str, BeforeValidator(_length_unit)] | None = None
+    coordinates: LengthUnit | None = None
     phases: bool = False
 
 
 class EventSection(Section):
     faults: Names = []
-    start: Annotated[float, BeforeValidator(_hours_after_midnight)] = 0.0
-    periods: Annotated[int, Field(ge=1, le=MAX_PERIODS), BeforeValidator(_number)]
+    start: TimeOfDay = 0.0
+    periods: Annotated[int, Field(ge=1, le=MAX_PERIODS), NUMERIC]
     period_h: Annotated[Number, Field(ge=0.01, le=168)]
     masters: Literal["fixed", "free"] | None = None
     keep_restored: bool = True
@@ -226,13 +128,13 @@ class DepotSection(Section):
 class MegSection(Section):
     unit_kva: Positive
     power_factor: PowerFactor
-    sites: Annotated[dict[str, Count], BeforeValidator(_by_name)]
+    sites: CountByBus
     connect_h: OneOrBySite = 0.0
     congestion: OneOrBySite = 1.0
-    depot: Annotated[list[DepotSection], BeforeValidator(_listed)] = []
+    depot: Annotated[list[DepotSection], ONE_OR_MANY] = []
     black_start: bool = False
     v: PerUnit = 1.0
-    trips: Annotated[int, Field(ge=1, le=MAX_TRIPS), BeforeValidator(_number)] = 1
+    trips: Annotated[int, Field(ge=1, le=MAX_TRIPS), NUMERIC] = 1
     fuel_kwh: NonNegative | None = None
     refuel_h: Hours = []
     cost_per_kwh: NonNegative = 0.0
@@ -259,8 +161,8 @@ class CrewSection(Section):
 class RepairSection(Section):
     hours: OneOrByBranch = {}
     default_h: Positive | None = None
-    rest_h: Annotated[list[Span], BeforeValidator(_spans)] = []
-    crew: Annotated[list[CrewSection], BeforeValidator(_listed)] = []
+    rest_h: Spans = []
+    crew: Annotated[list[CrewSection], ONE_OR_MANY] = []
 
 
 class ColdLoadSection(Section):
@@ -284,7 +186,7 @@ class StateSection(Section):
     cold_h: BySite = {}
     fuel_kwh: BySite = {}
     charge_kwh: BySite = {}
-    dr_debt_kwh: Annotated[dict[str, Number], BeforeValidator(_by_name)] = {}
+    dr_debt_kwh: NumberByBus = {}
     levels: str | None = None
     plan: str | None = None
 
@@ -297,12 +199,12 @@ class CaseFile(Section):
     costs: CostsSection = Field(default_factory=CostsSection)
     demand_response: DemandResponseSection = Field(default_factory=DemandResponseSection)
     uncertainty: UncertaintySection = Field(default_factory=UncertaintySection)
-    substation: Annotated[list[SubstationSection], BeforeValidator(_listed)] = []
-    generator: Annotated[list[GeneratorSection], BeforeValidator(_listed)] = []
-    pv: Annotated[list[PvSection], BeforeValidator(_listed)] = []
-    storage: Annotated[list[StorageSection], BeforeValidator(_listed)] = []
+    substation: Annotated[list[SubstationSection], ONE_OR_MANY] = []
+    generator: Annotated[list[GeneratorSection], ONE_OR_MANY] = []
+    pv: Annotated[list[PvSection], ONE_OR_MANY] = []
+    storage: Annotated[list[StorageSection], ONE_OR_MANY] = []
     meg: MegSection | None = None
-    fleet: Annotated[list[FleetSection], BeforeValidator(_listed)] = []
+    fleet: Annotated[list[FleetSection], ONE_OR_MANY] = []
     travel: TravelSection | None = None
     repair: RepairSection | None = None
     state: StateSection | None = None

@@ -11,9 +11,10 @@ from pydantic import ValidationError
 
 from stochres._base.errors import InputError
 from stochres.case._limits import MAX_CASE_FILE_BYTES
-from stochres.case._schema import BY_SITE, FORMAT, ONE, CaseFile, Section, WrittenFloat
+from stochres.case._schema import FORMAT, CaseFile, Section
 from stochres.case._spelling import nearest, quoted
 from stochres.case._text import decode, read_bytes
+from stochres.case._values import BY_SITE, ONE, WrittenFloat
 
 _EXPECTED = {
     "dict_type": 'must be a table by bus, such as { "7" = 2 }',

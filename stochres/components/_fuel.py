@@ -17,6 +17,7 @@ def components(case: Case, options: object) -> list[Component]:
 
 class Fuel(Component):
     name = FUEL
+    may_idle = True  # the screen runs no generator whose output a component reads
 
     def stocks(self, case: Case) -> Iterator[Stock]:
         for unit in case.generators:

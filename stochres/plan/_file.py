@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from stochres._base.errors import InputError
-from stochres.case._read import find_branch
+from stochres.case._names import find_branch
 from stochres.case._text import decode, read_bytes
 from stochres.case._types import Case
 from stochres.plan._types import FORMAT, MegTrip, Plan

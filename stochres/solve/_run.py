@@ -22,6 +22,7 @@ from stochres.solve._start import begin
 from stochres.solve._supervisor import Supervisor
 from stochres.solve.ccg._driver import solve_ccg
 from stochres.solve.heuristics._polish import polish
+from stochres.solve.improve._serve_early import serve_early
 from stochres.solve.improve._tidy import Tidier
 from stochres.uncertainty._set import ScenarioSet
 
@@ -75,6 +76,8 @@ def _finish(search: Search) -> None:
                     search.stop(stopping.TIME_LIMIT)
         search.stop()
         if tidy:
+            with search.attempt("The search for a plan that serves sooner"):
+                serve_early(search)
             polished = search.best
             with search.attempt("The search for fewer operations"):
                 Tidier(search).run()

@@ -61,6 +61,7 @@ class Search:
         self.resumed, self.earlier_seconds = False, 0.0
         self.save: Callable[[], None] = lambda: None
         self.obstacle: str | None = None  # the latest reason why a plan failed
+        self.earlier_cost = np.inf  # of the rest of an earlier plan; tidying stays within it
         self.begun = False  # the plan to start from has been checked
         self.infeasible = self.failed = False  # failed: a solver did, in some step
         self._operable = False  # a plan has passed the LP check, so the model has a solution

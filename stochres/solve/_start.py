@@ -40,3 +40,5 @@ def _offer_earlier_plan(search: Search) -> None:
             return
         if plan_rules(search.problem, plan) or search.offer(plan):
             log.info("the rest of the earlier plan no longer holds")
+        else:
+            search.earlier_cost = search.objective

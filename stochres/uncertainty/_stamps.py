@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochres.case._schema import clock_seconds
 from stochres.case._spelling import plain, quoted
 from stochres.case._table import Table
+from stochres.case._values import clock_seconds
 
 DAY = 86_400
 HOUR = 3_600

@@ -38,7 +38,7 @@ class Tidier:
             problem = self._problem
             at_stake = (problem.shed_cost - problem.premium)[:, ~problem.grid.kept].sum()
             slack = max(slack, tuning.NEGLIGIBLE * open_gap, tuning.PETTY * at_stake / 4)
-        self._ceiling = search.objective + slack
+        self._ceiling = min(search.objective + slack, max(search.objective, search.earlier_cost))
         self._ceiling += 1e-9 * search.objective + 1e-7
 
     @property

@@ -1,6 +1,8 @@
 """What to let go dark when no plan can keep all that is served."""
 
+import logging
 from collections.abc import Iterator, Sequence, Set
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -50,7 +52,8 @@ def run_or_drop(
         quick = replace(options, method="ccg", cvar=None)
         for loose in _looser_cases(case):
             arguments = loose, scenarios, quick, Clock(clock.left / 2), Ranks()
-            found = run(*arguments, supervisor, None, resume=False, components=components)
+            with _quietly():
+                found = run(*arguments, supervisor, None, resume=False, components=components)
             if supervisor.signal:
                 break
             if found.best:
@@ -63,6 +66,17 @@ def run_or_drop(
     if case.state and supervisor.in_step and (plan := ranks.on_root(least_drop)):
         return attempt(_with_drops_of(case, plan), plan)
     return search
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The costs in that search's progress lines would mean nothing to the user."""
+    level = log.level
+    log.setLevel(max(log.getEffectiveLevel(), logging.WARNING))
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 def _as_stopped(case: Case, path: Path) -> Case:
