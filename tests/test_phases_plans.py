@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from builders import problem_of, scenario_set
 from unbalanced import FAULTS, imported, solved, voltages
 
 import stochres
 from stochres import Options
 from stochres.case._types import Battery, Depot, Fleet, Generator
+from stochres.components._convert import to_schedule
+from stochres.evaluate._evaluator import Evaluator
 from stochres.plan._types import Period, Plan
 
 QUICK = Options(threads=1)
@@ -154,3 +157,17 @@ def test_check_by_phase_shows_how_far_a_plan_is_beyond_a_limit(town, tmp_path, c
     assert (verdict.ok, verdict.phases["failed"]) == (False, 1)
     assert verdict.phases["max_loading"] > 2
     assert "current on phase a of branch tie" in verdict.failures[0]
+
+
+@pytest.mark.parametrize("faults", [("north",), ("south",), ("cut", "tie")])
+def test_the_screen_passes_only_what_the_lp_does_and_most_of_that(town, faults):
+    unit = Generator("n3", 2200, black_start=True)
+    case = replace(town, faults=faults, generators=(unit,) * (len(faults) > 1), v_min=0.94)
+    plan = solve(case, *faults)
+    problem = problem_of(case, scenario_set(case, load=np.linspace(0.3, 1.8, 31)[:, None]))
+    trial = Evaluator(problem).trial(to_schedule(problem, plan))
+    passed = trial.screen.run(problem.factors)[1][:, 0] == 0
+    cost = trial.point_costs()
+    operable = np.array([cost(0, factors[0]) is not None for factors in problem.factors])
+    assert (passed <= operable).all()
+    assert 0.75 * operable.sum() < passed.sum() <= operable.sum() < len(operable)

@@ -9,6 +9,7 @@ from stochres.components._paper import PaperGrid, paper_view
 from stochres.components._sources import Source
 from stochres.evaluate._gate import Reading
 from stochres.evaluate._layout import Layout
+from stochres.evaluate.screen._phase_sweep import PhaseSweep
 from stochres.evaluate.screen._sweep import Sweep
 from stochres.model._schedule import Schedule
 
@@ -25,7 +26,7 @@ def unknown_to_screen(layout: Layout) -> list[str]:
         and not (component.may_idle or component.idle_without_signals)
     ]
     read = [f"a rule on {kind}" for kind, _ in layout.watched if kind != "generator"]
-    other = [problem.physics.name] * (problem.physics.name != "balanced")
+    other = [problem.physics.name] * (problem.physics.name not in ("balanced", "three-phase"))
     return list(dict.fromkeys([*busy, *read, *other]))
 
 
@@ -46,15 +47,21 @@ class Screen:
             present = ((bus, round(reading.signals[MEG, bus][t])) for bus in sorted(grid.megs.room))
             megs = tuple((bus, n) for bus, n in present if n and served[grid.zone[bus]])
             self.configurations.append((schedule.topology(t), megs))
-        self._sweeps: dict[object, Sweep] = {}
+        self._sweeps: dict[object, Sweep | PhaseSweep] = {}
         # Loads with one profile and one restoration time can share a DR schedule.
         kinds = np.column_stack([grid.profile, schedule.served[:, grid.zone].T])
         kinds, self._kind_of = np.unique(kinds, axis=0, return_inverse=True)
         self._kind_profile, self._kind_served = kinds[:, 0], kinds[:, 1:]
 
-    def sweep_of(self, period: int) -> Sweep:
+    def sweep_of(self, period: int) -> Sweep | PhaseSweep:
         if (own := self.configurations[period]) not in self._sweeps:
-            self._sweeps.setdefault(own, Sweep(self._grid, self._layout, *own))
+            balanced = self._layout.problem.case.phases is None
+            sweep = (
+                Sweep(self._grid, self._layout, *own)
+                if balanced
+                else PhaseSweep(self._layout, own[0])
+            )
+            self._sweeps.setdefault(own, sweep)
         return self._sweeps[own]
 
     def run(self, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 import threading
 from collections import defaultdict
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from stochres.model.three_phase._equations import Equations
 from stochres.model.three_phase._supply import Supply
 from stochres.model.three_phase._zone import Network, Zone, is_load
 
+if TYPE_CHECKING:
+    from stochres.model.three_phase._steps import PhaseZones
+
 _LEAST_PEAK = 1.3  # up to this load factor, the model is the same for any scenarios
 
 
@@ -28,6 +32,7 @@ class ThreePhase(Physics):
 
     def __init__(self, conductors: Conductors) -> None:
         self.conductors = conductors
+        self.solved_zones: PhaseZones | None = None  # what the sweeps of one problem share
         self._lock = threading.Lock()
         self._supplies: dict[object, Supply] = {}
         self._zones: dict[object, list[Zone]] = {}

@@ -7,10 +7,10 @@ import numpy as np
 
 from stochres.case._event import aftermath, first_period
 from stochres.model._problem import Problem
+from stochres.model.three_phase._steps import phase_zones
 from stochres.solve._options import Options
 from stochres.solve.heuristics._masks import mask_of
 from stochres.solve.heuristics._mobile import Mobile
-from stochres.solve.heuristics._phase_zones import PhaseZones
 from stochres.solve.heuristics._units import Unit, fixed_units
 
 _AMPLE = 1.3  # times the peak load: a rating that no plan comes near
@@ -42,7 +42,7 @@ class Network:
         self.kept = self.zones_of(self.start.in_service)
         self.droppable = self.zones_of(self.start.droppable) & ~self.kept
         self.unmovable = 0 if case.move_healthy else self.zones_of(self.start.spared)
-        self.phases = None if case.phases is None else PhaseZones(problem)
+        self.phases = None if case.phases is None else phase_zones(problem)
         self._add_loads(options)
         self._add_units(options)
 

@@ -16,6 +16,14 @@ _NO_LOAD, _OUTLET_SHARE = 0.01, 0.85  # of a branch's ampacity
 _LOSSES = 1.1  # over S², for the model's secants and a voltage below 1
 
 
+def phase_zones(problem: Problem) -> "PhaseZones":
+    assert isinstance(problem.physics, ThreePhase)
+    known = problem.physics.solved_zones
+    if known is None or known.problem is not problem:
+        known = problem.physics.solved_zones = PhaseZones(problem)
+    return known
+
+
 class PhaseZones:
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.physics, ThreePhase)
@@ -33,6 +41,10 @@ class PhaseZones:
             (feed.zone, feed.line, None if feed.line is not None else feed.bus): feed
             for feed in self.supply.feeds
         }
+        self.around: dict[int, list[tuple[int, int]]] = defaultdict(list)  # switches and zones
+        for line, (start, end) in problem.grid.switches.items():
+            self.around[start].append((line, end))
+            self.around[end].append((line, start))
         self.step = cache(lambda zone, line, bus: Step(self.rows[zone], line, bus))
 
     def outlet(self, bus: int) -> float:
