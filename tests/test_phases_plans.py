@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from builders import problem_of, scenario_set
-from unbalanced import FAULTS, imported, solved, voltages
+from unbalanced import FAULTS, FEEDER, imported, solved, voltages
 
 import stochres
 from stochres import Options
@@ -171,3 +171,10 @@ def test_the_screen_passes_only_what_the_lp_does_and_most_of_that(town, faults):
     operable = np.array([cost(0, factors[0]) is not None for factors in problem.factors])
     assert (passed <= operable).all()
     assert 0.75 * operable.sum() < passed.sum() <= operable.sum() < len(operable)
+
+
+def test_one_phase_behind_a_delta_winding_fits_the_substation_that_the_import_rates(tmp_path):
+    head = FEEDER[: FEEDER.index("New LineCode")]
+    lateral = "New Line.l phases=1 bus1=mv.1 bus2=b.1\nNew Load.b phases=1 bus1=b.1 kv=7.2 kw=900\n"
+    case = imported(tmp_path, lateral, script=head)
+    assert dark(case, solve(case, periods=1)) == set()

@@ -21,6 +21,8 @@ from stochres.case.phases._validate import first_problem
 from stochres.case.phases._wiring import Part, Wiring, ends
 
 _SAME_PU = 0.002
+# The planning model gives one phase all of a load that a delta winding shares between two.
+_UNSHARED = 3**0.5
 
 
 @dataclass
@@ -225,7 +227,8 @@ def _normal_flows(grid: Grid, case: Case) -> list[Flow]:
                 for (name, _), current in zip(network.conductors, flow.amperes, strict=True):
                     amperes[name] = max(amperes.get(name, 0.0), float(current))
                 supplied = {
-                    bus: len(s) * float(np.abs(s).max()) for bus, s in flow.supplied.items()
+                    bus: _UNSHARED * len(s) * float(np.abs(s).max())
+                    for bus, s in flow.supplied.items()
                 }
                 flows.append(Flow(dict.fromkeys(state.served, mean) | voltage, amperes, supplied))
     return flows

@@ -4,21 +4,17 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import LinearExpression
-from pyomo.repn import generate_standard_repn
-from scipy import sparse
 
 from stochres.case.phases._types import Line
 from stochres.model._linear import POLYGON, voltage_chord
 from stochres.model._point import Point
 from stochres.model._rows import Rows, Term
+from stochres.model.three_phase._readings import Readings
 from stochres.model.three_phase._regulators import Tap, define_tap
 from stochres.model.three_phase._watch import SIDES
 from stochres.model.three_phase._zone import TAP_READINGS, Key, Zone
 
-_NOTHING = 2e-9  # HiGHS drops smaller coefficients
 _ROUND = POLYGON[0][0] / SIDES[0].real  # centres the polygon on the circle
 _UNWATCHED = 0.05  # more than a squared voltage that is not watched can lie outside the band
 _ANY_VOLTAGE = 2.0  # squared
@@ -34,53 +30,6 @@ class Readouts:
     stretches: list[tuple[Term, Term, Term, Term, float, Sequence[tuple[float, float]]]] = field(
         default_factory=list
     )
-
-
-class _Linear:
-    """A zone's readings as rows of coefficients on the point's variables, and then a constant."""
-
-    def __init__(self, zone: Zone, terms: Sequence[Term], served: Term) -> None:
-        column: dict[int, int] = {}
-        self._variables: list[Term] = []
-        entries = []
-        for row, term in enumerate((*terms, served)):
-            if getattr(term, "is_variable_type", bool)():
-                pairs, constant = [(term, 1.0)], 0.0
-            else:
-                parts = generate_standard_repn(term, quadratic=False)
-                pairs, constant = (
-                    [*zip(parts.linear_vars, parts.linear_coefs, strict=True)],
-                    parts.constant,
-                )
-            for variable, coefficient in pairs:
-                if column.setdefault(id(variable), len(column)) == len(self._variables):
-                    self._variables.append(variable)
-                entries.append((row, column[id(variable)], coefficient))
-            entries.append((row, -1, constant))
-        rows, columns, values = np.array(entries, dtype=float).T
-        width = len(column) + 1
-        at = rows.astype(int), columns.astype(int) % width
-        spread = sparse.csr_array((values, at), shape=(len(terms) + 1, width))
-        self._rows = np.pad(zone.matrix, ((0, 1), (0, 1)))
-        self._rows[-1, -1] = 1
-        self._rows, self._index = self._rows @ spread, zone.readings
-        self.served = self._rows[-1]
-
-    def row(self, *key: object) -> np.ndarray:
-        return np.asarray(self._rows[self._index[key]])
-
-    def term(self, row: np.ndarray) -> Term:
-        used = np.flatnonzero(np.abs(row[:-1]) > _NOTHING)
-        if not len(used):
-            return float(row[-1])
-        return LinearExpression(
-            constant=float(row[-1]),
-            linear_coefs=row[used].tolist(),
-            linear_vars=[self._variables[k] for k in used],
-        )
-
-    def __call__(self, *key: object) -> Term:
-        return self.term(self.row(*key))
 
 
 class Equations:
@@ -105,7 +54,7 @@ class Equations:
         variable.setlb(0)
         return variable
 
-    def _zone(self, zone: Zone) -> _Linear:
+    def _zone(self, zone: Zone) -> Readings:
         point, grid, rows = self.point, self.grid, self._rows
         served = point.inputs.served(zone.number)
         own: dict[Key, Term] = defaultdict(self._variables.add)
@@ -117,7 +66,7 @@ class Equations:
             "live": point.inputs.live,
         }
         causes = [terms[key[0]](*key[1:]) if key[0] in terms else own[key] for key in zone.causes]
-        linear = _Linear(zone, causes, served)
+        linear = Readings(zone, causes, served)
         for root in zone.tree.roots:
             rows.add(linear("lacking", root, "p") == 0)
             rows.add(linear("lacking", root, "q") == 0)
@@ -152,7 +101,7 @@ class Equations:
         point.reactive_losses += linear("losses", "q")
         return linear
 
-    def _ampacities(self, zone: Zone, linear: _Linear) -> None:
+    def _ampacities(self, zone: Zone, linear: Readings) -> None:
         """|S| ≤ Imax·V on each conductor, with V replaced by a chord below it."""
         offset, slope = voltage_chord(self.grid.v_min, self.grid.v_max)
         for number, meter in enumerate(zone.watched.meters):

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stochres.case._types import Branch
+from stochres.case.phases._types import Line
+from stochres.case.phases._wiring import Wiring, square
 from stochres.model._linear import secants
 from stochres.model.three_phase._tree import Edge, Place, Tree
 
@@ -50,6 +53,19 @@ def zone_losses(
     if tree.station:
         rest[tree.edges[0].far] = 0  # what the source loses is outside the network
     return stretches, _at_both_ends(tree, (tree.impedance @ rest.conj()) * rest)
+
+
+def idle_kva(wiring: Wiring, branch: Branch) -> complex:
+    """What a branch draws with no load."""
+    kva = 0j
+    for part in wiring.parts[branch.name]:
+        if not isinstance(part, Line):
+            kva += complex(part.iron_pct, part.magnetising_pct) / 100 * part.kva
+        elif part.b_us:
+            phasors = np.array([wiring.phasor(branch.start, node) for node in part.from_nodes])
+            siemens = (phasors.conj() @ square(part.b_us, len(phasors)) @ phasors).real / 1e6
+            kva -= 1000j * wiring.kv(branch.start) ** 2 * siemens
+    return kva
 
 
 def _at_both_ends(tree: Tree, losses: np.ndarray) -> np.ndarray:

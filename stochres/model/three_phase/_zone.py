@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochres.case._types import Branch
-from stochres.case.phases._types import Line, Shunt, phase_nodes
-from stochres.case.phases._wiring import Wiring, square
+from stochres.case.phases._types import Shunt, phase_nodes
+from stochres.case.phases._wiring import Wiring
 from stochres.model._grid import Grid
 from stochres.model._point import Injection
-from stochres.model.three_phase._losses import zone_losses
+from stochres.model.three_phase._losses import idle_kva, zone_losses
 from stochres.model.three_phase._regulators import taps_of
 from stochres.model.three_phase._supply import Supply
 from stochres.model.three_phase._tree import SOURCE, Pattern, Place, Tree, columns_of
@@ -166,7 +166,7 @@ class Zone:
                 self.shunts.append(shunt)
         lines = {self._network.grid.lines[index].name: index for index in self.switch_nodes}
         for edge in tree.edges:
-            if edge.branch and edge.far and (kva := _idle_kva(wiring, edge.branch)):
+            if edge.branch and edge.far and (kva := idle_kva(wiring, edge.branch)):
                 key_idle = (
                     ("live", lines[edge.branch.name]) if edge.branch.switchable else ("served",)
                 )
@@ -239,16 +239,3 @@ class Zone:
 def _pattern(values: np.ndarray) -> Pattern:
     nodes = np.flatnonzero(values)
     return dict(zip(nodes.tolist(), values[nodes].tolist(), strict=True))
-
-
-def _idle_kva(wiring: Wiring, branch: Branch) -> complex:
-    """What a branch draws with no load."""
-    kva = 0j
-    for part in wiring.parts[branch.name]:
-        if not isinstance(part, Line):
-            kva += complex(part.iron_pct, part.magnetising_pct) / 100 * part.kva
-        elif part.b_us:
-            phasors = np.array([wiring.phasor(branch.start, node) for node in part.from_nodes])
-            siemens = (phasors.conj() @ square(part.b_us, len(phasors)) @ phasors).real / 1e6
-            kva -= 1000j * wiring.kv(branch.start) ** 2 * siemens
-    return kva
