@@ -1,14 +1,12 @@
 """The docs' examples run, their links lead somewhere, and they name the whole public surface."""
 
 import inspect
-import os
 import re
-import subprocess
 from dataclasses import fields
 from pathlib import Path
 
 import pytest
-from processes import BIN, PATIENCE, read, run
+from processes import read, run
 
 import stochres
 from stochres.cli._parser import build_parser
@@ -19,22 +17,6 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-
-
-def test_the_tutorial_leads_from_pandapower_to_a_checked_plan(tmp_path):
-    job = subprocess.run(
-        ["bash", "-euc", "\n".join(blocks("tutorial.md", "sh"))],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"},
-        capture_output=True,
-        text=True,
-        timeout=PATIENCE,
-    )
-    assert job.returncode == 0, job.stderr
-    plan = read(tmp_path / "storm" / "plan.json")
-    assert (plan["scenarios"], plan["status"]) == (50, "optimal")
-    assert any(step["action"] == "close" for step in plan["switching"])
-    assert plan["holdout"]["scenarios"] > 50
 
 
 def test_the_api_example_runs(tmp_path):

@@ -1,0 +1,114 @@
+"""The commands in the README and the tutorial run, and the reference names every one."""
+
+import argparse
+import os
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from processes import BIN, PATIENCE, read
+
+import stochres
+from stochres.cli._parser import build_parser
+
+ROOT = Path(__file__).parent.parent
+# In place of a time limit, so that the result does not depend on the machine's speed.
+QUICK = "--gap 0.99 --threads 1"
+(COMMANDS,) = (
+    action.choices
+    for action in build_parser()._actions
+    if isinstance(action, argparse._SubParsersAction)
+)
+
+
+def text_of(page):
+    return (ROOT / page).read_text()
+
+
+def blocks(page):
+    return re.findall(r"```sh\n(.*?)```", text_of(page), re.DOTALL)
+
+
+def bash(script):
+    job = subprocess.run(
+        ["bash", "-euc", script],
+        env=os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"},
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+    )
+    assert job.returncode == 0, job.stderr
+    return job.stdout
+
+
+@pytest.fixture
+def follow(cli, tmp_path, monkeypatch):
+    """Runs a script in an empty folder. Its stochres commands share this process."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(script):
+        script = re.sub(r"--time-limit \d+", QUICK, script.replace("\\\n", ""))
+        for part in re.split(r"^(stochres .*)$", script, flags=re.MULTILINE):
+            if part.startswith("stochres "):
+                job = cli(*shlex.split(part, comments=True)[1:])
+                assert job.code == 0, (part, job.out, job.err)
+            elif part.strip():
+                bash(part)
+
+    return run
+
+
+def test_the_tutorial_leads_from_a_forecast_to_a_second_plan(follow):
+    follow("".join(blocks("docs/tutorial.md")))
+    staging, first, second = map(
+        read, ("staged/staging.json", "morning/plan.json", "noon/plan.json")
+    )
+    assert staging["objective"] <= staging["as_is"]
+    assert (first["scenarios"], len(first["periods"])) == (5, 6)
+    assert {"close", "repair", "start_master"} <= {order["action"] for order in first["orders"]}
+    assert "Line 9-10" in stochres.load_case("now").faults
+    assert (len(second["periods"]), second["orders"][0]["time"]) == (4, "04:00")
+
+
+def test_the_readme_leads_through_a_storm(follow):
+    (script,) = (block for block in blocks("README.md") if block.startswith("stochres "))
+    follow(re.sub(r"--reduce \d+", "--reduce 1", script))
+    first, second = read("morning/plan.json"), read("noon/plan.json")
+    assert {repair["branch"] for repair in first["repairs"]} == {"2-3", "24-25"}
+    assert "14-15" in {repair["branch"] for repair in second["repairs"]}
+
+
+def test_the_demo_shows_crews_and_islands(tmp_path, monkeypatch):
+    """In a checkout whose environment is this one, so that nothing is installed."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "scripts", "scripts")
+    Path("scripts/install").write_text("#!/bin/sh\n")
+    Path(".venv").symlink_to(BIN.parent)
+    demo, tests = (line.partition("#")[0].strip() for line in blocks("README.md")[0].splitlines())
+    assert os.access(tests, os.X_OK)
+    printed = bash(f"{demo} {QUICK} --time-limit 3600")
+    plan = read("out/plan.json")
+    assert len(plan["repairs"]) == 7 and plan["masters"]
+    assert "crew west" in printed and Path("out/report.html").exists()
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_reference_has_each_command_and_flag(name):
+    text = text_of("docs/commands.md")
+    flags = {flag for action in COMMANDS[name]._actions for flag in action.option_strings}
+    assert f"| `{name} " in text
+    assert flags - {"-h"} <= set(re.findall(r"--[a-z-]+", text))
+
+
+def test_the_reference_has_no_flag_that_is_gone():
+    parsers = [build_parser(), *COMMANDS.values()]
+    flags = {flag for each in parsers for action in each._actions for flag in action.option_strings}
+    assert set(re.findall(r"--[a-z][a-z-]+", text_of("docs/commands.md"))) <= flags
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\(docs/([\w-]+\.md)\)", text_of("README.md")))
+    assert listed == {page.name for page in ROOT.glob("docs/*.md")}
