@@ -15,6 +15,7 @@ import stochres
 from stochres.cli._parser import build_parser
 
 ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # In place of a time limit, so that the result does not depend on the machine's speed.
 QUICK = "--gap 0.99 --threads 1"
 (COMMANDS,) = (
@@ -44,10 +45,23 @@ def bash(script):
     return job.stdout
 
 
-@pytest.fixture
-def follow(cli, tmp_path, monkeypatch):
-    """Runs a script in an empty folder. Its stochres commands share this process."""
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def short_storm():
+    """A folder with the bundled case's name takes its place: three periods at nominal load."""
+    path = stochres.copy_case("bw33-storm", "bw33-storm")
+    text = re.sub(r"(?m)^scenarios = .*", "", path.read_text())
+    text = re.sub(r"(?m)^periods = .*", "periods = 3", text)
+    path.write_text(re.sub(r"(?m)^period_h = .*", "period_h = 4", text))
+
+
+@pytest.fixture
+def follow(cli):
+    """Runs a script. Its stochres commands share this process, which saves loading the solvers."""
 
     def run(script):
         script = re.sub(r"--time-limit \d+", QUICK, script.replace("\\\n", ""))
@@ -73,17 +87,17 @@ def test_the_tutorial_leads_from_a_forecast_to_a_second_plan(follow):
     assert (len(second["periods"]), second["orders"][0]["time"]) == (4, "04:00")
 
 
-def test_the_readme_leads_through_a_storm(follow):
+def test_the_readme_leads_through_a_storm(follow, short_storm):
     (script,) = (block for block in blocks("README.md") if block.startswith("stochres "))
-    follow(re.sub(r"--reduce \d+", "--reduce 1", script))
+    # Even a wide gap takes `prepare` long here. Any limit gives a placement, if only the home one.
+    follow(re.sub(r"(stochres prepare .*) --time-limit \d+", r"env \1 --time-limit=2", script))
     first, second = read("morning/plan.json"), read("noon/plan.json")
     assert {repair["branch"] for repair in first["repairs"]} == {"2-3", "24-25"}
     assert "14-15" in {repair["branch"] for repair in second["repairs"]}
 
 
-def test_the_demo_shows_crews_and_islands(tmp_path, monkeypatch):
+def test_the_demo_shows_crews_and_islands(short_storm):
     """In a checkout whose environment is this one, so that nothing is installed."""
-    monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "scripts", "scripts")
     Path("scripts/install").write_text("#!/bin/sh\n")
     Path(".venv").symlink_to(BIN.parent)
@@ -112,3 +126,10 @@ def test_the_reference_has_no_flag_that_is_gone():
 def test_the_readme_lists_every_page():
     listed = set(re.findall(r"\(docs/([\w-]+\.md)\)", text_of("README.md")))
     assert listed == {page.name for page in ROOT.glob("docs/*.md")}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_headings(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)\)", page.read_text()):
+        headings = re.findall(r"(?m)^#+ (.*)", (page.parent / file if file else page).read_text())
+        assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
