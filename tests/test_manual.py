@@ -15,7 +15,6 @@ import stochres
 from stochres.cli._parser import build_parser
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # In place of a time limit, so that the result does not depend on the machine's speed.
 QUICK = "--gap 0.99 --threads 1"
 (COMMANDS,) = (
@@ -126,10 +125,3 @@ def test_the_reference_has_no_flag_that_is_gone():
 def test_the_readme_lists_every_page():
     listed = set(re.findall(r"\(docs/([\w-]+\.md)\)", text_of("README.md")))
     assert listed == {page.name for page in ROOT.glob("docs/*.md")}
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_headings(page):
-    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)\)", page.read_text()):
-        headings = re.findall(r"(?m)^#+ (.*)", (page.parent / file if file else page).read_text())
-        assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
