@@ -14,6 +14,7 @@ from pyomo.core.expr.expr_common import ExpressionType
 from stochres._base.clock import Cancelled
 from stochres._base.errors import InputError, StochresError
 from stochres.model._component import Component
+from stochres.model._grid import Grid
 from stochres.model._rows import Term
 
 _HINTS = {
@@ -63,6 +64,13 @@ def place_of(error: BaseException) -> str:
         if not (library or frame.filename.startswith(ours)):
             return f"{frame.filename}: line {frame.lineno}: "
     return ""
+
+
+def bus_index(grid: Grid, owner: str, name: str) -> int:
+    if name not in grid.index:
+        hint = "" if isinstance(name, str) else f'; names are text, such as "{name}"'
+        raise InputError(f"component {owner}: the case has no bus {name!r}{hint}")
+    return grid.index[name]
 
 
 def linear(component: Component, term: Term) -> Term:

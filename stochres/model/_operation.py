@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from stochres._base.errors import InputError
 from stochres.case._types import Case
 from stochres.model._component import Component
-from stochres.model._guard import linear
+from stochres.model._guard import bus_index, linear
 from stochres.model._linear import POLYGON
 from stochres.model._point import Injection, Point, Rating
 from stochres.model._rows import Rows, Term
@@ -156,9 +156,7 @@ class Operation:
                 self._rows.add(variable <= high * share if high else True)
 
     def _bus(self, name: str) -> int:
-        if name not in self._grid.index:
-            raise InputError(f"component {self._owner}: the case has no bus {name!r}")
-        return self._grid.index[name]
+        return bus_index(self._grid, self._owner, name)
 
     @cached_property
     def _variables(self) -> pyo.VarList:

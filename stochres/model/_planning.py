@@ -11,7 +11,7 @@ from pyomo.core.expr import identify_variables
 from stochres._base.errors import InputError
 from stochres.case._types import Case
 from stochres.model._component import Component
-from stochres.model._guard import linear
+from stochres.model._guard import bus_index, linear
 from stochres.model._rows import Rows, Term
 
 if TYPE_CHECKING:
@@ -110,9 +110,7 @@ class Planning:
         return any(id(variable) in self._helpers for variable in identify_variables(term))
 
     def _bus(self, name: str) -> int:
-        if name not in self._grid.index:
-            raise InputError(f"component {self._owner}: the case has no bus {name!r}")
-        return self._grid.index[name]
+        return bus_index(self._grid, self._owner, name)
 
     def _period(self, period: int) -> int:
         if period not in self.periods:
