@@ -18,7 +18,7 @@ from stochres.solve._checkpoint import Checkpoint
 from stochres.solve._options import Options
 from stochres.solve._other_solvers import require_solver
 from stochres.solve._search import Search, log
-from stochres.solve._start import begin
+from stochres.solve._start import begin, greedy_effort
 from stochres.solve._supervisor import Supervisor
 from stochres.solve.ccg._driver import solve_ccg
 from stochres.solve.heuristics._polish import polish
@@ -54,7 +54,7 @@ def run(
 
     def work() -> None:
         watch(clock)
-        search.led_by_root(partial(begin, search, stored), ranks)
+        search.led_by_root(partial(begin, search, stored, greedy_effort(search)), ranks)
         method(search)
         search.led_by_root(partial(_finish, search), ranks)
 

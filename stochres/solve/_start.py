@@ -5,11 +5,12 @@ from stochres.components._convert import restore_nothing
 from stochres.evaluate._check import plan_rules
 from stochres.model._schedule import Schedule
 from stochres.plan._file import read_plan, with_case_names
+from stochres.solve import _tuning as tuning
 from stochres.solve._search import Search, log
 from stochres.solve.heuristics._greedy import restore_greedily
 
 
-def begin(search: Search, stored: Schedule | None) -> None:
+def begin(search: Search, stored: Schedule | None, effort: float = 1.0) -> None:
     """Check what is at hand: a checkpoint's plan, the rest of an earlier plan, or no action."""
     if stored is not None:
         search.check(stored)
@@ -20,7 +21,15 @@ def begin(search: Search, stored: Schedule | None) -> None:
     search.begun = True
     if wants_quick_plan(search) and not search.solved:
         with search.attempt("The greedy restoration"):
-            restore_greedily(search)
+            restore_greedily(search, effort)
+
+
+def greedy_effort(search: Search) -> float:
+    """One pass will do where annealing is sure to follow: it finds better plans sooner."""
+    problem, grid = search.problem, search.problem.grid
+    suits = len(grid.switches) >= tuning.FEWEST_SWITCHES and len(grid.buses) <= tuning.USUAL_SIZE
+    follows = suits and not problem.general and search.clock.limit >= tuning.COMPILE_SECONDS
+    return 0.0 if follows else 1.0
 
 
 def wants_quick_plan(search: Search) -> bool:
