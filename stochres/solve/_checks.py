@@ -9,6 +9,7 @@ from stochres._base.ranks import Ranks
 from stochres.evaluate._evaluation import Evaluation
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._layout import TOTALS
+from stochres.evaluate.phases._figures import has_room
 from stochres.model._problem import Problem
 from stochres.model._risk import RISK_ROUNDING
 from stochres.model._schedule import Schedule
@@ -38,7 +39,12 @@ def full_check(evaluator: Evaluator, schedule: Schedule, team: Ranks) -> Evaluat
         return evaluation
     stressed = np.setdiff1d(np.arange(len(problem.scenarios)), evaluation.failed)
     if len(stressed) * problem.periods * len(problem.grid.names) > _ALL_IN_AC:
-        stressed = _most_stressed(problem, evaluation, stressed)
+        if problem.case.phases is not None:  # each power flow is dear, so the worst few go first
+            few = _most_stressed(problem, evaluation, stressed, 1)
+            in_ac = evaluator.evaluate(schedule, team, scenarios=few, ac=True)
+            if not in_ac.failures and in_ac.ac and has_room(problem.case, in_ac.ac):
+                return replace(evaluation, ac=in_ac.ac)
+        stressed = _most_stressed(problem, evaluation, stressed, _STRESSED)
     in_ac = evaluator.evaluate(schedule, team, scenarios=stressed, ac=True)
     return replace(evaluation, ac=in_ac.ac, failures=evaluation.failures + in_ac.failures)
 
@@ -55,9 +61,11 @@ def extreme_scenarios(problem: Problem) -> set[int]:
     return set(found)
 
 
-def _most_stressed(problem: Problem, evaluation: Evaluation, among: np.ndarray) -> np.ndarray:
+def _most_stressed(
+    problem: Problem, evaluation: Evaluation, among: np.ndarray, depth: int
+) -> np.ndarray:
     assert evaluation.totals is not None
     total = {name: evaluation.totals[index, among] for index, name in enumerate(TOTALS)}
     measures = (-total["v_min"], total["v_max"], total["loading"], problem.net_load[among])
-    worst = [np.argsort(measure, axis=0, kind="stable")[-_STRESSED:] for measure in measures]
+    worst = [np.argsort(measure, axis=0, kind="stable")[-depth:] for measure in measures]
     return among[np.unique(worst)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stochres._base.ranks import Ranks
+from stochres.case._types import Case
 from stochres.evaluate._evaluation import AcSummary, Evaluation, Failure, closest
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate.phases._check import PhaseCheck, worst_of
@@ -29,6 +30,11 @@ def phase_figures(summary: AcSummary | None, failed: int) -> dict[str, Any]:
                 "period": limit.period,
             }
     return figures
+
+
+def has_room(case: Case, summary: AcSummary) -> bool:
+    """Whether these scenarios keep the limits with none of the check's tolerance."""
+    return case.v_min <= summary.v_min and summary.v_max <= case.v_max and summary.max_loading <= 1
 
 
 def dispatches(
