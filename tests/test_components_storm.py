@@ -4,6 +4,7 @@ Every bus is priced at 10 a kWh, the lines have no resistance, and a period last
 """
 
 from dataclasses import replace
+from functools import cache
 
 import pytest
 from builders import branch, bus, scenario_set, small_case, solve
@@ -268,12 +269,18 @@ CASES = {
 }
 
 
+@cache
+def best_plan(name, method):
+    case, profiles, *_ = CASES[name]
+    return solve(case, scenario_set(case, **profiles), method=method)
+
+
 @pytest.mark.parametrize("method", ["ef", "ph", "ccg"])
 @pytest.mark.parametrize("name", CASES)
 def test_each_method_finds_the_cost_worked_out_by_hand(name, method):
     case, profiles, cost, served = CASES[name]
     scenarios = scenario_set(case, **profiles)
-    plan = solve(case, scenarios, method=method)
+    plan = best_plan(name, method)
     assert plan.objective == pytest.approx(cost, abs=0.01)
     assert served in (None, pattern(plan, "2"))
     verdict = stochres.check_plan(case, plan, scenarios, ac=True, threads=1, mpi=False)
@@ -288,7 +295,7 @@ def test_meg_units_caps_every_depot():
 
 def test_a_plan_lists_each_leg_of_a_unit_s_way():
     common = {"fleet": "diesel", "depot": "yard"}
-    assert solve(MOVING, scenario_set(MOVING, **MORNING), method="ef").meg == (
+    assert best_plan("a unit moves on", "ef").meg == (
         MegTrip(**common, bus="2", arrival_h=0, first_period=0, last_period=1),
         MegTrip(**common, origin="2", bus="3", arrival_h=3, first_period=3),
     )
@@ -298,7 +305,7 @@ def verdict_on(name, change, **fields):
     """Of the best plan with no steps, once changed, on the case with other `fields`."""
     case, profiles, *_ = CASES[name]
     scenarios = scenario_set(case, **profiles)
-    plan = replace(solve(case, scenarios, method="ef"), switching=(), orders=())
+    plan = replace(best_plan(name, "ef"), switching=(), orders=())
     return stochres.check_plan(
         replace(case, **fields), change(plan), scenarios, threads=1, mpi=False
     )
