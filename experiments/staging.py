@@ -149,7 +149,7 @@ def main() -> None:
         ],
     }
     if study.tiny:
-        jobs = {"methods": [("bw33", 1, 30, {"ranks": 1, "gap": 0.999})]}
+        jobs = {"methods": [("bw33", 1, None, {"ranks": 1, "gap": 0.999})]}
 
     def task(part: str, name: str, job: tuple) -> Row:
         return {"part": part} | prepare(study.out / "jobs" / name, *job[:3], **job[3])

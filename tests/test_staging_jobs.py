@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from builders import write_case
 from processes import MPIEXEC, PATIENCE, family, read, run, start, wait_for
+from test_experiments import study
 from test_slurm import Cluster
 from test_staging import MOSTLY_2, star
 
@@ -116,3 +117,8 @@ def test_the_slurm_job_requeues_and_resumes(tmp_path):
     assert cluster.interrupt("prepare", "case", SLURM_NTASKS=2, SLURM_RESTART_COUNT=1) == 143
     assert cluster.calls("stochres") == [["prepare", "--threads", "1", "--resume", "case"]]
     assert cluster.lines("events") == ["plan", "requeue"]
+
+
+def test_the_study_at_its_tiny_size(tmp_path):
+    (row,) = study("staging", tmp_path).itertuples()
+    assert row.bound <= row.objective <= row.as_is

@@ -19,7 +19,7 @@ from stochres.solve.staging._free_placement import FreePlacement
 from stochres.solve.staging._placements import Placement
 from stochres.solve.staging._problem import StagingProblem
 from stochres.solve.staging._proof import Proof
-from stochres.solve.staging._search import StagingSearch, log
+from stochres.solve.staging._search import OutOfTime, StagingSearch, log
 from stochres.uncertainty._set import ScenarioSet
 
 _MILP_SHARE = 0.75  # of the time; the rest is for checked plans from the placement that it finds
@@ -44,7 +44,7 @@ class ExtensiveForm:
         self._problem, self._options = problem, options
         self._free = FreePlacement(problem.space, scenarios, options, components)
         self._found: Placement | None = None
-        self._bound = 0.0
+        self._bound, self._finished = 0.0, False
         self._error: BaseException | None = None
 
     def run(self, search: StagingSearch) -> None:
@@ -60,6 +60,8 @@ class ExtensiveForm:
         if self._found:
             search.price(self._found)
         Proof(search, relax=False).polish()
+        if not (self._finished or self._error):
+            raise OutOfTime
 
     def _watch(self, search: StagingSearch) -> None:
         """The MILP runs in a thread, so that a signal or the time limit need not wait for it."""
@@ -107,6 +109,7 @@ class ExtensiveForm:
         )
         outcome = Milp(model, list(model.waits.values()), options.solver, clock).solve(request)
         on_bound(outcome.bound)
+        self._finished = outcome.finished
         if outcome.values is not None:
             on_solution(outcome.values)
 

@@ -40,7 +40,7 @@ def _find_placements(search: StagingSearch, proof: Proof) -> None:
     offer(space.descend(space.home, estimate.objective))
     offer(rule_of_thumb(space, search.problem.damage))
     stake = estimate.objective(estimate.leader) - estimate.objective(space.anywhere)
-    if search.solved or stake <= search.tolerance / 4:
+    if search.solved or stake <= search.tolerance / 2:
         return  # even knowing the storm would save little, so the time is better spent on the proof
     if search.objective < math.inf:
         with search.for_share(_HEDGING_SHARE):
