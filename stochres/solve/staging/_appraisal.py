@@ -100,7 +100,7 @@ def worth_of_one_more(search: StagingSearch, share: float) -> list[dict[str, Any
 
     with search.for_share(share):
         search.run(tasks())
-    before, worth = np.array([outcome.first_cost for outcome in search.outcomes(best)]), []
+    before, worth = np.array([outcome.cost for outcome in search.outcomes(best)]), []
     for group, label in zip(groups, labels, strict=True):
         outcomes = [search.ledger[key_of(label, key)] for key in problem.storms]
         if any(outcome.effort < 0 for outcome in outcomes):
