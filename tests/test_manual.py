@@ -15,6 +15,7 @@ import stochres
 from stochres.cli._parser import build_parser
 
 ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # In place of a time limit, so that the result does not depend on the machine's speed.
 QUICK = "--gap 0.99 --threads 1"
 (COMMANDS,) = (
@@ -51,10 +52,10 @@ def empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def short_storm():
-    """A folder with the bundled case's name takes its place: three periods at nominal load."""
+    """A folder with the bundled case's name takes its place: two periods at nominal load."""
     path = stochres.copy_case("bw33-storm", "bw33-storm")
     text = re.sub(r"(?m)^scenarios = .*", "", path.read_text())
-    text = re.sub(r"(?m)^periods = .*", "periods = 3", text)
+    text = re.sub(r"(?m)^periods = .*", "periods = 2", text)
     path.write_text(re.sub(r"(?m)^period_h = .*", "period_h = 4", text))
 
 
@@ -125,3 +126,10 @@ def test_the_reference_has_no_flag_that_is_gone():
 def test_the_readme_lists_every_page():
     listed = set(re.findall(r"\(docs/([\w-]+\.md)\)", text_of("README.md")))
     assert listed == {page.name for page in ROOT.glob("docs/*.md")}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_headings(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)\)", page.read_text()):
+        headings = re.findall(r"(?m)^#+ (.*)", (page.parent / file if file else page).read_text())
+        assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
