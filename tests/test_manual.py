@@ -52,11 +52,12 @@ def empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def short_storm():
-    """A folder with the bundled case's name takes its place: two periods at nominal load."""
+    """A folder with the bundled case's name takes its place. Its plans are quick to prove."""
     path = stochres.copy_case("bw33-storm", "bw33-storm")
-    text = re.sub(r"(?m)^scenarios = .*", "", path.read_text())
+    text = re.sub(r"(?m)^(scenarios|curtail_per_kwh|cost_per_kwh) = .*", "", path.read_text())
     text = re.sub(r"(?m)^periods = .*", "periods = 2", text)
-    path.write_text(re.sub(r"(?m)^period_h = .*", "period_h = 4", text))
+    text = re.sub(r"(?m)^period_h = .*", "period_h = 4", text)
+    path.write_text(text.replace("[network]", "[network]\nload_scale = 0.2"))
 
 
 @pytest.fixture
@@ -89,7 +90,7 @@ def test_the_tutorial_leads_from_a_forecast_to_a_second_plan(follow):
 
 def test_the_readme_leads_through_a_storm(follow, short_storm):
     (script,) = (block for block in blocks("README.md") if block.startswith("stochres "))
-    # Even a wide gap takes `prepare` long here. Any limit gives a placement, if only the home one.
+    # `prepare` is slow even at a wide gap. Any limit gives a placement, if only the home one.
     follow(re.sub(r"(stochres prepare .*) --time-limit \d+", r"env \1 --time-limit=2", script))
     first, second = read("morning/plan.json"), read("noon/plan.json")
     assert {repair["branch"] for repair in first["repairs"]} == {"2-3", "24-25"}
