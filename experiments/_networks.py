@@ -3,7 +3,7 @@
 import csv
 import re
 import shutil
-from collections.abc import Callable
+from collections.abc import Container
 from functools import partial
 from importlib.metadata import distribution
 from pathlib import Path
@@ -65,8 +65,8 @@ export = true
 """
 
 
-def write_all(folder: Path, wanted: Callable[[Path], bool] = bool) -> None:
-    """Cases that are there already stay."""
+def write_all(folder: Path, wanted: Container[Path]) -> None:
+    """The `wanted` cases. Those that are there already stay."""
     writers = {
         "large": large_feeder,
         "current": partial(meshed_network, limits="v_min = 0.90\nmax_a = 200"),
@@ -80,7 +80,7 @@ def write_all(folder: Path, wanted: Callable[[Path], bool] = bool) -> None:
         **{name: partial(pandapower_network, name=name) for name in IMPORTED},
     }
     for name, write in writers.items():
-        if wanted(folder / name) and not (folder / name / "case.toml").exists():
+        if folder / name in wanted and not (folder / name / "case.toml").exists():
             write(folder / name)
 
 

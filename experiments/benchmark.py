@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -151,8 +152,10 @@ def main() -> None:
     chosen = [job for job in jobs(cases) if job.name.startswith(tuple(study.args.only))]
     if study.tiny:
         chosen = [Job("tiny", "solve bw33 --static --no-dr --meg-units 0", baseline_limit=5)]
-    words = {word for job in chosen for word in shlex.split(job.command)}
-    _networks.write_all(cases, lambda folder: str(folder) in words)
+    named = {Path(word) for job in chosen for word in shlex.split(job.command)}
+    # In another process, as each job's peak memory starts from this one's.
+    with ProcessPoolExecutor(1) as pool:
+        pool.submit(_networks.write_all, cases, named).result()
     # The plan search is compiled on first use, once per installation.
     if not study.result("warm-up"):
         study.store("warm-up", measure("warm-up", "solve bw33 --static --meg-units 0", 1, runs))

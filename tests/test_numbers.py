@@ -20,7 +20,7 @@ from builders import (
 
 import stochres
 from stochres.solve import _tuning
-from stochres.solve._start import begin
+from stochres.solve._start import begin, greedy_effort
 
 FAULTS = Path(__file__).parent / "faults"
 METHODS = ["ccg", "ef", "ph"]
@@ -88,7 +88,7 @@ def awkward_case(seed, size):
 
 def assert_sound(case, scenarios):
     greedy = search_of(problem_of(case, scenarios), gap=0.01)
-    begin(greedy, None)
+    begin(greedy, None, greedy_effort(greedy))
     plans = [solve(case, scenarios, method=m, gap=0.01, time_limit=None) for m in METHODS]
     least = min(greedy.objective, *(plan.objective for plan in plans))
     for plan in plans:
