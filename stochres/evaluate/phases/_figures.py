@@ -8,6 +8,7 @@ import numpy as np
 
 from stochres._base.ranks import Ranks
 from stochres.case._types import Case
+from stochres.evaluate._ac_check import RATING_TOLERANCE, VOLTAGE_TOLERANCE
 from stochres.evaluate._evaluation import AcSummary, Evaluation, Failure, closest
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate.phases._check import PhaseCheck, worst_of
@@ -33,8 +34,9 @@ def phase_figures(summary: AcSummary | None, failed: int) -> dict[str, Any]:
 
 
 def has_room(case: Case, summary: AcSummary) -> bool:
-    """Whether these scenarios keep the limits with none of the check's tolerance."""
-    return case.v_min <= summary.v_min and summary.v_max <= case.v_max and summary.max_loading <= 1
+    """Whether these scenarios leave half of the check's tolerance unused."""
+    beyond = max(case.v_min - summary.v_min, summary.v_max - case.v_max)
+    return beyond <= VOLTAGE_TOLERANCE / 2 and summary.max_loading <= 1 + RATING_TOLERANCE / 2
 
 
 def dispatches(
