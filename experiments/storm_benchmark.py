@@ -27,7 +27,7 @@ _ADVANCE_H = 4
 
 def cases(folder: Path) -> dict[str, tuple[str, str, int]]:
     """By name: the case, its options, and its time limit."""
-    _networks.write_all(folder)
+    _networks.write_all(folder, {folder / "current", folder / "large"})
     meshed, large = (stochres.load_case(folder / name) for name in ("current", "large"))
     medium = _storms.save(_storms.storm(meshed, 30, 4, 48, seed=1), folder / "storm-136")
     hurricane = _storms.save(_storms.storm(large, 100, 20, 72, seed=1), folder / "storm-1001")
