@@ -105,8 +105,9 @@ class Proof:
         """Home gets as much care as the best placement, or staging would look too good."""
         search, nothing = self._search, np.zeros(len(self._storms))
         own = [search.baseline] if search.solved else [search.best, search.baseline]
+        own.sort(key=lambda placement: sum(each.effort for each in search.outcomes(placement)))
         tasks = (self._best_task(placement, nothing, nothing.astype(int)) for placement in own)
-        return min(filter(None, tasks), key=lambda task: task.effort, default=None)
+        return next(filter(None, tasks), None)
 
     def _best_task(
         self, placement: Placement, floors: np.ndarray, efforts: np.ndarray
