@@ -130,7 +130,7 @@ def test_a_solver_whose_bounds_are_too_high_proves_nothing(method, monkeypatch, 
 
 
 @pytest.mark.parametrize(
-    ("version", "used"), [(None, False), ("0.1.0", False), ("99.0", False), ("0.3.0", True)]
+    ("version", "used"), [(None, False), ("0.1.0", False), ("99.0", False), ("0.4.0", True)]
 )
 def test_a_stored_bound_counts_only_from_a_version_that_proves_it(
     version, used, tmp_path, monkeypatch

@@ -22,7 +22,7 @@ from stochres.solve._search import Search, log
 
 NAME = "checkpoint.json"
 FORMAT = 1
-_PROVEN_SINCE = (0, 3, 0)  # earlier releases stored some bounds that they had not proven
+_PROVEN_SINCE = (0, 4, 0)  # earlier releases stored some bounds that they had not proven
 _OPTIONS_THAT_DEFINE_THE_PROBLEM = ("static", "dr", "meg_units", "risk")
 
 
