@@ -7,6 +7,7 @@ from stochres.case._event import clock_time
 from stochres.case._types import Case
 from stochres.plan._outcome import customers_out, dearest_buses, healthy_breaks, load_kw, restored_h
 from stochres.plan._sequence import islands
+from stochres.plan._trips import stays
 from stochres.plan._types import CONTROL_ROOM, Plan
 from stochres.plan._words import counted, listed
 from stochres.plan.orders._all import with_orders
@@ -103,13 +104,14 @@ def _trips(case: Case, plan: Plan) -> Iterator[str]:
     if not case.all_fleets:
         return
     yield "MEG trips" + ("" if plan.meg else ": none")
+    there = [stay.trip for stay in stays(case, plan) if stay.from_start]
     for trip in plan.meg:
         fleet = f" of fleet {trip.fleet}" if trip.fleet not in (None, "meg") else ""
         start = f"bus {trip.origin}" if trip.origin else trip.depot
         first, last = trip.first_period or 0, trip.last_period
+        way = f"from {start} to bus {trip.bus}: ready at {clock(case, trip.arrival_h or 0)}"
         yield (
-            f"  {trip.units}{fleet} from {start} to bus {trip.bus}: "
-            f"ready at {clock(case, trip.arrival_h or 0)}, "
+            f"  {trip.units}{fleet} {f'already at bus {trip.bus}' if trip in there else way}, "
             f"from period {first} ({clock_time(case, first)})"
             + ("" if last is None else f" until {clock_time(case, last + 1)}")
         )
