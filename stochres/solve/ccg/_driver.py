@@ -172,7 +172,7 @@ class _Loop:
         gain, open_gap = master.start_objective - search.objective, search.objective - search.bound
         if self._annealer.available and gain > max(search.tolerance / 2, open_gap / 4):
             return True
-        if (spent := clock.work - master.started) <= tuning.TURN:
+        if (spent := clock.work - master.started) <= tuning.TURN and not master.stalled:
             return search.finished
         due = self._due()
         patience = tuning.STALL if search.bound < search.objective / 2 else tuning.PATIENCE
