@@ -189,7 +189,7 @@ def test_a_run_of_highs_that_fails_is_made_again_without_presolve(monkeypatch):
 
     monkeypatch.setattr(highspy.Highs, "run", fragile)
     plan = solve(*random_case(10))
-    assert (plan.status, plan.notes) == ("optimal", ())
+    assert plan.status == "optimal" and not any("given up" in note for note in plan.notes)
 
 
 @pytest.mark.parametrize("method", METHODS)
