@@ -56,6 +56,5 @@ def _allowed_excess(trial: Trial) -> float:
     ordinary = (problem.dark_cost - problem.premium)[~trial.schedule.served].sum()
     if gap >= _USUAL_GAP and len(problem.scenarios) > _FEW_SCENARIOS:
         # A plan that sheds little would otherwise need an LP for every scenario.
-        nothing = (problem.shed_cost - problem.premium)[:, ~problem.grid.kept].sum()
-        ordinary = max(ordinary, nothing / 10)
+        ordinary = max(ordinary, problem.ordinary_cost_of_nothing / 10)
     return float(gap * ordinary / 2)

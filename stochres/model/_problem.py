@@ -177,6 +177,11 @@ class Problem:
         above = self.grid.load.real * np.maximum(self.grid.shed_price - self.ordinary_price, 0)
         return self.kwh * self.mean_factors @ self.by_zone_and_profile(above).T
 
+    @cached_property
+    def ordinary_cost_of_nothing(self) -> float:
+        """`cost_of_nothing`, with no kWh dearer than the ordinary price."""
+        return float((self.shed_cost - self.premium)[:, ~self.grid.kept].sum())
+
     def first_stage_cost(self, schedule: Schedule) -> float:
         """Of the dark zones alone, so no plan's objective is lower."""
         return float(self.dark_cost[~schedule.served].sum())

@@ -68,19 +68,23 @@ def _finish(search: Search) -> None:
     """No single further tie, master or unit improves the plan, and it takes few operations."""
     if search.best is None:
         return
-    polishes, polished = search.options.method != "ef" or search.options.ef_start, None
-    for tidy in (True, False):
-        if polishes and search.best is not polished:
-            with search.attempt("The last look for one more step"):
-                if not polish(search) and not search.solved:
-                    search.stop(stopping.TIME_LIMIT)
-        search.stop()
-        if tidy:
-            with search.attempt("The search for a plan that serves sooner"):
-                serve_early(search)
-            polished = search.best
-            with search.attempt("The search for fewer operations"):
-                Tidier(search).run()
+    _polish(search)
+    with search.attempt("The search for a plan that serves sooner"):
+        serve_early(search)
+    untidied = search.best
+    with search.attempt("The search for fewer operations"):
+        Tidier(search).run()
+    if search.best is not untidied:
+        _polish(search)
+
+
+def _polish(search: Search) -> None:
+    """Then record why the search ended; only the first reason counts."""
+    if search.options.method != "ef" or search.options.ef_start:
+        with search.attempt("The last look for one more step"):
+            if not polish(search) and not search.solved:
+                search.stop(stopping.TIME_LIMIT)
+    search.stop()
 
 
 def _prepare(

@@ -76,6 +76,11 @@ class Search:
         return self.best.evaluation.objective if self.best else np.inf
 
     @property
+    def many_switches(self) -> bool:
+        """With few, the master MILP does better alone than with any other step."""
+        return len(self.problem.grid.switches) >= tuning.FEWEST_SWITCHES
+
+    @property
     def bound(self) -> float:
         return self.bounds.total
 

@@ -27,7 +27,7 @@ def begin(search: Search, stored: Schedule | None, effort: float = 1.0) -> None:
 def greedy_effort(search: Search) -> float:
     """One pass will do where annealing is sure to follow: it finds better plans sooner."""
     problem, grid = search.problem, search.problem.grid
-    suits = len(grid.switches) >= tuning.FEWEST_SWITCHES and len(grid.buses) <= tuning.USUAL_SIZE
+    suits = search.many_switches and len(grid.buses) <= tuning.USUAL_SIZE
     follows = suits and not problem.general and search.clock.limit >= tuning.COMPILE_SECONDS
     return 0.0 if follows else 1.0
 

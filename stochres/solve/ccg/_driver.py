@@ -38,10 +38,10 @@ def solve_ccg(search: Search) -> None:
     with search.attempt("Annealing"):
         annealer.run()
     annealed = annealer.available and search.best
-    if search.best and (annealed or _is_large(search)):
+    if search.best and (annealed or search.many_switches):
         generation.adopt(annealer.points, search.best.schedule)
         search.outline = generation.outline  # for tidying and checkpoints, if no master is solved
-    bounded = annealed or (search.problem.general and _is_large(search))
+    bounded = annealed or (search.problem.general and search.many_switches)
     stages = StageBounds(search, generation.outline if bounded else Outline(()))
     _Loop(search, generation, annealer, stages, alone=False).run()
 
@@ -57,10 +57,6 @@ def solve_masters(search: Search, generation: ScenarioGeneration) -> None:
     """The master problems alone, from an outline that another method has grown."""
     stages = StageBounds(search, Outline(()))
     _Loop(search, generation, Annealer(search, enabled=False), stages, alone=True).run()
-
-
-def _is_large(search: Search) -> bool:
-    return len(search.problem.grid.switches) >= tuning.FEWEST_SWITCHES
 
 
 class _Loop:
@@ -88,7 +84,7 @@ class _Loop:
         # Relax-and-fix keeps one topology up to each peak, which repairs would not allow.
         steady = not (problem.case.repairable or problem.priced or annealer.available or alone)
         self._relax_and_fix_due = steady and self._neighbourhoods.due
-        routes = bool(problem.case.repairable) and _is_large(search) and not alone
+        routes = bool(problem.case.repairable) and search.many_switches and not alone
         self._effort, self._next_routes = 1.0, search.clock.work if routes else math.inf
         self._descended_to, self._replanned = math.inf, problem.general
         self._next_proposal = search.clock.work + tuning.TURN

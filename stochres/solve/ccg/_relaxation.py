@@ -19,11 +19,13 @@ def pays(problem: Problem, outline: Outline) -> bool:
     return problem.general and loose * len(problem.grid.switches) > tuning.LOOSE_BINARIES
 
 
+def leaves_routes_out(problem: Problem) -> bool:
+    """Whether a model for a bound does without the crews' routes."""
+    return len(problem.case.repairable) > tuning.EXACT_ROUTES
+
+
 def relaxed_master(problem: Problem, outline: Outline) -> FirstStage:
-    """With many faults, the crews' routes are left out too."""
-    master = build_model(
-        problem, outline, relaxed=len(problem.case.repairable) > tuning.EXACT_ROUTES
-    )
+    master = build_model(problem, outline, relaxed=leaves_routes_out(problem))
     relax_integers(master.model, {master.stage_of[t] for t in outline.periods}, masters=False)
     return master
 

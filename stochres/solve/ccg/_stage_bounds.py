@@ -20,6 +20,7 @@ from stochres.model._schedule import Schedule
 from stochres.solve import _tuning as tuning
 from stochres.solve._milp import HIGHS_NAMES, Milp, Request
 from stochres.solve._search import Search
+from stochres.solve.ccg._relaxation import leaves_routes_out
 from stochres.solve.fast._coarse_flow import coarse_flow_pays, define_coarse_flow
 
 
@@ -147,7 +148,7 @@ class StageBounds:
         return build_model(
             problem,
             Outline((), stage.points),
-            relaxed=len(problem.case.repairable) > tuning.EXACT_ROUTES,
+            relaxed=leaves_routes_out(problem),
             firm=[0 if problem.static else stage.periods[-1]],
             stocks=False,
         )

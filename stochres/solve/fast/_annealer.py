@@ -138,7 +138,7 @@ class Annealer:
     def _make_planner(self) -> "Planner | None":
         search = self._search
         if (
-            len(self._problem.grid.switches) < tuning.FEWEST_SWITCHES
+            not search.many_switches
             or not self._problem.cost_of_nothing
             or not search.uses(ANNEALING)
         ):

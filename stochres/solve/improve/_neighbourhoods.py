@@ -37,8 +37,10 @@ class NeighbourhoodSearch:
     def due(self) -> bool:
         """A small master does better alone."""
         search, problem = self._search, self._search.problem
-        large = len(self._grid.switches) >= tuning.FEWEST_SWITCHES
-        if not (large and problem.general and search.best) or self._generation.margin:
+        if (
+            not (search.many_switches and problem.general and search.best)
+            or self._generation.margin
+        ):
             return False
         lacking = (self._grid.reachable & ~search.best.schedule.served).any()
         return bool(lacking) and search.clock.work >= self._next_turn

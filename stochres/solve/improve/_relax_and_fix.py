@@ -6,7 +6,8 @@ have no power flow and no integers.
 
 import numpy as np
 
-from stochres.model._build import Outline, build_model
+from stochres.components._paper import paper_view
+from stochres.model._build import Outline, build_model, stages_for
 from stochres.model._first_stage import FirstStage
 from stochres.model._schedule import Schedule
 from stochres.solve import _tuning as tuning
@@ -29,8 +30,7 @@ def relax_and_fix(search: Search, generation: ScenarioGeneration) -> None:
 
 def _plan(search: Search, outline: Outline, earlier: Schedule | None) -> Schedule | None:
     problem = search.problem
-    ends = np.isin(range(problem.periods - 1), [period for _, period in outline.points])
-    stage_of = np.append(0, np.cumsum(ends * (not problem.static))).tolist()
+    stage_of = stages_for(paper_view(problem), outline.points).tolist()
     stake = np.bincount(stage_of, problem.dark_cost[:, ~problem.grid.kept].sum(axis=1))
     main = int(stake.argmax())
     plan: Schedule | None = None

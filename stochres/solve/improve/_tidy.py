@@ -35,8 +35,7 @@ class Tidier:
             slack = max(0.0, min(slack, 0.999 * search.tolerance - open_gap))
         elif self._proven == stopping.LEAST_SHEDDING:
             # Losses this small are no reason to move anybody.
-            problem = self._problem
-            at_stake = (problem.shed_cost - problem.premium)[:, ~problem.grid.kept].sum()
+            at_stake = self._problem.ordinary_cost_of_nothing
             slack = max(slack, tuning.NEGLIGIBLE * open_gap, tuning.PETTY * at_stake / 4)
         self._ceiling = min(search.objective + slack, max(search.objective, search.earlier_cost))
         self._ceiling += 1e-9 * search.objective + 1e-7
