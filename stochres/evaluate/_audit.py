@@ -7,6 +7,7 @@ from stochres.evaluate._trial import Trial
 
 _AUDIT_POINTS = 24
 _AUDIT_DAYS = (0.2, 0.7)  # by their rank in net load
+_LARGE = 1_000  # bus-periods, from which the last of those days will do
 _USUAL_GAP, _FEW_SCENARIOS = 0.01, 20
 
 
@@ -39,7 +40,8 @@ def _points_are_close(trial: Trial) -> bool:
     if len(problem.scenarios) <= 2 * len(_AUDIT_DAYS):
         return False
     order = np.argsort(problem.net_load.sum(axis=1), kind="stable")
-    days = order[(np.array(_AUDIT_DAYS) * len(order)).astype(int)]
+    is_large = problem.periods * len(problem.grid.names) > _LARGE
+    days = order[(np.array(_AUDIT_DAYS[is_large:]) * len(order)).astype(int)]
     solver = HorizonSolver(
         trial.bench.template(), trial.screen, trial.plan_inputs(), trial.bench.clock
     )

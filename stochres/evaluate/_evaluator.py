@@ -4,6 +4,7 @@ Scenarios are cut into batches that depend on the problem alone, and each batch 
 So the result is the same on any number of ranks and threads.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -21,7 +22,7 @@ from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
 
 _SCREEN_BATCH = 300_000  # bus-periods: enough to hide numpy's overhead, in about 100 MB
-_LP_BATCH = (6, 48)  # scenarios: a batch starts cold, but even a small set should be shared
+_LP_BATCH = (6, 50)  # scenarios: a batch starts cold, but even a small set should be shared
 _LP_BATCHES = 4
 _ALL_BY_LP = 1_000  # bus-periods up to which the screen would save nothing
 
@@ -77,7 +78,9 @@ class Evaluator:
             hard = np.array([s for batch in batches for s in batch.undecided], dtype=int)
         # Like scenarios next to each other need few simplex steps.
         hard = hard[np.argsort(problem.net_load[hard].sum(axis=1), kind="stable")]
-        lp_size = int(np.clip(len(hard) // _LP_BATCHES, *_LP_BATCH))
+        # With fuel or charge, most of a batch's time goes into its first LP.
+        parts = _LP_BATCHES if problem.stocks.lendable or whole else _LP_BATCHES // 2
+        lp_size = int(np.clip(math.ceil(len(hard) / parts), *_LP_BATCH))
         batches += self._share(partial(trial.lp_batch, whole=whole), hard, lp_size, ranks)
 
         for batch in batches:

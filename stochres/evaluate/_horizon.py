@@ -4,12 +4,14 @@ import numpy as np
 
 from stochres._base.clock import Clock
 from stochres.evaluate._evaluation import Failure
+from stochres.evaluate._horizon_lps import HorizonLps
 from stochres.evaluate._pointwise import Pointwise
-from stochres.evaluate._recourse import Recourse, point_lps
+from stochres.evaluate._rationing import Rationing, Screened
 from stochres.evaluate._template import Template
 from stochres.evaluate.screen._screen import Screen
 
 _NEGLIGIBLE = 1e-3  # share of a scenario's recourse cost
+_POINTWISE_GAIN = 2  # a period takes this many times as long in a horizon as alone
 
 
 class HorizonSolver:
@@ -18,13 +20,12 @@ class HorizonSolver:
     def __init__(
         self, template: Template, screen: Screen, inputs: np.ndarray, clock: Clock
     ) -> None:
-        self._template, self._screen, self._inputs, self._clock = template, screen, inputs, clock
+        self._template, self._screen, self._clock = template, screen, clock
         self._problem, self._layout = template.problem, template.layout
-        self._points = point_lps(template)
+        self._lps, self._points = HorizonLps(template, inputs), Pointwise(template, inputs, clock)
         # With DR as the only stock, the screen shows which periods the LP can do without.
-        self._alike = self._problem.stocks.lendable and not template.timed and screen.knows_all
-        self.horizons = 0  # that have been solved
-        self._lps: dict[int, tuple[Recourse, bytes]] = {}  # by size, with its last periods
+        self._alike = self._lps.alike and screen.knows_all
+        self.horizons = 0.0  # the work so far, in LPs of a whole horizon
 
     def solve(self, scenarios: np.ndarray, *, whole: bool) -> tuple[np.ndarray, list[Failure]]:
         """Values [quantity, scenario, period], and the scenarios that have no recourse."""
@@ -32,81 +33,49 @@ class HorizonSolver:
         factors = problem.factors[scenarios]
         opening = problem.stocks.opening(problem.scenarios, scenarios)
         values, excess = self._screen.at(factors, dr=0.0)
-        raised, too_high, least = values, excess, excess
-        if self._layout.dr_stocks and self._alike:
+        raised, too_high = values, excess
+        if self._layout.dr_stocks and not whole:
             raised, too_high = self._screen.at(factors, dr=1.0)
-            least = self._screen.at(factors, dr=-1.0)[1]
         # The periods in which the screen shows that DR can return its full share.
-        easy, hard = (excess == 0) & (too_high == 0), excess > 0
-        settled = np.zeros(len(scenarios), dtype=bool)
-        failures: list[Failure] = []
-        if not self._alike:
-            if not whole:
-                settled, failures = self._by_points(scenarios, values, excess)
-            hard[:], easy[:] = True, False
-        # The screen may pass all periods and yet fail a stock, or the AC check.
-        hard[whole | ~hard.any(axis=1)] = True
-        by_lp = np.zeros(excess.shape, dtype=bool)
-        for row, scenario in enumerate(scenarios.tolist()):
-            self._clock.check()
-            if settled[row]:
-                continue
-            self.horizons += 1
-            # One period is a far smaller LP than several, and usually settles a failure.
-            likely = not problem.priced and (self._alike or (whole and (failures or not row)))
-            if not likely or not (failure := self._fails_alone(scenario, least[row])):
-                solved = self._solve(
-                    scenario, hard[row], easy[row], raised[:, row], opening[:, row]
-                )
-                if solved is not None:
-                    by_lp[row], solution = solved
-                    values[:, row, by_lp[row]] = solution
-                    continue
-                # Ranked below the scenarios that fail in one period alone.
-                severity = -1 / (1 + excess[row].sum())
-                failure = self._fails_alone(scenario, excess[row] + 1e-9) or Failure(
-                    scenario, int(excess[row].argmax()), severity, coupled=True
-                )
-            failures.append(failure)
-        repaying = easy & ~by_lp & by_lp.any(axis=1, keepdims=True)
+        easy = (excess == 0) & (too_high == 0)
+        batch = Screened(scenarios, opening, values, excess, raised, easy, np.zeros_like(easy))
+        if self._alike or whole:
+            failures = self._each(batch, whole=whole)
+            self.horizons += len(scenarios)
+        else:
+            failures = Rationing(self._template, self._lps, self._points, self._clock, batch).run()
+            periods = self._lps.solved + self._points.solved / _POINTWISE_GAIN
+            self.horizons = periods / problem.periods
+        repaying = easy & ~batch.by_lp & batch.by_lp.any(axis=1, keepdims=True)
         self._repay(factors, values, raised, repaying, opening)
         return values, failures
 
-    def _by_points(
-        self, scenarios: np.ndarray, values: np.ndarray, excess: np.ndarray
-    ) -> tuple[np.ndarray, list[Failure]]:
-        """Which scenarios single points decide, and those of them that fail."""
-        points = Pointwise(self._template, self._inputs, self._clock)
-        holds, failing = points.fill(scenarios, values, excess > 0)
-        rows = np.flatnonzero(failing >= 0)
-        severity = excess[rows, failing[rows]].tolist()
-        failures = map(Failure, scenarios[rows].tolist(), failing[rows].tolist(), severity)
-        return holds | (failing >= 0), list(failures)
+    def _each(self, batch: Screened, *, whole: bool) -> list[Failure]:
+        problem, least, failures = self._problem, batch.excess, list[Failure]()
+        if self._layout.dr_stocks and self._alike:
+            least = self._screen.at(problem.factors[batch.scenarios], dr=-1.0)[1]
+        hard = batch.excess > 0
+        # The screen may pass all periods and yet fail a stock, or the AC check.
+        hard[whole | ~hard.any(axis=1)] = True
+        for row, scenario in enumerate(batch.scenarios.tolist()):
+            self._clock.check()
+            # One period is a far smaller LP than several, and usually settles a failure.
+            likely = not problem.priced and (self._alike or failures or not row)
+            if likely and (failure := self._lps.fails_alone(scenario, least[row])):
+                failures.append(failure)
+            elif not self._solve(batch, row, hard[row]):
+                failures.append(self._lps.failure(scenario, batch.excess[row]))
+        return failures
 
-    def _fails_alone(self, scenario: int, excess: np.ndarray) -> Failure | None:
-        factors = self._problem.factors[scenario]
-        for period in np.argsort(-excess)[: np.count_nonzero(excess)].tolist():
-            if not self._points(period).operable(self._inputs[period], factors[period, None]):
-                return Failure(scenario, period, float(excess[period]))
-        return None
-
-    def _solve(
-        self,
-        scenario: int,
-        periods: np.ndarray,
-        easy: np.ndarray,
-        raised: np.ndarray,
-        opening: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        """The periods that the LP took, and their values.
+    def _solve(self, batch: Screened, row: int, periods: np.ndarray) -> bool:
+        """Whether the scenario has a recourse.
 
         With DR alone, an LP of all but the easy periods decides the horizon exactly. A smaller one
         will do if it finds a recourse that the periods left out could not improve.
         """
-        factors, room = self._problem.factors[scenario], raised[self._layout.stored]
-        lp = self._lp(periods, factors)
-        lp.open_with(opening + room[:, easy & ~periods].sum(axis=1))
-        values = lp.solve(self._inputs[periods], factors[periods])
+        easy, room = batch.easy[row], batch.raised[self._layout.stored, row]
+        opening = batch.opening[:, row] + room[:, easy & ~periods].sum(axis=1)
+        lp, values = self._lps.solve(self._problem.factors[batch.scenarios[row]], periods, opening)
         unsure = ~periods & ~easy
         if unsure.any() and (
             values is None
@@ -115,17 +84,10 @@ class HorizonSolver:
                 and lp.worth(room[:, unsure].sum(axis=1)) > _NEGLIGIBLE
             )
         ):
-            return self._solve(scenario, periods | unsure, easy, raised, opening)
-        return None if values is None else (periods, values)
-
-    def _lp(self, periods: np.ndarray, factors: np.ndarray) -> Recourse:
-        key = int(periods.sum())
-        lp, last = self._lps.get(key) or (None, b"")
-        lp = lp or Recourse(self._template, np.flatnonzero(periods).tolist(), tied=True)
-        if last != periods.tobytes():
-            lp.start_from(self._points, self._inputs[periods], factors[periods])
-        self._lps[key] = lp, periods.tobytes()
-        return lp
+            return self._solve(batch, row, periods | unsure)
+        if values is not None:
+            batch.values[:, row, periods], batch.by_lp[row] = values, periods
+        return values is not None
 
     def _repay(
         self,

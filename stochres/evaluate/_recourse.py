@@ -156,12 +156,14 @@ class Recourse:
         self._highs.addRows(count, low, high, taken.nnz, taken.indptr, taken.indices, taken.data)
 
     def solve_each(
-        self, plan_inputs: np.ndarray, factors: np.ndarray
+        self, plan_inputs: np.ndarray, factors: np.ndarray, allowance: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """One point for each row of `factors`: which are operable, their values, and whether real
-        lines could have their losses."""
+        lines could have their losses. Each takes at most `allowance[stock, row]` from a stock."""
         (part,), solutions, solved = self._parts, [], np.zeros(len(factors), dtype=bool)
-        for row in range(len(factors)):
+        taken = np.arange(len(allowance), dtype=np.int32) + self._starts[1]
+        for row, most in enumerate(allowance.T):
+            self._highs.changeColsBounds(len(taken), taken, np.minimum(most, 0), most)
             solved[row] = self.operable(plan_inputs, factors[row, None])
             if solved[row]:
                 solutions.append(self._highs.getSolution().col_value[: self._starts[1]])

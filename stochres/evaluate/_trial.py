@@ -1,5 +1,6 @@
 """One plan on batches of scenarios: by the screen, by the LP, and in AC."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -23,7 +24,6 @@ from stochres.model._cuts import Input
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
 
-_POINTWISE_GAIN = 4
 _AC_MARGINS = (0.01, 0.02, 0.04)
 
 
@@ -130,7 +130,7 @@ class Trial:
             operable &= ~np.isin(scenarios, [failure.scenario for failure in unsafe])
         batch = self._batch(scenarios[operable], values[:, operable], summary)
         batch.failures = failures
-        batch.horizons = solver.horizons + (len(scenarios) - solver.horizons) // _POINTWISE_GAIN
+        batch.horizons = math.ceil(solver.horizons)
         return batch
 
     def explain(self, failure: Failure) -> str:

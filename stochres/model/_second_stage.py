@@ -143,7 +143,7 @@ def define_horizon(
     """
     problem = first.problem
     inputs = [PlanInputs(first, period, row) for period, row in enumerate(factors)]
-    block.point = pyo.Block(range(len(factors)) if balances else sorted(flows))
+    block.point = pyo.Block(sorted({*flows, *(first.firm_periods if balances else ())}))
     points = {}
     for period, part in block.point.items():
         point = points[period] = define_components(part, problem, wrap(part, inputs[period]))

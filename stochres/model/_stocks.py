@@ -68,12 +68,29 @@ class Stocks:
 
     def hold(self, opening: np.ndarray, stored: np.ndarray) -> np.ndarray:
         """By scenario: whether the limits hold with `stored[stock, scenario, period]` added."""
+        levels, (*_, low, high) = self._window_levels(opening, stored), self._table
+        return ((levels >= low - _ROUNDING) & (levels <= high + _ROUNDING)).all(axis=1)  # type: ignore[no-any-return]
+
+    def allowance(self, opening: np.ndarray, stored: np.ndarray, period: int) -> np.ndarray:
+        """[stock, scenario]: the most that a period may take, if the others add what they do."""
+        stock, start, stop, _, low, _ = self._table
+        spare, inside = self._window_levels(opening, stored) - low, (start <= period) & (period < stop)
+        least = np.full(opening.shape, np.inf)
+        np.minimum.at(least, stock[inside], spare.T[inside])
+        return least - stored[:, :, period]
+
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, ...]:
+        """The windows' fields as arrays, with `periods` as a start and a stop."""
+        rows = [(w.stock, w.periods.start, w.periods.stop, *w[2:]) for w in self.windows]
+        columns = np.array(rows, dtype=float).reshape(-1, 6).T
+        return *columns[:4].astype(int), *columns[4:]
+
+    def _window_levels(self, opening: np.ndarray, stored: np.ndarray) -> np.ndarray:
+        """[scenario, window]"""
+        stock, start, stop, opens, *_ = self._table
         sums = np.concatenate([np.zeros((*opening.shape, 1)), stored.cumsum(axis=2)], axis=2)
-        holds = np.ones(opening.shape[1], dtype=bool)
-        for row, periods, opens, low, high in self.windows:
-            level = opens * opening[row] + sums[row, :, periods.stop] - sums[row, :, periods.start]
-            holds &= (level >= low - _ROUNDING) & (level <= high + _ROUNDING)
-        return holds
+        return (opens[:, None] * opening[stock] + sums[stock, :, stop] - sums[stock, :, start]).T
 
     def levels(self, opening: np.ndarray, stored: np.ndarray) -> np.ndarray:
         """[stock, scenario, period]: kWh at the end of each period, from what each one adds."""

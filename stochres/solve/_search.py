@@ -118,6 +118,11 @@ class Search:
         )
 
     @property
+    def can_check(self) -> bool:
+        """Whether the time limit allows one more."""
+        return self.clock.left > 1.2 * self._check_seconds + self._to_write
+
+    @property
     def _to_write(self) -> float:
         return min(1.0, self.clock.limit / 8)
 

@@ -100,10 +100,12 @@ def hand_over(moment: Moment, forest: Forest) -> Forest:
         units = moment.loading(forest, master).units
         for entry in open_switches(moment, forest, {master}):
             on_grid = forest.trees[forest.tree_of[entry.parent]].bus in network.substations
-            if on_grid and any(unit.limited or unit.price for _, unit, _ in units):
+            if on_grid and any(unit.spared for _, unit, _ in units):
                 trial = forest.copy()
                 changed = trial.move(network.zone[master], entry)
-                if moment.holds(trial, changed) and moment.gain(trial, forest) >= 0:
+                rest = range(moment.period, network.periods)
+                saved = moment.running_cost(forest, rest) - moment.running_cost(trial, rest)
+                if moment.holds(trial, changed) and moment.gain(trial, forest) + saved >= 0:
                     forest = trial
                     break
     return forest

@@ -11,7 +11,6 @@ from stochres.plan._file import read_plan, with_case_names
 from stochres.plan._types import Repair
 from stochres.solve._search import Search
 from stochres.solve.heuristics._moment import QUICK, Style
-from stochres.solve.heuristics._network import Network
 from stochres.solve.heuristics._plans import best_plan
 from stochres.solve.heuristics._proposals import Proposals, until_time_is_up
 from stochres.solve.heuristics._storm import RouteSearch
@@ -31,8 +30,8 @@ def restore_greedily(
 
     `starts` are orders of repair worth trying, besides that of the search's best plan.
     """
+    proposals = Proposals(search)
     with until_time_is_up():
-        proposals = Proposals(search)
         if search.problem.case.repairable:
             _with_routes(proposals, effort, starts)
         else:
@@ -40,6 +39,8 @@ def restore_greedily(
             proposals.propose((), QUICK)
             lean_on_dr(proposals, (), effort)
             lean_on_cuts(proposals, (), try_styles(proposals, (), effort))
+    with until_time_is_up():
+        proposals.propose_leader()
 
 
 def _with_routes(proposals: Proposals, effort: float, starts: Sequence[Sequence[Repair]]) -> None:
@@ -52,8 +53,8 @@ def _with_routes(proposals: Proposals, effort: float, starts: Sequence[Sequence[
         routes.offer()
     routes.try_others(starts)
     routes.anneal_learned()
-    routes.offer(gain=0.1 if effort else 0)
-    style = QUICK
+    routes.offer()
+    style = routes.style
     if effort:
         lean_on_dr(proposals, routes.repairs, effort)
         style = try_styles(proposals, routes.repairs, effort)
@@ -64,7 +65,7 @@ def _with_routes(proposals: Proposals, effort: float, starts: Sequence[Sequence[
         before = routes.repairs
         routes.anneal_learned()
         routes.descend()
-        routes.offer(gain=0.03)
+        routes.offer()
         if routes.repairs != before:
             style = try_styles(proposals, routes.repairs, effort, style)
     lean_on_cuts(proposals, routes.repairs, style)
@@ -84,11 +85,11 @@ def try_styles(
     proposals: Proposals, repairs: Sequence[Repair], effort: float, first: Style | None = None
 ) -> Style:
     """Run the greedy in several ways, and offer the best. Returns its style."""
-    network, ends = proposals.network, proposals.work + effort * _WORK
+    ends = proposals.work + effort * _WORK
     if not effort:
         return QUICK
-    styles = _styles(network, random.Random(proposals.search.options.seed + proposals.work), effort)
-    tried = []
+    draws, tried = random.Random(proposals.search.options.seed + proposals.work), []
+    styles = _styles(proposals, draws, effort)
     for number, style in enumerate(chain([first] if first else [], styles)):
         if number and (proposals.work > ends or number >= effort * _STYLES):
             break
@@ -132,15 +133,30 @@ def lean_on_cuts(proposals: Proposals, repairs: Sequence[Repair], style: Style) 
     proposals.adopt(caution)
 
 
-def _styles(network: Network, draws: random.Random, effort: float) -> Iterator[Style]:
+def _styles(proposals: Proposals, draws: random.Random, effort: float) -> Iterator[Style]:
+    """Most are of the kind, forward or backward, that has given the best outcome so far."""
+    network = proposals.network
     keen = Style(exchanges=round(_EXCHANGES * effort**0.5), shuffles=round(_SHUFFLES * effort**0.5))
+    relief = bool(network.droppable or network.case.repairable)
+
+    def leads_backward() -> bool:
+        return proposals.leader is not None and proposals.leader.style.foresight == "none"
+
+    def backward(style: Style, *, keep_units: bool = True) -> Style:
+        leader = proposals.leader
+        return style.backward(leader.outcome.forests[-1] if leader and keep_units else None)
+
+    if leads_backward():
+        yield backward(keen)
     yield keen
-    if relief := bool(network.droppable or network.case.repairable):
-        yield replace(keen, foresight="first")
-    yield replace(keen, patient=False, noise=0.1)
+    if network.can_plan_backwards and not leads_backward():
+        yield backward(keen)
+    if not leads_backward():
+        yield from [replace(keen, foresight="first")] * relief
+        yield replace(keen, patient=False, noise=0.1)
     arrivals = sorted(t for t in network.mobile.arrivals if t < network.periods)
     for _ in count():
-        yield replace(
+        style = replace(
             keen,
             seed=draws.getrandbits(32),
             noise=draws.choice([0.1, 0.3, 0.6, 1.0]),
@@ -148,3 +164,6 @@ def _styles(network: Network, draws: random.Random, effort: float) -> Iterator[S
             foresight=draws.choice(["first", "last", "last"]) if relief else "last",
             send_from=0 if network.static else draws.choice([0, 0, 0, *arrivals[:4]]),
         )
+        if network.can_plan_backwards and draws.random() < (0.85 if leads_backward() else 0.25):
+            style = backward(replace(style, send_from=0), keep_units=draws.random() < 0.6)
+        yield style

@@ -16,7 +16,8 @@ from stochres.solve.heuristics._sweep import Layout, Supply, Wiring, sweep
 from stochres.solve.heuristics._units import Unit
 
 NO_REFERENCE = 1e3
-_SHARES = (0.0, 0.3, 1.0)  # of the power of units with a stock, on a grid's tree
+_SHARES = (0.0, 0.3, 1.0)  # of the power of units with a stock or a price, on a grid's tree
+_MEAN_NEED = 0.3  # the support that a tree needs on a mean day, over that on the worst
 _MANY = 4_000  # bus-points from which the envelope is tried first
 _AT_ONCE = 400_000  # bus-points
 _MEMORY = 60e6  # bytes, roughly
@@ -94,6 +95,15 @@ class Limits:
         rows = draw_down(units, left, need, period)[1]
         return {unit: row for (unit, _), row in zip(units, rows, strict=True)}
 
+    def running_cost(self, loading: Loading, periods: range) -> float:
+        """An estimate on the low side."""
+        network, units = self.network, [unit for _, unit, _ in loading.units]
+        if loading.tree.bus not in network.substations:
+            kwh = network.demand[periods.start : periods.stop, members(loading.tree.zones)].sum()
+            return min((unit.price for unit in units), default=0.0) * float(kwh)
+        per_period = network.kwh * sum(unit.p * unit.price for unit in units)
+        return per_period and _MEAN_NEED * per_period * float(self._support(loading, periods).sum())
+
     def _has_reference(self, loading: Loading, period: int) -> bool:
         return loading.tree.bus in self.network.substations or any(
             bus == loading.tree.bus and unit.v is not None and first <= period
@@ -117,7 +127,7 @@ class Limits:
         return limited, np.array([stocks[unit] for unit, _ in limited]), need
 
     def _support(self, loading: Loading, window: range) -> np.ndarray:
-        """By period: the share of the limited units' power that a tree on the grid needs."""
+        """By period: the share of the spared units' power that a tree on the grid needs."""
         need, below = np.ones(len(window)), None
         for share in _SHARES:
             excess = np.array(self.by_period(loading, window.start, share=share))[window]
@@ -192,7 +202,7 @@ class Limits:
         if loading.cold or loading.gone:
             demand *= self._levels(loading, periods)[network.grid.zone[layout.buses]]
         units = [
-            Supply(bus, unit, periods >= first, share if unit.limited else 1.0)
+            Supply(bus, unit, periods >= first, share if unit.spared else 1.0)
             for bus, unit, first in loading.units
         ]
         excess, losses = sweep(layout, demand, layout.sun(factors), units, self.caution.margin)

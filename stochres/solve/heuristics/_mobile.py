@@ -100,6 +100,13 @@ class Mobile:
             if route[-1].first <= period:
                 yield number, (*stays[:number], route, *stays[number + 1 :])
 
+    def fit(self, stays: Stays) -> bool:
+        """Whether the sites have room for all these stays at once."""
+        pairs = zip(self.vehicles, stays, strict=True)
+        there = Counter((vehicle.fleet.name, stay.bus) for vehicle, own in pairs for stay in own)
+        room = {vehicle.fleet.name: vehicle.fleet.sites for vehicle in self.vehicles}
+        return all(n <= room[fleet][self.sites[bus]] for (fleet, bus), n in there.items())
+
     def trips(self, stays: Stays) -> tuple[MegTrip, ...]:
         found = Counter[MegTrip]()
         for vehicle, own in zip(self.vehicles, stays, strict=True):

@@ -3,13 +3,17 @@
 import math
 import random
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from stochres.solve.heuristics._access import Access
 from stochres.solve.heuristics._forest import Forest, Tree
 from stochres.solve.heuristics._limits import Limits, Loading, Stocks
 from stochres.solve.heuristics._masks import members
+from stochres.solve.heuristics._mobile import Stays
 from stochres.solve.heuristics._network import Network
+from stochres.solve.heuristics._units import Unit
 
 
 @dataclass(frozen=True)
@@ -22,11 +26,17 @@ class Style:
     shuffles: int = 0  # how often a period's new zones are taken off and shared out again
     patient: bool = True  # keep a tree's room for a dear zone that it can take later
     # How long a tree must hold: until its "first" or "last" zone is back on its normal supply,
-    # or to the "end".
+    # or to the "end". With "none", a pass from the last period to the first is the guide.
     foresight: str = "last"
     masters: bool = True  # whether any may be started
     send_from: int = 0  # mobile units are kept for needs from this period on
+    stays: Stays = ()  # where a backward pass finds the mobile units; else it sends them itself
     spare_operations: int = 0  # of the cap, left unused
+
+    def backward(self, like: Forest | None = None) -> "Style":
+        """With a guide. Each mobile unit stays where it first works in the topology `like`."""
+        stays = (tuple(s._replace(spare_from=None) for s in own[:1]) for own in like.stays) if like else ()
+        return replace(self, foresight="none", stays=tuple(stays))
 
 
 QUICK = Style(exchanges=2)
@@ -43,17 +53,17 @@ class Moment:
     before: Forest
     closed: int  # the switches as this period finds them
     barred: int  # zones that must stay dark now
-    away: list[
-        tuple[int, int]
-    ]  # in order: a period, and the zones whose normal supply is back then
-    own_zones: dict[int, int]  # by tree: those that it feeds in the normal state
-    promised: dict[int, int]  # a period, and the zones whose trees must hold until then
-    doubted: int  # zones that may not be able to return to their normal supply
     worth: list[float]  # by zone: of serving it from now on
-    cold: dict[int, int]  # the period in which they are warm again -> zones
     stocks: Stocks
     operations: float  # how many the cap still allows
     excused: set[Tree]  # trees that the gate has passed, whatever the sweep says
+    # In order: a period, and the zones whose normal supply is back then.
+    away: list[tuple[int, int]] = field(default_factory=list)
+    own_zones: dict[int, int] = field(default_factory=dict)  # by tree: what it normally feeds
+    promised: dict[int, int] = field(default_factory=dict)  # period -> zones to hold until then
+    doubted: int = 0  # zones that may not be able to return to their normal supply
+    cold: dict[int, int] = field(default_factory=dict)  # period when warm again -> zones
+    guide: Forest | None = None  # this period's topology in a backward pass
     wake: float = math.inf  # nothing that was refused can pass before this period
     waiting: set[int] = field(default_factory=set)  # trees that can take a dear zone later
     reserved: set[int] = field(default_factory=set)  # those that take no cheaper one meanwhile
@@ -76,6 +86,11 @@ class Moment:
         moved = self.positions(forest) ^ self.closed
         return (moved & ~(self.access.exempt & self.closed)).bit_count()
 
+    def can_follow(self, forest: Forest) -> bool:
+        """Whether the switches that cannot move yet, and the zones that must wait, allow it."""
+        stuck = self.access.stuck & forest.touched & ~forest.live
+        return not (stuck or forest.live & self.access.blocked or forest.served & self.barred)
+
     def gain(self, forest: Forest, old: Forest) -> float:
         """What `forest` is worth more than `old`; -inf if it breaks the cap on operations."""
         gain = sum(self.worth[zone] for zone in members(forest.served & ~old.served))
@@ -86,6 +101,20 @@ class Moment:
         if now > max(self.operations, then):
             return -math.inf
         return gain - self.network.case.per_operation * (now - then)
+
+    def running_cost(self, forest: Forest, periods: range) -> float:
+        """An estimate for the fuel, if the topology stays as it is."""
+        names = forest.trees if self.network.has_prices else ()
+        return sum(self.limits.running_cost(self.loading(forest, n), periods) for n in names)
+
+    def left_after(self, forest: Forest) -> dict[Unit, np.ndarray]:
+        """The stocks that this period draws on."""
+        left: dict[Unit, np.ndarray] = {}
+        for name in forest.trees if self.stocks else ():
+            loading = self.loading(forest, name)
+            if any(unit.limited for _, unit, _ in loading.units):
+                left.update(self.limits.left_after(loading, self.period, self.stocks))
+        return left
 
     def holds(self, forest: Forest, trees: Iterable[int]) -> bool:
         return all(self.excess(forest, name) <= 0 for name in trees)
@@ -115,6 +144,8 @@ class Moment:
 
     def _relief(self, tree: Tree) -> int:
         network, on_grid = self.network, tree.bus in self.network.substations
+        if self.style.foresight == "none":
+            return self.period + 1
         hasty = self.style.foresight == "first"
         if hasty and tree.zones & network.droppable and not network.static:
             return self.period + 1
@@ -138,7 +169,7 @@ class Moment:
                     units.append((stay.bus, vehicle.unit, stay.first))
         cold = [(end, zones & tree.zones) for end, zones in self.cold.items() if zones & tree.zones]
         guests = tree.zones & ~self.own_zones.get(name, 0) & ~self.doubted
-        if network.static or self.style.foresight == "end":
+        if network.static or self.style.foresight in ("end", "none"):
             guests = 0
         last = self.window(tree).stop if guests else 0
         gone = [(t, zones & guests) for t, zones in self.away if t < last and zones & guests]

@@ -46,6 +46,12 @@ class Network:
         self._add_loads(options)
         self._add_units(options)
 
+    @property
+    def can_plan_backwards(self) -> bool:
+        """It pays only where repairs relieve the network, and it needs a free hand."""
+        free = self.case.free_masters or not self.grid.masters
+        return bool(self.case.repairable) and free and not self.static
+
     def switches(self, names: Iterable[str]) -> int:
         return mask_of(self.switch_named[name] for name in names if name in self.switch_named)
 
@@ -87,6 +93,9 @@ class Network:
         self.units_in: dict[int, list[tuple[int, Unit]]] = defaultdict(list)
         for bus, unit in self.units:
             self.units_in[self.zone[bus]].append((bus, unit))
+        units = [*(unit for _, unit in self.units), *(each.unit for each in self.mobile.vehicles)]
+        self.limited_units = [unit for unit in units if unit.limited]
+        self.has_prices = any(unit.price for unit in units)
         self.with_units = mask_of(self.units_in)
         # The zones that can lighten a tree.
         self.helpers = {

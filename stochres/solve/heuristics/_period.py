@@ -24,21 +24,13 @@ _CLASSES = 3  # of price, that are served before the rest
 def plan_period(moment: Moment, *, news: bool) -> Forest:
     """With no `news`, nothing more can be served, and the topology stays if it still holds."""
     forest, network = moment.before, moment.network
+    if moment.guide:
+        return _guided(moment, moment.guide, news=news)
     if not _holds_now(moment, forest):
         forest, news = _relieved(moment, forest), True
     if not news and not network.mobile.can_move_on:
         return forest
-    best = _filled(moment, forest)
-    if network.case.repairable:
-        # A break for customers who have supply needs a reason; an island's end is one.
-        for islands_only in (True, False):
-            start = hand_back(moment, best, islands_only=islands_only)
-            start = hand_over(moment, start) if islands_only else start
-            if start is not best:
-                trial = _filled(moment, start)
-                gain = moment.gain(trial, best)
-                if gain > 1e-9 or (islands_only and gain >= 0 and moment.operations == math.inf):
-                    best = trial
+    best = _handed_back(moment, _filled(moment, forest))
     if best.served & ~forest.served:
         best = _shuffled(moment, best)
     if best.served & network.droppable and _is_short(moment, best):
@@ -47,6 +39,63 @@ def plan_period(moment: Moment, *, news: bool) -> Forest:
     best = _pruned(moment, best)
     if network.mobile.can_move_on:
         release_units(moment, best := best.copy())
+    return best
+
+
+def plan_earlier_period(moment: Moment, *, news: bool) -> Forest:
+    """In a backward pass, where `moment.before` is what is left of the next period's topology."""
+    forest = moment.before
+    if not _holds_now(moment, forest):
+        forest, news = _relieved(moment, forest), True
+    if not (news or _is_short(moment, forest)):
+        return forest
+    best = _filled(moment, forest)
+    # A zone that is left out now is lost for all the earlier periods too.
+    return _pruned(moment, _shuffled(moment, best) if news else best)
+
+
+def _guided(moment: Moment, guide: Forest, *, news: bool) -> Forest:
+    """Stay as close to the present topology as serving what the guide does allows."""
+    before, options = moment.before, list[Forest]()
+    if _holds_now(moment, before):
+        options.append(grow(moment, before) if _is_short(moment, before) else before)
+    if not options or _is_short(moment, options[0]):
+        follower = guide.copy()
+        follower.stays = before.stays
+        if not _holds_now(moment, follower):
+            follower = _filled(moment, _relieved(moment, _warm_part(moment, follower)))
+        if moment.can_follow(follower):
+            options.append(follower)
+
+    def rank(forest: Forest) -> tuple[bool, float, int]:
+        lost = before.served & ~forest.served & ~moment.network.droppable
+        return not lost, round(moment.gain(forest, before), 6), -moment.operated(forest)
+
+    if not any(rank(forest)[0] and rank(forest)[1] > -math.inf for forest in options):
+        options.append(_filled(moment, _relieved(moment, before)))
+    best = max(options, key=rank)
+    return _pruned(moment, _handed_back(moment, best) if news else best)
+
+
+def _warm_part(moment: Moment, forest: Forest) -> Forest:
+    """Without the zones that the failing trees would pick up."""
+    failing = (t.zones for name, t in forest.trees.items() if moment.excess_now(forest, name) > 0)
+    return _without(moment, forest, sum(failing) & ~moment.before.served)
+
+
+def _handed_back(moment: Moment, best: Forest) -> Forest:
+    """A break for customers who have supply needs a reason: an island's end, or saving fuel."""
+    network = moment.network
+    rest = range(moment.period, network.periods)
+    for islands_only in (True, False) if network.case.repairable else ():
+        start = hand_back(moment, best, islands_only=islands_only)
+        start = hand_over(moment, start) if islands_only else start
+        if start is not best:
+            trial = _filled(moment, start)
+            gain = moment.gain(trial, best)
+            gain += moment.running_cost(best, rest) - moment.running_cost(trial, rest)
+            if gain > 1e-9 or (islands_only and gain >= 0 and moment.operations == math.inf):
+                best = trial
     return best
 
 

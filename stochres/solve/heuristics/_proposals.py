@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from stochres.evaluate._evaluation import Failure
@@ -20,6 +20,7 @@ from stochres.solve.heuristics._timeline import Outcome, Timeline
 
 _LESSONS = 8  # refusals in a row, after which a proposal is given up
 _WORK_UNIT = 7e6  # in one unit of the search's work
+_SLOW_GATE = 2.0  # of the search's work
 _WORST = 6  # failures of one plan whose points are added
 
 _ADMITTED = WeakKeyDictionary[Search, tuple[float, Caution]]()  # from one run to the next
@@ -43,6 +44,12 @@ def check_time(search: Search) -> None:
         raise OutOfTime
 
 
+class Pass(NamedTuple):
+    repairs: Sequence[Repair]
+    style: Style
+    outcome: Outcome
+
+
 class Proposals:
     def __init__(self, search: Search) -> None:
         self.search = search
@@ -51,7 +58,8 @@ class Proposals:
         # The least estimated cost of a plan that the gate has passed, and the caution behind it.
         self.admitted, caution = _ADMITTED.get(search, (math.inf, Caution()))
         self._verdicts: dict[object, list[Failure]] = {}
-        self.last_run, self.gate_work = 0, 0.0  # the work of a pass, and the most of one check
+        self.last_run, self._gate_work = 0, 0.0  # the work of a pass, and the most of one check
+        self.leader: Pass | None = None  # the best that was run, unless the gate has refused it
         self._spent = 0
         self._restrictions: dict[str, Any] = {}  # fields of `Style`
         self._start_holds = False
@@ -82,25 +90,36 @@ class Proposals:
         before, outcome = self.work, self.timeline.run(ready_periods(repairs), style)
         self.last_run = self.work - before
         self.search.clock.work += self.last_run / _WORK_UNIT
+        if self.caution.load == 1 and not (self.leader and self.leader.outcome.rank <= outcome.rank):
+            self.leader = Pass(repairs, style, outcome)
         return outcome
 
     def propose(
         self, repairs: Sequence[Repair], style: Style, outcome: Outcome | None = None
-    ) -> Outcome | None:
-        """The outcome that the gate has passed, if one was passed that promised to be the best."""
+    ) -> None:
+        """Where checks are slow, a plan waits for its turn, as a better one may come first."""
+        is_slow = self._gate_work > _SLOW_GATE and self.admitted < math.inf
+        if self.search.can_afford_check or not is_slow or self.caution.load < 1:
+            self._propose(repairs, style, outcome)
+
+    def propose_leader(self) -> None:
+        """The last step, which may use the time that the search keeps for a check."""
+        if self.leader and self.leader.outcome.cost < self.admitted and self.search.can_check:
+            self._propose(*self.leader)
+
+    def _propose(self, repairs: Sequence[Repair], style: Style, outcome: Outcome | None) -> None:
         for _ in range(_LESSONS):
             outcome = outcome or self.run(repairs, style)
             if outcome.cost > self.search.objective * (1 + 1e-9):
-                return None
+                return
             if not (failures := self.offer(plan_of(self.network, outcome.forests, repairs))):
                 if self.caution.load == 1 and outcome.cost < self.admitted:
                     self.admitted = outcome.cost
                     _ADMITTED[self.search] = self.admitted, replace(self.caution, margin=0.0)
-                return outcome
+                return
+            self.leader = outcome = None
             if not self._learn(failures):
-                return None
-            outcome = None
-        return None
+                return
 
     def offer(self, plan: Plan) -> list[Failure]:
         key = (plan.periods, plan.masters, plan.meg, plan.repairs)
@@ -108,7 +127,7 @@ class Proposals:
             self.search.clock.check()
             before = self.search.clock.work
             self._verdicts = dict([*self._verdicts.items()][-15:]) | {key: self.search.offer(plan)}
-            self.gate_work = max(self.gate_work, (self.search.clock.work - before) * _WORK_UNIT)
+            self._gate_work = max(self._gate_work, self.search.clock.work - before)
         return self._verdicts[key]
 
     def _learn(self, failures: Sequence[Failure]) -> bool:

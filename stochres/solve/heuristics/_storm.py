@@ -29,7 +29,6 @@ _MOST_STEPS = 40_000
 _WORK = 30_000_000  # for the restorations that try a route's neighbours
 _STEP_WORK = 3e-5  # of the search's work
 _NEIGHBOURS = 3  # that are tried, for each job
-_SLOW_GATE = 15_000_000
 _GUESSES = ((0.7, 0.3), (0.0, 0.0), (1.0, 0.6))  # the shares that ties and masters serve
 
 
@@ -61,6 +60,12 @@ class RouteSearch:
     def begin(self) -> None:
         self.estimate.expect(*_GUESSES[0])
         self.judge(self.annealed(self.effort / 3))
+        if self.proposals.network.can_plan_backwards:
+            assert self.best is not None
+            forward, self.style = self.best, QUICK.backward(self.best.outcome.forests[-1])
+            self._tried.clear()
+            if not self.judge(forward.routes):
+                self.style = QUICK
 
     def try_others(self, starts: Iterable[Sequence[Repair]]) -> None:
         """Judge the routes of earlier plans, of the rules, and of other guesses at the shares."""
@@ -93,11 +98,9 @@ class RouteSearch:
             self.best = Judged(rank, routes, outcome)
         return is_best
 
-    def offer(self, gain: float = 0.0) -> None:
-        """Where checks are slow, only if the best routes promise this share less."""
+    def offer(self) -> None:
         assert self.best is not None
-        is_slow = self.proposals.gate_work > _SLOW_GATE
-        if self.best.outcome.cost < self.proposals.admitted * (1 - gain * is_slow):
+        if self.best.outcome.cost < self.proposals.admitted:
             caution = self.proposals.caution
             self.proposals.propose(self.repairs, self.style, self.best.outcome)
             if self.proposals.caution != caution:

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stochres.case._event import first_period
-from stochres.solve.heuristics._access import Damage
+from stochres.solve.heuristics._access import Access, Damage
+from stochres.solve.heuristics._backward import plan_backwards
 from stochres.solve.heuristics._forest import Forest, forest_of
 from stochres.solve.heuristics._limits import Limits, Loading
 from stochres.solve.heuristics._masks import mask_of, members
@@ -75,18 +76,26 @@ class Timeline:
 
     def run(self, ready: Mapping[str, int], style: Style) -> Outcome:
         """`ready` gives the period from which each repaired fault is whole."""
-        lessons = _Lessons()
+        accesses = [self.damage.access(period, ready) for period in range(self.network.periods)]
+        lessons, guide = _Lessons(), None
+        if style.foresight == "none":
+            guide = plan_backwards(self.limits, self.start, accesses, style, self.check)
         for _ in range(_RESTARTS):
-            if outcome := self._run(ready, style, lessons):
+            if outcome := self._run(accesses, style, lessons, guide):
                 return outcome
-        outcome = self._run(ready, replace(style, foresight="end"), _Lessons(insist=True))
+        outcome = self._run(accesses, replace(style, foresight="end"), _Lessons(insist=True))
         assert outcome
         return outcome
 
-    def _run(self, ready: Mapping[str, int], style: Style, lessons: _Lessons) -> Outcome | None:
+    def _run(
+        self,
+        accesses: list[Access],
+        style: Style,
+        lessons: _Lessons,
+        guide: list[Forest] | None = None,
+    ) -> Outcome | None:
         """None if a restored zone had to be dropped, which is one more lesson."""
         network, case = self.network, self.network.case
-        accesses = [self.damage.access(period, ready) for period in range(network.periods)]
         home = np.array(self.damage.back_to_normal(accesses))
         away = [(int(t), mask_of(np.flatnonzero(home == t).tolist())) for t in np.unique(home)]
         events = {
@@ -95,18 +104,20 @@ class Timeline:
             *lessons.promised,
             *(period for period, _ in away),
         }
-        units = [*(u for _, u in network.units), *(each.unit for each in network.mobile.vehicles)]
         scenarios = [network.scenario_names[each] for each in self.limits.points.hungry]
-        stocks = {unit: unit.energies(scenarios) for unit in units if unit.limited}
+        stocks = {unit: unit.energies(scenarios) for unit in network.limited_units}
         cap = math.inf if case.max_operations is None else case.max_operations
         chilled = first_period(case, case.cold_load.hours) if case.cold_load else 0
         forest, closed, wake = self.start, self.damage.closed, 0.0
+        if guide:
+            forest = forest.copy()
+            forest.stays = guide[0].stays
         forests, cold, draws = [], self._cold_at_start(), random.Random(style.seed)
         cost, operations, excess = 0.0, 0, 0.0
         for period, access in enumerate(accesses):
             self.check()
             stocks |= {u: np.full(len(scenarios), u.full) for u in stocks if period in u.refills}
-            barred = access.dark
+            barred = access.dark | (~guide[period].served if guide else 0)
             for first, zones in lessons.waits.items():
                 barred |= zones if period < first else 0
             cold = {end: zones for end, zones in cold.items() if end > period and zones}
@@ -130,6 +141,7 @@ class Timeline:
                 stocks=stocks,
                 operations=cap - style.spare_operations - operations,
                 excused=self._excused,
+                guide=guide[period] if guide else None,
             )
             news = period >= wake or period in events or access != accesses[period - 1]
             if not (network.static and period):
@@ -142,7 +154,7 @@ class Timeline:
                 excess += sum(max(moment.excess_now(forest, name), 0) for name in forest.trees)
                 excess += bool(lost and period)
             cold = {end: zones & forest.served for end, zones in moment.cold.items()}
-            stocks = stocks | self._left(moment, forest)
+            stocks = stocks | moment.left_after(forest)
             operations, closed = operations + moment.operated(forest), moment.positions(forest)
             cost += self._cost(moment, forest)
             forests.append(forest)
@@ -161,24 +173,11 @@ class Timeline:
         until = np.where(home > period, home, self.network.periods)
         return (self._ahead[period] - self._ahead[until, np.arange(len(home))]).tolist()  # type: ignore[no-any-return]
 
-    def _left(self, moment: Moment, forest: Forest) -> dict[Unit, np.ndarray]:
-        left: dict[Unit, np.ndarray] = {}
-        for name in forest.trees if moment.stocks else ():
-            loading = moment.loading(forest, name)
-            if any(unit.limited for _, unit, _ in loading.units):
-                left.update(self.limits.left_after(loading, moment.period, moment.stocks))
-        return left
-
     def _cost(self, moment: Moment, forest: Forest) -> float:
-        network, period = self.network, moment.period
+        period = moment.period
         cost = self._ahead[period] - self._ahead[period + 1]
-        total = float(cost.sum() - cost[list(forest.links)].sum())
-        for master in forest.masters:
-            tree = forest.trees[master]
-            prices = [unit.price for _, unit, _ in moment.loading(forest, master).units]
-            if price := min(prices, default=0.0):
-                total += price * float(network.demand[period, members(tree.zones)].sum())
-        return total
+        dark = float(cost.sum() - cost[list(forest.links)].sum())
+        return dark + moment.running_cost(forest, range(period, period + 1))
 
 
 def _with(groups: dict[int, int], key: int, zones: int) -> dict[int, int]:

@@ -31,6 +31,11 @@ class Unit:
     def limited(self) -> bool:
         return self.full < math.inf
 
+    @property
+    def spared(self) -> bool:
+        """Whether it should give no more than is needed."""
+        return self.limited or self.price > 0
+
     def energies(self, scenarios: Sequence[str]) -> np.ndarray:
         level = self.energy
         if isinstance(level, dict):
