@@ -122,6 +122,13 @@ class Recourse:
         by_level = np.bincount(self._stock, duals, len(self._template.problem.stocks.accounts))
         return self._highs.getObjectiveValue(), by_input, by_level
 
+    def least_within(self, low: np.ndarray, high: np.ndarray, factors: np.ndarray) -> float:
+        """Of one point: the model's cost when the plan's inputs may lie anywhere between these."""
+        unit, scale = self.price_as_objective(), self._template.inputs(1.0, factors[None])[0]
+        low, high = (np.where(scale > 0, each, 0) * scale for each in (low, high))
+        self._highs.changeColsBounds(len(low), self._inputs, low, high)
+        return max(unit * self._highs.getObjectiveValue(), 0.0) if self._run() else 0.0
+
     def operable(self, plan_inputs: np.ndarray, factors: np.ndarray) -> bool:
         fixed = self._template.inputs(plan_inputs, factors).ravel()
         self._highs.changeColsBounds(len(fixed), self._inputs, fixed, fixed)

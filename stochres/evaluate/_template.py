@@ -45,7 +45,7 @@ class Template:
         columns = [input_series(schedule, reading, kind, index) for kind, index, _ in self.keys]
         return np.array(columns, dtype=float).reshape(-1, len(schedule.served)).T
 
-    def inputs(self, plan_inputs: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    def inputs(self, plan_inputs: np.ndarray | float, factors: np.ndarray) -> np.ndarray:
         padded = np.column_stack([factors, np.ones(len(factors))])
         return plan_inputs * padded[:, self._profile]
 

@@ -1,7 +1,7 @@
 """The one model that every method solves: whole for a scenario, or reduced to an outline."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -36,6 +36,7 @@ class Outline:
     points: frozenset[tuple[int, int]] = frozenset()  # (scenario, period): must be operable
     ladders: frozenset[int] = frozenset()  # periods; see `Ladder`
     cuts: tuple[Cut, ...] = ()
+    balanced: frozenset[tuple[int, int]] = frozenset()  # points that need only a zone balance
 
     @property
     def periods(self) -> set[int]:
@@ -96,21 +97,22 @@ def build_model(
     tail: float = 1.0,
     relaxed: bool = False,
     firm: Sequence[int] | None = None,
-    stocks: bool = True,
+    whole: Collection[int] | None = None,
 ) -> FirstStage:
     """Minimise the cost of the decisions and the dark zones, plus the cells' recourse costs.
 
     `weights` replaces the scenarios' probabilities, for a part of the set: in the recourse cost,
     and with `own_shedding` in the dark zones' too. `tail` is that part's share of the CVaR.
-    With `more_cuts`, `define_cuts` may be called on the model later. Without `stocks`, a critical
-    point need not keep those that only a whole horizon could. See `FirstStage` for the rest.
+    With `more_cuts`, `define_cuts` may be called on the model later. Where a horizon needs a zone
+    balance, only the periods `whole` get one; by default, all. See `FirstStage` for the rest.
     """
     model = pyo.ConcreteModel()
     first = FirstStage(
         model, problem, stage_of or outline.stage_of(problem), relaxed=relaxed, firm=firm
     )
     weights = problem.scenarios.probabilities if weights is None else weights
-    by_group = _define_cells(first, outline, weights, stocks)
+    whole = range(problem.periods) if whole is None else whole
+    by_group = _define_cells(first, outline, weights, whole)
     recourse = sum(by_group.values())
     if outline.cuts or more_cuts:
         recourse = define_recourse_bound(first, recourse)
@@ -126,7 +128,7 @@ def build_model(
 
 
 def _define_cells(
-    first: FirstStage, outline: Outline, weights: np.ndarray, stocks: bool
+    first: FirstStage, outline: Outline, weights: np.ndarray, whole: Collection[int]
 ) -> dict[tuple[int, ...], Term]:
     """The horizons behind the cells and points. Returns each group's weighted recourse cost."""
     model, problem = first.model, first.problem
@@ -134,6 +136,10 @@ def _define_cells(
     flows: dict[tuple[int, ...], set[int]] = defaultdict(set)
     for scenario, period in sorted(outline.points):
         flows[(scenario,)].add(period)
+    balanced: dict[tuple[int, ...], set[int]] = defaultdict(set)
+    for scenario, period in sorted(outline.balanced):
+        balanced[(scenario,)].add(period)
+        flows.setdefault((scenario,), set())
     for cell in outline.cells:
         if cell.flow or balances:
             flows[cell.members].update([cell.period] * cell.flow)
@@ -147,8 +153,9 @@ def _define_cells(
             wrap = partial(Waivable, waived=model.waived[members[0]])
             costs[members] = define_horizon(block, first, *horizon, wrap=wrap)
         else:
-            whole = balances and (members in rated or (stocks and not problem.stocks.lendable))
-            costs[members] = define_horizon(block, first, *horizon, balances=whole)
+            if balances and (members in rated or not problem.stocks.lendable):
+                balanced[members].update(whole)
+            costs[members] = define_horizon(block, first, *horizon, balances=balanced[members])
 
     floors, terms = _Floors(first, weights), defaultdict(list)
     for cell in outline.cells:

@@ -44,7 +44,6 @@ class FirstStage:
         self.model, self.problem, self.stage_of = model, problem, list(stage_of)
         self.stages, self.relaxed, grid = range(max(stage_of) + 1), relaxed, problem.grid
         self.has_topology = topology
-        self.firm_periods = [t for t, own in enumerate(stage_of) if firm is None or own in firm]
         self.chosen: dict[Key, Term] = {}
         self.signals: dict[Key, list[Term]] = {}
         self.costs: dict[str, Term] = {}

@@ -133,17 +133,17 @@ def define_horizon(
     opening: np.ndarray,
     flows: Collection[int],
     *,
-    balances: bool = False,
+    balances: Collection[int] = (),
     wrap: Callable[[pyo.Block, PlanInputs], Inputs] = lambda _, inputs: inputs,
 ) -> dict[int, Term]:
     """Power flows in the periods `flows` of the horizon `factors`; returns the periods' costs.
 
-    With `balances`, the other periods get a zone balance. Without, they are left out, and give
-    each stock all the room that they could. Either way the model is a relaxation.
+    The other periods among `balances` get a zone balance. The rest are left out, and give each
+    stock all the room that they could. Either way the model is a relaxation.
     """
     problem = first.problem
     inputs = [PlanInputs(first, period, row) for period, row in enumerate(factors)]
-    block.point = pyo.Block(sorted({*flows, *(first.firm_periods if balances else ())}))
+    block.point = pyo.Block(sorted({*flows, *balances}))
     points = {}
     for period, part in block.point.items():
         point = points[period] = define_components(part, problem, wrap(part, inputs[period]))

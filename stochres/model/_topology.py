@@ -1,7 +1,7 @@
 """Which zones are served and how they are fed [31-36, 39], and correction 1."""
 
 from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 from itertools import islice
 
 import networkx as nx
@@ -46,7 +46,11 @@ def define_topology(model: pyo.Block, grid: Grid, stages: range, radial: Sequenc
 
 def relax_integers(model: pyo.Block, firm: Container[int], *, masters: bool) -> None:
     """In all stages but the `firm` ones."""
-    for family in (model.served, model.live, model.closed, *[model.master] * masters):
+    relax([model.served, model.live, model.closed, *[model.master] * masters], firm)
+
+
+def relax(families: Iterable[pyo.Var], firm: Container[int]) -> None:
+    for family in families:
         for (_, stage), variable in family.items():
             if stage not in firm and variable.lb != variable.ub:
                 variable.domain, variable.bounds = pyo.Reals, (0, 1)

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pyomo.environ as pyo
 
-from stochres.model._linear import POLYGON
+from stochres.model._linear import POLYGON, voltage_chord
 from stochres.model._point import Point
 from stochres.model._rows import Rows, Term
 
@@ -26,13 +26,21 @@ def define_zone_balance(point: Point) -> None:
             net[int(grid.zone[bus]), part] += terms
     for index, (start, end) in grid.switches.items():
         line = grid.lines[index]
-        most = float(point.problem.flow_limits[index]) / POLYGON[0][0] * point.inputs.live(index)
-        for part in "pq":
-            flow = block.transfer[index, part]
-            low, high = (0 if line.flow_sign > 0 else -most), (0 if line.flow_sign < 0 else most)
-            rows.between(low, flow, high)
+        most = float(point.problem.flow_limits[index])
+        if line.start in grid.substations:
+            offset, slope = voltage_chord(grid.v_min, grid.v_max)
+            most = min(most, line.ampacity * (offset + slope * grid.substations[line.start] ** 2))
+        on, (p, q) = point.inputs.live(index), (block.transfer[index, part] for part in "pq")
+        for part, flow in (("p", p), ("q", q)):
+            high = most / POLYGON[0][0] * on
+            rows.between(0 if line.flow_sign > 0 else -high, flow, 0 if line.flow_sign < 0 else high)
             net[start, part].append(-flow)
             net[end, part].append(flow)
+        # Loads draw Q too, which takes up ampacity. The start of a feeder is where that binds.
+        if most <= line.ampacity * grid.v_max and not grid.substation_zones.isdisjoint((start, end)):
+            outward = 1 if start in grid.substation_zones else -1
+            for cos, sin in POLYGON[:3]:
+                rows.add(outward * (cos * p + sin * q) <= most * on)
     spare = []
     for part, shunt in (("p", grid.shunt.real), ("q", grid.shunt.imag)):
         ends = shunt * grid.v_min**2, shunt * grid.v_max**2

@@ -50,4 +50,5 @@ FLOWS_BESIDE_CUTS = 8  # cuts rate loads and MEGs well, but a change of topology
 # With no time limit, a search has stalled if this much work closes less than this share of its gap.
 GIVE_UP, LEAST_PROGRESS = 180.0, 0.1
 LOOSE_BINARIES = 60  # with more in periods that have no power flow, the general master relaxes them
+MOST_BINARIES = 500  # with more switches × periods, the outage's master relaxes the topology
 EXACT_ROUTES = 12  # with more faults, models for a bound leave the crews' routes out

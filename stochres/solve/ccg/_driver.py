@@ -13,6 +13,7 @@ from stochres.model._schedule import Schedule
 from stochres.solve import _tuning as tuning
 from stochres.solve._search import Search
 from stochres.solve.ccg._master import Master
+from stochres.solve.ccg._outage import OutageMaster
 from stochres.solve.ccg._stage_bounds import StageBounds
 from stochres.solve.fast._annealer import Annealer
 from stochres.solve.fast._local_search import LocalSearch
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 Step = Callable[[], bool | None]  # False ends the search
 _MASTER, _PRICE_SEARCH = "The master problem", "The price search"
-_SHEDDING = "The bound on shedding"
+_SHEDDING, _OUTAGE = "The bound on shedding", "The master problem of the outage"
 
 
 def solve_ccg(search: Search) -> None:
@@ -73,6 +74,7 @@ class _Loop:
         self._search, self._generation, self._annealer = search, generation, annealer
         self._stages, self._master = stages, Master(search, generation, stages)
         self._shedding, self._local_search = SheddingBound(search), LocalSearch(search, annealer)
+        self._outage = None if alone else OutageMaster(search, stages)
         self._neighbourhoods = NeighbourhoodSearch(search, generation)
         self._feeder_search: FeederSearch | None = None
         self._price_search: PriceSearch | None = None
@@ -113,13 +115,15 @@ class _Loop:
             yield _PRICE_SEARCH, partial(self._price_search.run, poll)
         if self._feeder_search and self._feeder_search.due:
             yield "The feeder search", partial(self._feeder_search.run, poll)
-        if self._relax_and_fix_due:
-            yield "Relax-and-fix", self._relax_and_fix
         if self._shedding.is_due(outline):
             yield _SHEDDING, partial(self._shedding.run, outline)
         # While the feeder search leads, MILPs would add little to the stages' bounds.
         if self._stages.due and not leads:
             yield "The bound on each stage", partial(self._stages.run, poll)
+        if self._relax_and_fix_due:
+            yield "Relax-and-fix", self._relax_and_fix
+        if self._outage and self._outage.due:
+            yield _OUTAGE, partial(self._outage.round, poll)
         if (self._stages.passes > 1 or leads) and not self._replanned:
             yield "Replanning the rest of the day", self._replan_rest
         if problem.priced and not problem.general and search.objective < self._descended_to:
@@ -128,6 +132,8 @@ class _Loop:
             yield "The search for better routes", self._search_routes
         if self._neighbourhoods.due:
             yield "The neighbourhood search", self._neighbourhoods.run
+        if self._outage and self._outage.leads:
+            yield _OUTAGE, partial(self._outage.round, poll)
         yield _MASTER, partial(self._master.round, self._interrupts_master, self._other_work_due)
 
     def _other_work_due(self) -> bool:

@@ -109,9 +109,9 @@ class StageBounds:
     def _total(self) -> float:
         return self._search.bounds.of_stages(stage.periods for stage in self._stages)
 
-    def define_cuts(self, master: FirstStage) -> None:
+    def define_cuts(self, master: FirstStage, periods: range | None = None) -> None:
         rows = Rows(master.model, "stage_bound")
-        for stage in self._stages:
+        for stage in (s for s in self._stages if periods is None or s.periods[-1] in periods):
             if (bound := self._search.bounds.stage(stage.periods)) > 0:
                 rows.add(master.cost(stage.periods) / bound >= 1 - 1e-7)
 
@@ -150,7 +150,7 @@ class StageBounds:
             Outline((), stage.points),
             relaxed=leaves_routes_out(problem),
             firm=[0 if problem.static else stage.periods[-1]],
-            stocks=False,
+            whole=(),
         )
 
 

@@ -10,13 +10,12 @@ from stochres.case._types import Case
 from stochres.plan._file import read_plan, with_case_names
 from stochres.plan._types import Repair
 from stochres.solve._search import Search
-from stochres.solve.heuristics._moment import QUICK, Style
+from stochres.solve.heuristics._moment import KEEN, QUICK, Style
 from stochres.solve.heuristics._plans import best_plan
 from stochres.solve.heuristics._proposals import Proposals, until_time_is_up
 from stochres.solve.heuristics._storm import RouteSearch
 
-_EXCHANGES, _SHUFFLES = 8, 12  # in each period, at an effort of 1
-_WORK = 12_000_000  # for the styles, likewise
+_WORK = 12_000_000  # for the styles, at an effort of 1
 _STYLES = 12  # likewise
 _CHEAP = 2_000_000  # a pass that can be repeated for many routes, likewise
 _DR_POINTS = 5_000  # bus-periods, likewise
@@ -136,7 +135,8 @@ def lean_on_cuts(proposals: Proposals, repairs: Sequence[Repair], style: Style) 
 def _styles(proposals: Proposals, draws: random.Random, effort: float) -> Iterator[Style]:
     """Most are of the kind, forward or backward, that has given the best outcome so far."""
     network = proposals.network
-    keen = Style(exchanges=round(_EXCHANGES * effort**0.5), shuffles=round(_SHUFFLES * effort**0.5))
+    more = effort**0.5
+    keen = Style(exchanges=round(KEEN.exchanges * more), shuffles=round(KEEN.shuffles * more))
     relief = bool(network.droppable or network.case.repairable)
 
     def leads_backward() -> bool:

@@ -39,7 +39,7 @@ class Style:
         return replace(self, foresight="none", stays=tuple(stays))
 
 
-QUICK = Style(exchanges=2)
+QUICK, KEEN = Style(exchanges=2), Style(exchanges=8, shuffles=12)
 
 
 @dataclass(eq=False)

@@ -11,6 +11,7 @@ from stochres.evaluate._evaluation import Failure
 from stochres.plan._types import Plan, Repair
 from stochres.solve._search import Search
 from stochres.solve.heuristics._access import Damage
+from stochres.solve.heuristics._forest import Forest
 from stochres.solve.heuristics._limits import Limits
 from stochres.solve.heuristics._moment import Style
 from stochres.solve.heuristics._network import Network
@@ -85,12 +86,13 @@ class Proposals:
         self._start_holds = not self.offer(plan_of(self.network, forests, repairs))
         self.adopt(self.caution)
 
-    def run(self, repairs: Sequence[Repair], style: Style) -> Outcome:
+    def run(self, repairs: Sequence[Repair], style: Style, given: Sequence[Forest] = ()) -> Outcome:
         style = replace(style, **self._restrictions)
-        before, outcome = self.work, self.timeline.run(ready_periods(repairs), style)
+        before, outcome = self.work, self.timeline.run(ready_periods(repairs), style, given)
         self.last_run = self.work - before
         self.search.clock.work += self.last_run / _WORK_UNIT
-        if self.caution.load == 1 and not (self.leader and self.leader.outcome.rank <= outcome.rank):
+        leads = not (self.leader and self.leader.outcome.rank <= outcome.rank)
+        if leads and self.caution.load == 1 and not given:
             self.leader = Pass(repairs, style, outcome)
         return outcome
 

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -74,16 +74,17 @@ class Timeline:
             for units in [() if tree.is_feeder else ((tree.bus, network.substations[tree.bus], 0),)]
         )
 
-    def run(self, ready: Mapping[str, int], style: Style) -> Outcome:
-        """`ready` gives the period from which each repaired fault is whole."""
+    def run(self, ready: Mapping[str, int], style: Style, given: Sequence[Forest] = ()) -> Outcome:
+        """`ready` gives the period from which each repaired fault is whole. The first periods keep
+        the topologies that are `given`."""
         accesses = [self.damage.access(period, ready) for period in range(self.network.periods)]
         lessons, guide = _Lessons(), None
         if style.foresight == "none":
             guide = plan_backwards(self.limits, self.start, accesses, style, self.check)
         for _ in range(_RESTARTS):
-            if outcome := self._run(accesses, style, lessons, guide):
+            if outcome := self._run(accesses, style, lessons, given, guide):
                 return outcome
-        outcome = self._run(accesses, replace(style, foresight="end"), _Lessons(insist=True))
+        outcome = self._run(accesses, replace(style, foresight="end"), _Lessons(insist=True), given)
         assert outcome
         return outcome
 
@@ -92,6 +93,7 @@ class Timeline:
         accesses: list[Access],
         style: Style,
         lessons: _Lessons,
+        given: Sequence[Forest],
         guide: list[Forest] | None = None,
     ) -> Outcome | None:
         """None if a restored zone had to be dropped, which is one more lesson."""
@@ -144,7 +146,9 @@ class Timeline:
                 guide=guide[period] if guide else None,
             )
             news = period >= wake or period in events or access != accesses[period - 1]
-            if not (network.static and period):
+            if period < len(given):
+                forest = given[period]
+            elif not (network.static and period):
                 forest = plan_period(moment, news=news)
                 wake = moment.wake if news or forest is not moment.before else wake
                 lost = moment.before.served & ~forest.served & ~network.droppable
