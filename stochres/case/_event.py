@@ -36,6 +36,13 @@ class Aftermath:
 
 
 def aftermath(case: Case) -> Aftermath:
+    """It is kept with the case, as a cached property would be."""
+    if "_aftermath" not in vars(case):
+        vars(case)["_aftermath"] = _aftermath(case)
+    return vars(case)["_aftermath"]  # type: ignore[no-any-return]
+
+
+def _aftermath(case: Case) -> Aftermath:
     state, case = case.state or State(), _as_switched(case)
     solid = [branch for branch in case.branches if branch.closed and not branch.switchable]
     zones = components(case, solid)

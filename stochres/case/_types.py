@@ -238,12 +238,12 @@ class Case:
         hours = self.repair.hours if self.repair and self.repair.crews else ()
         return tuple(fault for fault in self.faults if fault in hours)
 
-    @property
+    @cached_property
     def load_profiles(self) -> tuple[str, ...]:
         """The profiles that some load follows."""
         return tuple(dict.fromkeys(bus.profile for bus in self.buses if bus.p_kw or bus.q_kvar))
 
-    @property
+    @cached_property
     def profiles(self) -> tuple[str, ...]:
         """Every profile that a scenario must give, loads first."""
         return tuple(dict.fromkeys([*self.load_profiles, *(unit.profile for unit in self.pv)]))

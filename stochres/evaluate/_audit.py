@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from stochres.evaluate._horizon import HorizonSolver
 from stochres.evaluate._trial import Trial
 
 _AUDIT_POINTS = 24
 _AUDIT_DAYS = (0.2, 0.7)  # by their rank in net load
 _LARGE = 1_000  # bus-periods, from which the last of those days will do
-_USUAL_GAP, _FEW_SCENARIOS = 0.01, 20
 
 
 def shortcut_is_close(trial: Trial) -> bool:
@@ -23,7 +21,7 @@ def shortcut_is_close(trial: Trial) -> bool:
     cost, served = values[trial.bench.layout.total["cost"]][sampled], trial.schedule.served
     floor = [problem.floor.at(factors[row, t], served[t]) for row, t in enumerate(periods)]
     excess = (cost - floor) * (violation[sampled] == 0)
-    allowed = _allowed_excess(trial) * count / problem.periods
+    allowed = trial.allowed_excess * count / problem.periods
     least = None
     # The floor is free and often enough; the LP takes the points where it is weakest.
     for row in np.argsort(-excess, kind="stable"):
@@ -42,21 +40,9 @@ def _points_are_close(trial: Trial) -> bool:
     order = np.argsort(problem.net_load.sum(axis=1), kind="stable")
     is_large = problem.periods * len(problem.grid.names) > _LARGE
     days = order[(np.array(_AUDIT_DAYS[is_large:]) * len(order)).astype(int)]
-    solver = HorizonSolver(
-        trial.bench.template(), trial.screen, trial.plan_inputs(), trial.bench.clock
-    )
+    solver = trial.horizon_solver()
     values, failures = solver.solve(days, whole=False)
-    cost, allowed = values[row].sum(axis=1).mean(), _allowed_excess(trial)
+    cost, allowed = values[row].sum(axis=1).mean(), trial.allowed_excess
     if failures or cost <= allowed:
         return True
     return bool(cost - solver.solve(days, whole=True)[0][row].sum(axis=1).mean() <= allowed)
-
-
-def _allowed_excess(trial: Trial) -> float:
-    """Half the gap, at the ordinary price."""
-    problem, gap = trial.bench.problem, trial.bench.gap
-    ordinary = (problem.dark_cost - problem.premium)[~trial.schedule.served].sum()
-    if gap >= _USUAL_GAP and len(problem.scenarios) > _FEW_SCENARIOS:
-        # A plan that sheds little would otherwise need an LP for every scenario.
-        ordinary = max(ordinary, problem.ordinary_cost_of_nothing / 10)
-    return float(gap * ordinary / 2)

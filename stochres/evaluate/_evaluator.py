@@ -56,12 +56,14 @@ class Evaluator:
         ac: bool = False,
         detail: bool = False,
         keep: bool = False,
+        thorough: bool = True,
     ) -> Evaluation:
         """Every rank must call this. A subset of `scenarios` is judged for feasibility only.
 
-        `detail` keeps each scenario's totals, and `keep` its whole dispatch.
+        `detail` keeps each scenario's totals, and `keep` its whole dispatch. Unless `thorough`, a plan
+        that fails may be judged on only some of the scenarios.
         """
-        trial = Trial(self._bench, schedule, ac=ac, detail=detail, keep=keep)
+        trial = Trial(self._bench, schedule, ac=ac, detail=detail, keep=keep, thorough=thorough)
         problem, ranks = self.problem, ranks or Ranks()
         count, size = len(problem.scenarios), problem.periods * len(problem.grid.names)
         result = self._empty(schedule, trial, ac=ac, detail=detail, keep=keep)

@@ -18,16 +18,31 @@ class HorizonSolver:
     """Not for sharing between threads."""
 
     def __init__(
-        self, template: Template, screen: Screen, inputs: np.ndarray, clock: Clock
+        self,
+        template: Template,
+        screen: Screen,
+        inputs: np.ndarray,
+        clock: Clock,
+        petty: float = 0.0,
     ) -> None:
+        """`petty` is the cost up to which a point's dispatch need not be the cheapest."""
         self._template, self._screen, self._clock = template, screen, clock
         self._problem, self._layout = template.problem, template.layout
-        self._lps, self._points = HorizonLps(template, inputs), Pointwise(template, inputs, clock)
+        self._lps, self._points = (
+            HorizonLps(template, inputs),
+            Pointwise(template, inputs, clock, petty),
+        )
         # With DR as the only stock, the screen shows which periods the LP can do without.
         self._alike = self._lps.alike and screen.knows_all
         self.horizons = 0.0  # the work so far, in LPs of a whole horizon
 
-    def solve(self, scenarios: np.ndarray, *, whole: bool) -> tuple[np.ndarray, list[Failure]]:
+    def may_stop(self, *, thorough: bool) -> bool:
+        """Whether `solve` may stop at a failure, which voids its values."""
+        return not (thorough or self._alike)
+
+    def solve(
+        self, scenarios: np.ndarray, *, whole: bool, thorough: bool = True
+    ) -> tuple[np.ndarray, list[Failure]]:
         """Values [quantity, scenario, period], and the scenarios that have no recourse."""
         problem = self._problem
         factors = problem.factors[scenarios]
@@ -40,17 +55,19 @@ class HorizonSolver:
         easy = (excess == 0) & (too_high == 0)
         batch = Screened(scenarios, opening, values, excess, raised, easy, np.zeros_like(easy))
         if self._alike or whole:
-            failures = self._each(batch, whole=whole)
+            failures = self._each(batch, whole=whole, thorough=thorough)
             self.horizons += len(scenarios)
         else:
-            failures = Rationing(self._template, self._lps, self._points, self._clock, batch).run()
+            failures = Rationing(self._template, self._lps, self._points, self._clock, batch).run(
+                thorough=thorough
+            )
             periods = self._lps.solved + self._points.solved / _POINTWISE_GAIN
             self.horizons = periods / problem.periods
         repaying = easy & ~batch.by_lp & batch.by_lp.any(axis=1, keepdims=True)
         self._repay(factors, values, raised, repaying, opening)
         return values, failures
 
-    def _each(self, batch: Screened, *, whole: bool) -> list[Failure]:
+    def _each(self, batch: Screened, *, whole: bool, thorough: bool) -> list[Failure]:
         problem, least, failures = self._problem, batch.excess, list[Failure]()
         if self._layout.dr_stocks and self._alike:
             least = self._screen.at(problem.factors[batch.scenarios], dr=-1.0)[1]
@@ -65,6 +82,8 @@ class HorizonSolver:
                 failures.append(failure)
             elif not self._solve(batch, row, hard[row]):
                 failures.append(self._lps.failure(scenario, batch.excess[row]))
+                if self.may_stop(thorough=thorough):
+                    break
         return failures
 
     def _solve(self, batch: Screened, row: int, periods: np.ndarray) -> bool:

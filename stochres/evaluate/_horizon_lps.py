@@ -26,7 +26,11 @@ class HorizonLps:
         key = int(periods.sum()) if self.alike else periods.tobytes()
         inputs, factors = self._inputs[periods], factors[periods]
         lp, last = self._lps.get(key) or (None, b"")
-        lp = lp or Recourse(self._template, np.flatnonzero(periods).tolist(), tied=True)
+        if lp is None:
+            decisive = self.alike or bool(periods.all())
+            lp = Recourse(
+                self._template, np.flatnonzero(periods).tolist(), tied=True, decisive=decisive
+            )
         if last != periods.tobytes() and not lp.start_from(self._points, inputs, factors):
             return lp, None
         self._lps[key] = lp, periods.tobytes()

@@ -43,7 +43,7 @@ class Rationing:
         hard = batch.excess.any(axis=0) | ~batch.excess.any(axis=1).all()
         self._choices = _ever_more(hard, self._net_load.sum(axis=0))
 
-    def run(self) -> list[Failure]:
+    def run(self, *, thorough: bool) -> list[Failure]:
         """The hardest scenarios first, as their rations suit the others."""
         batch, failures = self._batch, list[Failure]()
         rows = np.argsort(-self._net_load.sum(axis=1), kind="stable")
@@ -60,6 +60,8 @@ class Rationing:
                 failures.append(failure)
             elif (values := self._solve(row)) is None:
                 failures.append(self._lps.failure(scenario, excess))
+                if not thorough:
+                    break
             elif (wait := wait - 1) < 0:
                 before, rows = len(rows), self._by_points(rows, values[self._layout.stored])
                 wait = pause = 0 if before - len(rows) >= _PROBES else 2 * pause + 1

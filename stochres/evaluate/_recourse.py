@@ -25,6 +25,9 @@ _DETERRENTS = (2.0, 4.0, 8.0, 16.0, 100.0)
 # The dual simplex can stall on a warm basis, and take minutes over an infeasible LP. So each of
 # these gets some iterations for each row, in turn: (solver, simplex strategy, iterations).
 _ATTEMPTS = (("choose", 1, 1.5), ("ipm", 1, 20.0), ("choose", 4, 20.0), ("choose", 1, 1e3))
+# The dual simplex can take minutes to show that fuel or charge does not last. So a stock may be
+# overdrawn, at this many times the largest price, and an overdraft counts as having no solution.
+_OVERDRAFT = 300.0
 _SPARING = 0.5  # times the price of curtailment: more than a stock saves in losses
 _LARGEST_COST = 1e3  # keeps the price of losses well above the dual tolerance
 
@@ -36,10 +39,15 @@ def point_lps(template: Template) -> Callable[[int], "Recourse"]:
 
 
 class Recourse:
-    """An LP over these periods. With `tied`, the stocks must keep their limits within them."""
+    """An LP over these periods. With `tied`, the stocks must keep their limits within them.
 
-    def __init__(self, template: Template, periods: Sequence[int], *, tied: bool) -> None:
-        self._template, self._periods = template, list(periods)
+    Unless it is `decisive`, it may answer "no solution" as soon as that is likely.
+    """
+
+    def __init__(
+        self, template: Template, periods: Sequence[int], *, tied: bool, decisive: bool = True
+    ) -> None:
+        self._template, self._periods, self._decisive = template, list(periods), decisive
         self._parts = parts = [template.part(period) for period in periods]
         self._starts = np.cumsum([0, *(len(part.matrix.cost) for part in parts)])
         windows = template.problem.stocks.windows if tied else []
@@ -76,6 +84,9 @@ class Recourse:
         self._inputs = np.concatenate(
             [s + part.input_columns for s, part in columns], dtype=np.int32
         )
+        self._overdrafts = np.zeros(0, np.int32)
+        if not template.problem.stocks.lendable:
+            self._allow_overdrafts(self._sums)
 
     def open_with(self, opening: np.ndarray) -> None:
         """By stock: its level at the start, plus what the periods outside the LP may add."""
@@ -97,7 +108,7 @@ class Recourse:
             basis = points(period)._highs.getBasis()
             columns += basis.col_status
             rows += basis.row_status
-        basis.col_status = columns
+        basis.col_status = columns + [highspy.HighsBasisStatus.kLower] * len(self._overdrafts)
         basis.row_status = rows + [highspy.HighsBasisStatus.kBasic] * len(self._sums)
         self._highs.setBasis(basis)
         return True
@@ -132,7 +143,11 @@ class Recourse:
     def operable(self, plan_inputs: np.ndarray, factors: np.ndarray) -> bool:
         fixed = self._template.inputs(plan_inputs, factors).ravel()
         self._highs.changeColsBounds(len(fixed), self._inputs, fixed, fixed)
-        return self._run()
+        if count := len(own := self._overdrafts):
+            self._highs.changeColsBounds(count, own, np.zeros(count), np.full(count, np.inf))
+        if not self._run():
+            return False
+        return not self._is_overdrawn() or (self._decisive and self._run_within_stocks())
 
     def solve(self, plan_inputs: np.ndarray, factors: np.ndarray) -> np.ndarray | None:
         """The least-cost physical dispatch [quantity, period], or None if there is none."""
@@ -143,7 +158,7 @@ class Recourse:
             # Against an overvoltage, burning power can beat curtailing it. Real lines cannot.
             for weight in _DETERRENTS:
                 self._set_cost(lambda part: part.cost(weight))  # noqa: B023
-                if self._run():
+                if self._run() and not self._is_overdrawn():
                     values, invented = self._read()
                 if invented <= _INVENTED:
                     break
@@ -161,24 +176,50 @@ class Recourse:
         taken = sparse.csr_array(sparse.hstack([part.outputs[rows], sparse.eye_array(count)]))
         low, high = -part.constants[rows], np.full(count, np.inf)
         self._highs.addRows(count, low, high, taken.nnz, taken.indptr, taken.indices, taken.data)
+        self._allow_overdrafts(np.arange(count, dtype=np.int32) + len(part.matrix.row_low))
 
-    def solve_each(
+    def solve_within(
         self, plan_inputs: np.ndarray, factors: np.ndarray, allowance: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """One point for each row of `factors`: which are operable, their values, and whether real
-        lines could have their losses. Each takes at most `allowance[stock, row]` from a stock."""
-        (part,), solutions, solved = self._parts, [], np.zeros(len(factors), dtype=bool)
+    ) -> np.ndarray | None:
+        """After `spare_stocks`: one point's values, with at most `allowance` taken by stock.
+
+        None if it has none, or if real lines could not have their losses.
+        """
         taken = np.arange(len(allowance), dtype=np.int32) + self._starts[1]
-        for row, most in enumerate(allowance.T):
-            self._highs.changeColsBounds(len(taken), taken, np.minimum(most, 0), most)
-            solved[row] = self.operable(plan_inputs, factors[row, None])
-            if solved[row]:
-                solutions.append(self._highs.getSolution().col_value[: self._starts[1]])
-        values, invented = part.values(np.array(solutions).reshape(-1, self._starts[1]).T)
-        return solved, values, invented <= _INVENTED
+        self._highs.changeColsBounds(len(taken), taken, np.minimum(allowance, 0), allowance)
+        if not self.operable(plan_inputs, factors[None]):
+            return None
+        solution = np.array(self._highs.getSolution().col_value[: self._starts[1]])
+        values, invented = self._parts[0].values(solution[:, None])
+        return values[:, 0] if invented[0] <= _INVENTED else None
+
+    def _allow_overdrafts(self, rows: np.ndarray) -> None:
+        count, first = len(rows), self._highs.getNumCol()
+        self._overdrafts = np.arange(first, first + count, dtype=np.int32)
+        largest = max(np.abs(part.matrix.cost).max(initial=1) for part in self._parts)
+        price, low, high = np.full((count, 3), [_OVERDRAFT * largest, 0, np.inf]).T.copy()
+        starts = np.arange(count, dtype=np.int32)
+        self._highs.addCols(count, price, low, high, count, starts, rows, np.ones(count))
+
+    def _is_overdrawn(self) -> bool:
+        if not len(self._overdrafts):
+            return False
+        return bool(
+            max(self._highs.getSolution().col_value[self._overdrafts[0] :]) > _FEASIBILITY_TOLERANCE
+        )
+
+    def _run_within_stocks(self) -> bool:
+        """An overdraft may only have been cheap. So find the least one, and if it is 0, forbid it."""
+        highs, own = self._highs, self._overdrafts
+        self._set_cost(lambda part: 0 * part.matrix.cost)
+        holds = self._run() and not self._is_overdrawn()
+        self._set_cost(lambda part: part.matrix.cost)
+        if holds:
+            highs.changeColsBounds(len(own), own, np.zeros(len(own)), np.zeros(len(own)))
+        return holds and self._run()
 
     def _read(self) -> tuple[np.ndarray, float]:
-        solution = np.array(self._highs.getSolution().col_value)
+        solution = np.array(self._highs.getSolution().col_value[: self._starts[-1]])
         if not self._template.timed:
             values, invented = self._parts[0].values(solution.reshape(len(self._parts), -1).T)
             return values, float(invented.max())

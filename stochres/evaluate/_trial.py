@@ -24,6 +24,7 @@ from stochres.model._cuts import Input
 from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
 
+_USUAL_GAP, _FEW_SCENARIOS = 0.01, 20
 _AC_MARGINS = (0.01, 0.02, 0.04)
 
 
@@ -57,7 +58,9 @@ class Trial:
         ac: bool = False,
         detail: bool = False,
         keep: bool = False,
+        thorough: bool = True,
     ) -> None:
+        self._thorough = thorough
         self.bench, self._ac, self._detail, self._keep = bench, ac, detail, keep
         self._problem, self._layout = bench.problem, bench.layout
         self.schedule, self.reading = schedule, bench.gate.read(schedule)
@@ -97,6 +100,20 @@ class Trial:
         possible = lp.start_from(point_lps(template), inputs, factors)
         return lp.solve(inputs, factors) if possible else None
 
+    @cached_property
+    def allowed_excess(self) -> float:
+        """How much more than the least a quick dispatch may cost: half the gap, at the ordinary price."""
+        problem, gap = self._problem, self.bench.gap
+        ordinary = (problem.dark_cost - problem.premium)[~self.schedule.served].sum()
+        if gap >= _USUAL_GAP and len(problem.scenarios) > _FEW_SCENARIOS:
+            # A plan that sheds little would otherwise need an LP for every scenario.
+            ordinary = max(ordinary, problem.ordinary_cost_of_nothing / 10)
+        return float(gap * ordinary / 2)
+
+    def horizon_solver(self) -> HorizonSolver:
+        bench, petty = self.bench, self.allowed_excess / self._problem.periods / 2
+        return HorizonSolver(bench.template(), self.screen, self.plan_inputs(), bench.clock, petty)
+
     def screen_batch(self, scenarios: np.ndarray) -> Batch:
         self.bench.clock.check()
         values, violation = self.screen.run(self._problem.factors[scenarios])
@@ -117,10 +134,11 @@ class Trial:
 
     def lp_batch(self, scenarios: np.ndarray, *, whole: bool) -> Batch:
         """With `whole`, the LP takes every period, not only those that the screen fails."""
-        template, inputs = self.bench.template(), self.plan_inputs()
-        solver = HorizonSolver(template, self.screen, inputs, self.bench.clock)
-        values, failures = solver.solve(scenarios, whole=whole)
+        solver = self.horizon_solver()
+        values, failures = solver.solve(scenarios, whole=whole, thorough=self._thorough)
         operable = ~np.isin(scenarios, [failure.scenario for failure in failures])
+        if failures and solver.may_stop(thorough=self._thorough):
+            operable[:] = False
         summary = AcSummary()
         if self._ac and operable.any():
             own = values[:, operable]

@@ -74,7 +74,10 @@ class Stocks:
     def allowance(self, opening: np.ndarray, stored: np.ndarray, period: int) -> np.ndarray:
         """[stock, scenario]: the most that a period may take, if the others add what they do."""
         stock, start, stop, _, low, _ = self._table
-        spare, inside = self._window_levels(opening, stored) - low, (start <= period) & (period < stop)
+        spare, inside = (
+            self._window_levels(opening, stored) - low,
+            (start <= period) & (period < stop),
+        )
         least = np.full(opening.shape, np.inf)
         np.minimum.at(least, stock[inside], spare.T[inside])
         return least - stored[:, :, period]

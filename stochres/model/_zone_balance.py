@@ -33,11 +33,15 @@ def define_zone_balance(point: Point) -> None:
         on, (p, q) = point.inputs.live(index), (block.transfer[index, part] for part in "pq")
         for part, flow in (("p", p), ("q", q)):
             high = most / POLYGON[0][0] * on
-            rows.between(0 if line.flow_sign > 0 else -high, flow, 0 if line.flow_sign < 0 else high)
+            rows.between(
+                0 if line.flow_sign > 0 else -high, flow, 0 if line.flow_sign < 0 else high
+            )
             net[start, part].append(-flow)
             net[end, part].append(flow)
         # Loads draw Q too, which takes up ampacity. The start of a feeder is where that binds.
-        if most <= line.ampacity * grid.v_max and not grid.substation_zones.isdisjoint((start, end)):
+        if most <= line.ampacity * grid.v_max and not grid.substation_zones.isdisjoint(
+            (start, end)
+        ):
             outward = 1 if start in grid.substation_zones else -1
             for cos, sin in POLYGON[:3]:
                 rows.add(outward * (cos * p + sin * q) <= most * on)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import fields, is_dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -27,11 +28,18 @@ def case_digest(case: Case) -> str:
 
 def _content(value: Any) -> Any:
     """Fields at their default are left out, so that a new field keeps old checkpoints valid."""
-    if is_dataclass(value):
-        pairs = ((field, getattr(value, field.name)) for field in fields(value))
-        pairs = ((field, part) for field, part in pairs if field.name not in _DESCRIPTIVE)
-        return {field.name: _content(part) for field, part in pairs if part != field.default}
-    return [_content(part) for part in value] if isinstance(value, tuple) else value
+    if isinstance(value, tuple):
+        return [_content(part) for part in value]
+    if defaults := _defaults(type(value)):
+        parts = ((name, getattr(value, name), default) for name, default in defaults)
+        return {name: _content(part) for name, part, default in parts if part != default}
+    return value
+
+
+@cache
+def _defaults(kind: type) -> list[tuple[str, Any]]:
+    own = fields(kind) if is_dataclass(kind) else ()
+    return [(field.name, field.default) for field in own if field.name not in _DESCRIPTIVE]
 
 
 def scenarios_digest(scenarios: ScenarioSet) -> str:

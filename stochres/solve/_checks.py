@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stochres._base.ranks import Ranks
-from stochres.evaluate._evaluation import Evaluation
+from stochres.evaluate._evaluation import AcSummary, Evaluation
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._layout import TOTALS
 from stochres.evaluate.phases._figures import has_room
@@ -31,19 +31,20 @@ def full_check(evaluator: Evaluator, schedule: Schedule, team: Ranks) -> Evaluat
     problem = evaluator.problem
     # Where most scenarios need the LP, a second pass for AC would cost as much as the first.
     size = len(problem.scenarios) * problem.periods * len(problem.grid.names)
-    at_once = problem.general and (
-        size <= 10 * _ALL_IN_AC or bool(unknown_to(evaluator.layout)[SCREEN])
+    if problem.case.phases is not None:
+        at_once = size <= _ALL_IN_AC
+    else:
+        no_screen = bool(unknown_to(evaluator.layout)[SCREEN])
+        at_once = problem.general and (size <= 10 * _ALL_IN_AC or no_screen)
+    evaluation = evaluator.evaluate(
+        schedule, team, detail=True, ac=at_once, thorough=bool(problem.risk)
     )
-    evaluation = evaluator.evaluate(schedule, team, detail=True, ac=at_once)
     if at_once or not acceptable(problem, evaluation):
         return evaluation
     stressed = np.setdiff1d(np.arange(len(problem.scenarios)), evaluation.failed)
     if len(stressed) * problem.periods * len(problem.grid.names) > _ALL_IN_AC:
-        if problem.case.phases is not None:  # each power flow is dear, so the worst few go first
-            few = _most_stressed(problem, evaluation, stressed, 1)
-            in_ac = evaluator.evaluate(schedule, team, scenarios=few, ac=True)
-            if not in_ac.failures and in_ac.ac and has_room(problem.case, in_ac.ac):
-                return replace(evaluation, ac=in_ac.ac)
+        if problem.case.phases is not None:
+            return _by_phase(evaluator, schedule, team, evaluation, stressed)
         stressed = _most_stressed(problem, evaluation, stressed, _STRESSED)
     in_ac = evaluator.evaluate(schedule, team, scenarios=stressed, ac=True)
     return replace(evaluation, ac=in_ac.ac, failures=evaluation.failures + in_ac.failures)
@@ -64,8 +65,34 @@ def extreme_scenarios(problem: Problem) -> set[int]:
 def _most_stressed(
     problem: Problem, evaluation: Evaluation, among: np.ndarray, depth: int
 ) -> np.ndarray:
+    stress = _stress(problem, evaluation, among)
+    return among[np.unique(np.argsort(stress, axis=1, kind="stable")[:, -depth:])]
+
+
+def _by_phase(
+    evaluator: Evaluator, schedule: Schedule, team: Ranks, evaluation: Evaluation, among: np.ndarray
+) -> Evaluation:
+    """Each power flow is dear. So each topology runs its worst scenario for each kind of limit,
+    and the next worst only for a kind that comes close."""
+    problem, stress = evaluator.problem, _stress(evaluator.problem, evaluation, among)
+    topologies = [schedule.topology(period) for period in range(problem.periods)]
+    runs = ([own == topology for own in topologies] for topology in set(topologies))
+    # [topology, kind of limit, rank]
+    worst = among[
+        np.array([np.argsort(-stress[:, :, run].max(axis=2), kind="stable") for run in runs])
+    ]
+    first = np.unique(worst[:, :, 0])
+    in_ac = evaluator.evaluate(schedule, team, scenarios=first, ac=True)
+    summary, failures = in_ac.ac or AcSummary(), in_ac.failures
+    close = np.flatnonzero(~has_room(problem.case, summary))
+    if not failures and len(more := np.setdiff1d(worst[:, close, :_STRESSED], first)):
+        in_ac = evaluator.evaluate(schedule, team, scenarios=more, ac=True)
+        summary, failures = summary | (in_ac.ac or AcSummary()), in_ac.failures
+    return replace(evaluation, ac=summary, failures=evaluation.failures + failures)
+
+
+def _stress(problem: Problem, evaluation: Evaluation, among: np.ndarray) -> np.ndarray:
+    """[kind of limit, scenario, period]"""
     assert evaluation.totals is not None
     total = {name: evaluation.totals[index, among] for index, name in enumerate(TOTALS)}
-    measures = (-total["v_min"], total["v_max"], total["loading"], problem.net_load[among])
-    worst = [np.argsort(measure, axis=0, kind="stable")[-depth:] for measure in measures]
-    return among[np.unique(worst)]
+    return np.array([-total["v_min"], total["v_max"], total["loading"], problem.net_load[among]])

@@ -81,6 +81,13 @@ class Search:
         return len(self.problem.grid.switches) >= tuning.FEWEST_SWITCHES
 
     @property
+    def checks_are_slow(self) -> bool:
+        """Then even a check of the plan that restores nothing is worth saving."""
+        problem = self.problem
+        flows = self._bus_periods * min(len(problem.scenarios), checks.SUSPECTS)
+        return problem.case.phases is not None and flows * _work.PER_PHASE_BUS > tuning.SLOW_CHECK
+
+    @property
     def bound(self) -> float:
         return self.bounds.total
 
@@ -332,10 +339,11 @@ class Search:
 
     def _count(self, evaluation: Evaluation, scenarios: int | None = None) -> float:
         """Add the work of a check, and return it."""
+        per_ac_bus = _work.PER_PHASE_BUS if self.problem.case.phases else _work.PER_AC_BUS
         work = _work.PER_CHECK + (not evaluation.broken) * self._bus_periods * (
             _work.PER_SCREENED_BUS * (scenarios or len(self.problem.scenarios))
             + _work.PER_LP_BUS * (evaluation.solved_by_lp + 1)
-            + _work.PER_AC_BUS * (evaluation.ac.scenarios if evaluation.ac else 0)
+            + per_ac_bus * (evaluation.ac.scenarios if evaluation.ac else 0)
         )
         self.clock.work += work
         return work
@@ -348,7 +356,9 @@ class Search:
         return self._team.map(partial(work, self), items, self.threads)
 
     def _spot(self, schedule: Schedule, among: np.ndarray) -> Evaluation:
-        return self.evaluator.evaluate(schedule, self._team, scenarios=among)
+        return self.evaluator.evaluate(
+            schedule, self._team, scenarios=among, thorough=bool(self.problem.risk)
+        )
 
     def _evaluate(self, schedule: Schedule) -> Evaluation:
         return checks.full_check(self.evaluator, schedule, self._team)

@@ -7,7 +7,7 @@ from stochres.model._schedule import Schedule
 from stochres.plan._file import read_plan, with_case_names
 from stochres.solve import _tuning as tuning
 from stochres.solve._search import Search, log
-from stochres.solve.heuristics._greedy import restore_greedily
+from stochres.solve.heuristics._greedy import first_plan, restore_greedily
 
 
 def begin(search: Search, stored: Schedule | None, effort: float = 1.0) -> None:
@@ -15,6 +15,9 @@ def begin(search: Search, stored: Schedule | None, effort: float = 1.0) -> None:
     if stored is not None:
         search.check(stored)
     _offer_earlier_plan(search)
+    if search.best is None and search.checks_are_slow and wants_quick_plan(search):
+        with search.attempt("The greedy restoration"):
+            first_plan(search)
     if search.best is None:
         search.check(restore_nothing(search.problem))
     search.raise_bound(search.problem.least_cost)

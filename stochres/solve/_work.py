@@ -19,6 +19,7 @@ PER_CHECK = 0.03
 PER_SCREENED_BUS = 5e-7  # one bus in one period of one scenario
 PER_LP_BUS = 8e-5  # the same, where the LP has to decide
 PER_AC_BUS = 3e-6
+PER_PHASE_BUS = 2e-5  # the same, in the unbalanced power flow
 PER_SHARED_BUS = 6e-4  # one bus in one period, for one band's cut or one group's power flows
 PER_ANNEALED_BUS = 6e-8  # one move, for each bus
 PER_TREE_PART = 2e-8  # one step of the feeder search, for each part

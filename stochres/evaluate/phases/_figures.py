@@ -33,10 +33,10 @@ def phase_figures(summary: AcSummary | None, failed: int) -> dict[str, Any]:
     return figures
 
 
-def has_room(case: Case, summary: AcSummary) -> bool:
-    """Whether these scenarios leave half of the check's tolerance unused."""
-    beyond = max(case.v_min - summary.v_min, summary.v_max - case.v_max)
-    return beyond <= VOLTAGE_TOLERANCE / 2 and summary.max_loading <= 1 + RATING_TOLERANCE / 2
+def has_room(case: Case, summary: AcSummary) -> np.ndarray:
+    """For v_min, v_max and the ratings: whether half of the check's tolerance is left unused."""
+    beyond = case.v_min - summary.v_min, summary.v_max - case.v_max, summary.max_loading - 1
+    return 2 * np.array(beyond) <= (VOLTAGE_TOLERANCE, VOLTAGE_TOLERANCE, RATING_TOLERANCE)
 
 
 def dispatches(

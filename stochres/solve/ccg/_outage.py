@@ -10,7 +10,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import pyomo.environ as pyo
 
 from stochres.components._convert import states_of
 from stochres.model._build import Cell, Outline, build_model
@@ -18,7 +17,7 @@ from stochres.model._first_stage import FirstStage
 from stochres.model._schedule import Schedule
 from stochres.model._topology import relax
 from stochres.solve import _tuning as tuning
-from stochres.solve._milp import Milp, Outcome, Request
+from stochres.solve._milp import Milp, Outcome
 from stochres.solve._search import Search, log
 from stochres.solve.ccg._relaxation import leaves_routes_out
 from stochres.solve.ccg._running_floor import running_floor
@@ -58,7 +57,9 @@ class OutageMaster:
         self._extend(self._outage_periods())
         first = self._build(self._outline)
         outcome = self._solve(first, poll)
-        log.debug("the outage's master has %d periods, %d flows", self._periods, self._outline.flows)
+        log.debug(
+            "the outage's master has %d periods, %d flows", self._periods, self._outline.flows
+        )
         before = self._outline, search.objective
         promises = outcome.objective < search.objective - tuning.PART_SHARE * search.tolerance
         if outcome.values is not None and promises and not search.finished:
@@ -92,7 +93,9 @@ class OutageMaster:
         problem, outline, new = self._problem, self._outline, range(self._periods, periods)
         if not new:
             return
-        everyone = {cell.members for cell in outline.cells} or {tuple(range(len(problem.scenarios)))}
+        everyone = {cell.members for cell in outline.cells} or {
+            tuple(range(len(problem.scenarios)))
+        }
         cells = (*outline.cells, *(Cell(t, group) for t in new for group in sorted(everyone)))
         self._periods, later = periods, range(periods, problem.periods)
         heaviest = frozenset(() if problem.priced else map(self._heaviest, range(periods)))
@@ -190,5 +193,7 @@ class OutageMaster:
         search, outline = self._search, self._outline
         assert search.best is not None
         target = tuning.COST_SHARE * search.tolerance
-        self._outline = refiner_for(search, search.best).refine(outline, target, tuning.FLOWS_PER_ROUND // 2)
+        self._outline = refiner_for(search, search.best).refine(
+            outline, target, tuning.FLOWS_PER_ROUND // 2
+        )
         self._useful = self._outline != outline

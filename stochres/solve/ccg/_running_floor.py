@@ -17,7 +17,9 @@ def running_floor(template: Template, periods: range) -> float:
     for period in periods:
         dark = problem.dark_cost[period]
         at_stake = grid.reachable & ~grid.kept & (dark > 0)
-        low = np.select([kinds == "served", kinds == "signal"], [(at_stake | grid.kept)[zones], -np.inf])
+        low = np.select(
+            [kinds == "served", kinds == "signal"], [(at_stake | grid.kept)[zones], -np.inf]
+        )
         high = np.select([kinds == "served", kinds == "signal"], [grid.reachable[zones], np.inf], 1)
         least = lps(period).least_within(low, high, problem.mean_factors[period])
         total += dark[~grid.reachable].sum() + min(least, dark[at_stake].min(initial=np.inf))

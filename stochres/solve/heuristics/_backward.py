@@ -31,9 +31,7 @@ def plan_backwards(
     scenarios = [network.scenario_names[each] for each in limits.points.hungry]
     since = np.vstack([0 * network.value[0], network.value.cumsum(axis=0)])
     first = _first_chances(start, accesses)
-    forests, forest, stocks = list[Forest](), start.copy(), dict[Unit, np.ndarray]()
-    if style.stays and network.mobile.fit(style.stays):
-        forest.stays = style.stays
+    forests, forest, stocks = list[Forest](), start, dict[Unit, np.ndarray]()
     for period, access in reversed(list(enumerate(accesses))):
         check()
         for unit in network.limited_units:

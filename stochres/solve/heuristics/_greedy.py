@@ -1,19 +1,20 @@
 """A first plan within seconds: close ties, start masters and send units while the limits hold."""
 
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain, count
+from itertools import chain
 
 from stochres._base.errors import InputError
 from stochres.case._types import Case
 from stochres.plan._file import read_plan, with_case_names
 from stochres.plan._types import Repair
 from stochres.solve._search import Search
-from stochres.solve.heuristics._moment import KEEN, QUICK, Style
+from stochres.solve.heuristics._moment import QUICK, Style
 from stochres.solve.heuristics._plans import best_plan
 from stochres.solve.heuristics._proposals import Proposals, until_time_is_up
 from stochres.solve.heuristics._storm import RouteSearch
+from stochres.solve.heuristics._styles import styles_to_try
 
 _WORK = 12_000_000  # for the styles, at an effort of 1
 _STYLES = 12  # likewise
@@ -35,11 +36,23 @@ def restore_greedily(
             _with_routes(proposals, effort, starts)
         else:
             proposals.begin()
-            proposals.propose((), QUICK)
+            # Below a full effort, a check is too dear for a plan that is about to be beaten.
+            (proposals.run if 0 < effort < 1 else proposals.propose)((), QUICK)
             lean_on_dr(proposals, (), effort)
             lean_on_cuts(proposals, (), try_styles(proposals, (), effort))
     with until_time_is_up():
         proposals.propose_leader()
+
+
+def first_plan(search: Search) -> None:
+    """Offer one quick pass, with the crews sent by rule."""
+    proposals, repairs = Proposals(search), tuple[Repair, ...]()
+    with until_time_is_up():
+        if search.problem.case.repairable:
+            routes = RouteSearch(proposals, 0.0)
+            repairs = routes.jobs.repairs(routes.by_rule()[0])
+        proposals.begin(repairs)
+        proposals.propose(repairs, QUICK)
 
 
 def _with_routes(proposals: Proposals, effort: float, starts: Sequence[Sequence[Repair]]) -> None:
@@ -88,7 +101,9 @@ def try_styles(
     if not effort:
         return QUICK
     draws, tried = random.Random(proposals.search.options.seed + proposals.work), []
-    styles = _styles(proposals, draws, effort)
+    problem = proposals.search.problem
+    unavoidable = problem.dark_cost[:, ~problem.grid.reachable].sum() * (1 + 1e-9)
+    styles = styles_to_try(proposals, draws, effort)
     for number, style in enumerate(chain([first] if first else [], styles)):
         if number and (proposals.work > ends or number >= effort * _STYLES):
             break
@@ -96,7 +111,7 @@ def try_styles(
         tried.append((outcome.rank, number, style))
         if outcome.rank <= min(tried)[0]:
             best = outcome
-        if not outcome.cost and not outcome.excess:
+        if outcome.cost <= unavoidable and not outcome.excess:
             break
     tried.sort()
     caution = proposals.caution
@@ -130,40 +145,3 @@ def lean_on_cuts(proposals: Proposals, repairs: Sequence[Repair], style: Style) 
             if search.objective >= before:
                 break
     proposals.adopt(caution)
-
-
-def _styles(proposals: Proposals, draws: random.Random, effort: float) -> Iterator[Style]:
-    """Most are of the kind, forward or backward, that has given the best outcome so far."""
-    network = proposals.network
-    more = effort**0.5
-    keen = Style(exchanges=round(KEEN.exchanges * more), shuffles=round(KEEN.shuffles * more))
-    relief = bool(network.droppable or network.case.repairable)
-
-    def leads_backward() -> bool:
-        return proposals.leader is not None and proposals.leader.style.foresight == "none"
-
-    def backward(style: Style, *, keep_units: bool = True) -> Style:
-        leader = proposals.leader
-        return style.backward(leader.outcome.forests[-1] if leader and keep_units else None)
-
-    if leads_backward():
-        yield backward(keen)
-    yield keen
-    if network.can_plan_backwards and not leads_backward():
-        yield backward(keen)
-    if not leads_backward():
-        yield from [replace(keen, foresight="first")] * relief
-        yield replace(keen, patient=False, noise=0.1)
-    arrivals = sorted(t for t in network.mobile.arrivals if t < network.periods)
-    for _ in count():
-        style = replace(
-            keen,
-            seed=draws.getrandbits(32),
-            noise=draws.choice([0.1, 0.3, 0.6, 1.0]),
-            patient=draws.random() < 0.7,
-            foresight=draws.choice(["first", "last", "last"]) if relief else "last",
-            send_from=0 if network.static else draws.choice([0, 0, 0, *arrivals[:4]]),
-        )
-        if network.can_plan_backwards and draws.random() < (0.85 if leads_backward() else 0.25):
-            style = backward(replace(style, send_from=0), keep_units=draws.random() < 0.6)
-        yield style

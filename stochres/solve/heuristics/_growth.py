@@ -10,6 +10,7 @@ from stochres.solve.heuristics._moment import Moment
 from stochres.solve.heuristics._sending import could_hold_later, with_units
 
 _PATIENCE = 30  # zones that a tree may refuse before it counts as full
+_LAST_RESORT = 100.0  # on the way from a new master, where islands are pooled
 
 
 def grow(
@@ -88,10 +89,14 @@ class _Growth:
                         tie = not network.normal >> switch & 1
                         found.append((tie + max(stress[name], 0) * (1 + 2 * tie), link))
         sources = [(bus, unit) for bus, unit in network.units if unit.v is not None]
+        for vehicle, own in zip(network.mobile.vehicles, forest.stays, strict=True):
+            if own and own[-1].spare_from is None and own[-1].first <= moment.period:
+                sources += [(own[-1].bus, vehicle.unit)] * (vehicle.unit.v is not None)
         for bus in network.mobile.sites if self.send else ():
             options = network.mobile.options(forest.stays, bus, moment.period)
             units = (network.mobile.vehicles[number].unit for number, _ in options)
             sources += [(bus, unit) for unit in units if unit.v is not None][:1]
+        masters = []
         for bus, unit in sources:
             zone = network.zone[bus]
             if zone in links or moment.barred >> zone & 1 or not self._is_open_to(bus):
@@ -99,8 +104,13 @@ class _Growth:
             if unit.is_substation:
                 found.append((-1.0, Link(zone, bus=bus)))
             elif moment.can_change_masters and zone not in network.substation_zones:
-                found.append((5.0 + 2 * unit.limited + 1 / (1 + unit.p), Link(zone, bus=bus)))
-        return found
+                masters.append((5.0 + 2 * unit.limited + 1 / (1 + unit.p), Link(zone, bus=bus)))
+        if moment.style.pooled:
+            fresh = (
+                each for each in masters if (each[1].bus, NONE, each[1].zone) not in self.refused
+            )
+            masters = [(cost + _LAST_RESORT, link) for cost, link in sorted(fresh)[:1]]
+        return found + masters
 
     def _is_open_to(self, tree: int) -> bool:
         if tree in self.moment.reserved or self.refusals[tree] >= _PATIENCE:

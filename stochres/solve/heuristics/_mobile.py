@@ -22,6 +22,12 @@ class Stay(NamedTuple):
 Stays = tuple[tuple[Stay, ...], ...]  # by unit, in order of time
 
 
+def first_stays(stays: Stays) -> Stays:
+    """Each unit stays for good where it first works."""
+    kept = (own[: 2 if own and own[0].spare_from == 0 else 1] for own in stays)
+    return tuple((*own[:-1], own[-1]._replace(spare_from=None)) if own else () for own in kept)
+
+
 @dataclass(frozen=True, eq=False)
 class Vehicle:
     fleet: Fleet
@@ -100,10 +106,36 @@ class Mobile:
             if route[-1].first <= period:
                 yield number, (*stays[:number], route, *stays[number + 1 :])
 
+    def sent_instead(self, stays: Stays, number: int, bus: int) -> Stays | None:
+        """With one unit sent from its depot to this site, if it can go there."""
+        vehicle = self.vehicles[number]
+        if self.sites[bus] not in vehicle.fleet.sites:
+            return None
+        route: tuple[Stay, ...] = ()
+        for home in self.at_start[number]:
+            route = (
+                home._replace(
+                    spare_from=None if home.bus == bus else home.first and home.first + 1
+                ),
+            )
+        if not route or route[0].bus != bus:
+            if (
+                stay := self._drive(vehicle, route, bus)
+            ) is None or stay.first >= self._case.periods:
+                return None
+            route = (*route, stay)
+        moved = (*stays[:number], route, *stays[number + 1 :])
+        return moved if self.fit(moved) else None
+
     def fit(self, stays: Stays) -> bool:
         """Whether the sites have room for all these stays at once."""
         pairs = zip(self.vehicles, stays, strict=True)
-        there = Counter((vehicle.fleet.name, stay.bus) for vehicle, own in pairs for stay in own)
+        there = Counter(
+            (vehicle.fleet.name, stay.bus)
+            for vehicle, own in pairs
+            for stay in own
+            if stay.spare_from != 0
+        )
         room = {vehicle.fleet.name: vehicle.fleet.sites for vehicle in self.vehicles}
         return all(n <= room[fleet][self.sites[bus]] for (fleet, bus), n in there.items())
 

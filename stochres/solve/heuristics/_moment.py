@@ -11,7 +11,7 @@ from stochres.solve.heuristics._access import Access
 from stochres.solve.heuristics._forest import Forest, Tree
 from stochres.solve.heuristics._limits import Limits, Loading, Stocks
 from stochres.solve.heuristics._masks import members
-from stochres.solve.heuristics._mobile import Stays
+from stochres.solve.heuristics._mobile import Stays, first_stays
 from stochres.solve.heuristics._network import Network
 from stochres.solve.heuristics._units import Unit
 
@@ -29,14 +29,14 @@ class Style:
     # or to the "end". With "none", a pass from the last period to the first is the guide.
     foresight: str = "last"
     masters: bool = True  # whether any may be started
+    pooled: bool = False  # start them one at a time, so that an island takes in other units first
     send_from: int = 0  # mobile units are kept for needs from this period on
-    stays: Stays = ()  # where a backward pass finds the mobile units; else it sends them itself
+    stays: Stays = ()  # where mobile units go from the start; the others are sent as needed
     spare_operations: int = 0  # of the cap, left unused
 
     def backward(self, like: Forest | None = None) -> "Style":
         """With a guide. Each mobile unit stays where it first works in the topology `like`."""
-        stays = (tuple(s._replace(spare_from=None) for s in own[:1]) for own in like.stays) if like else ()
-        return replace(self, foresight="none", stays=tuple(stays))
+        return replace(self, foresight="none", stays=first_stays(like.stays) if like else ())
 
 
 QUICK, KEEN = Style(exchanges=2), Style(exchanges=8, shuffles=12)

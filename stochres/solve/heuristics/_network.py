@@ -48,9 +48,9 @@ class Network:
 
     @property
     def can_plan_backwards(self) -> bool:
-        """It pays only where repairs relieve the network, and it needs a free hand."""
-        free = self.case.free_masters or not self.grid.masters
-        return bool(self.case.repairable) and free and not self.static
+        """It needs a free hand with the masters, and pays where they or repairs come late."""
+        free = self.case.free_masters if self.grid.masters else bool(self.case.repairable)
+        return free and not self.static
 
     def switches(self, names: Iterable[str]) -> int:
         return mask_of(self.switch_named[name] for name in names if name in self.switch_named)

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 
 from stochres.evaluate._evaluation import Failure
 from stochres.plan._types import Plan, Repair
+from stochres.solve import _tuning as tuning
 from stochres.solve._search import Search
 from stochres.solve.heuristics._access import Damage
 from stochres.solve.heuristics._forest import Forest
@@ -21,7 +22,6 @@ from stochres.solve.heuristics._timeline import Outcome, Timeline
 
 _LESSONS = 8  # refusals in a row, after which a proposal is given up
 _WORK_UNIT = 7e6  # in one unit of the search's work
-_SLOW_GATE = 2.0  # of the search's work
 _WORST = 6  # failures of one plan whose points are added
 
 _ADMITTED = WeakKeyDictionary[Search, tuple[float, Caution]]()  # from one run to the next
@@ -80,7 +80,7 @@ class Proposals:
 
     def begin(self, repairs: Sequence[Repair] = ()) -> None:
         """Ask the gate whether the state that the faults left holds, unless the sweep says so."""
-        if self.search.best and self.timeline.start_passes():
+        if self.timeline.start_passes():
             return
         forests = [self.timeline.start] * self.network.periods
         self._start_holds = not self.offer(plan_of(self.network, forests, repairs))
@@ -100,7 +100,7 @@ class Proposals:
         self, repairs: Sequence[Repair], style: Style, outcome: Outcome | None = None
     ) -> None:
         """Where checks are slow, a plan waits for its turn, as a better one may come first."""
-        is_slow = self._gate_work > _SLOW_GATE and self.admitted < math.inf
+        is_slow = self._gate_work > tuning.SLOW_CHECK and self.admitted < math.inf
         if self.search.can_afford_check or not is_slow or self.caution.load < 1:
             self._propose(repairs, style, outcome)
 

@@ -15,7 +15,6 @@ from stochres.solve.heuristics._limits import Limits, Loading
 from stochres.solve.heuristics._masks import mask_of, members
 from stochres.solve.heuristics._moment import Moment, Style
 from stochres.solve.heuristics._period import plan_period
-from stochres.solve.heuristics._units import Unit
 
 _RESTARTS = 5  # after which no tree counts on relief
 
@@ -78,18 +77,24 @@ class Timeline:
         """`ready` gives the period from which each repaired fault is whole. The first periods keep
         the topologies that are `given`."""
         accesses = [self.damage.access(period, ready) for period in range(self.network.periods)]
-        lessons, guide = _Lessons(), None
+        lessons, guide, start = _Lessons(), None, self.start.copy()
+        if style.stays and self.network.mobile.fit(style.stays):
+            start.stays = style.stays
         if style.foresight == "none":
-            guide = plan_backwards(self.limits, self.start, accesses, style, self.check)
+            guide = plan_backwards(self.limits, start, accesses, style, self.check)
+            start.stays = guide[0].stays
         for _ in range(_RESTARTS):
-            if outcome := self._run(accesses, style, lessons, given, guide):
+            if outcome := self._run(start, accesses, style, lessons, given, guide):
                 return outcome
-        outcome = self._run(accesses, replace(style, foresight="end"), _Lessons(insist=True), given)
+        outcome = self._run(
+            self.start, accesses, replace(style, foresight="end"), _Lessons(insist=True), given
+        )
         assert outcome
         return outcome
 
     def _run(
         self,
+        forest: Forest,
         accesses: list[Access],
         style: Style,
         lessons: _Lessons,
@@ -110,10 +115,7 @@ class Timeline:
         stocks = {unit: unit.energies(scenarios) for unit in network.limited_units}
         cap = math.inf if case.max_operations is None else case.max_operations
         chilled = first_period(case, case.cold_load.hours) if case.cold_load else 0
-        forest, closed, wake = self.start, self.damage.closed, 0.0
-        if guide:
-            forest = forest.copy()
-            forest.stays = guide[0].stays
+        closed, wake = self.damage.closed, 0.0
         forests, cold, draws = [], self._cold_at_start(), random.Random(style.seed)
         cost, operations, excess = 0.0, 0, 0.0
         for period, access in enumerate(accesses):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
+from networkx.utils import UnionFind
 
 from stochres.components._megs import MEG
 from stochres.model._build import Outline, build_model
@@ -49,14 +50,14 @@ class Tidier:
         search = self._search
         self._undo_operations()
         self._recall_idle_megs()
-        if search.seconds_to_tidy <= 0 or not self._actions(self._best.schedule):
+        if search.seconds_to_tidy <= 0 or self._has_fewest_actions():
             return
         outline = self._small_outline()
         patience = _ROUNDS_SHARE * search.clock.work + _LEAST_FOR_ROUNDS
         last_start = search.clock.work + (patience if self._problem.priced else np.inf)
         for _ in range(tuning.RETRIES):
             late = search.seconds_to_tidy <= 0 or search.clock.work > last_start
-            if late or not self._actions(self._best.schedule):
+            if late or self._has_fewest_actions():
                 break
             schedule = self._fewest_actions(outline)
             if schedule is None or self._actions(schedule) >= self._actions(self._best.schedule):
@@ -162,6 +163,17 @@ class Tidier:
         starts = leads & ~np.vstack([np.zeros_like(leads[0]), leads[:-1]])
         units = sum(self._problem.extras.get(owner, True) for owner, _ in schedule.chosen)
         return int(operations(grid, schedule).sum() + starts.sum() + units)
+
+    def _has_fewest_actions(self) -> bool:
+        """Each dark section with a load that the plan serves takes a switch or a master."""
+        grid, schedule = self._problem.grid, self._best.schedule
+        sections, live = UnionFind(), [*np.flatnonzero(grid.kept).tolist(), *grid.substation_zones]
+        sections.union("live", *live)
+        for ends in grid.positions.zones[grid.positions.closed].tolist():
+            sections.union(*ends)
+        served = np.flatnonzero(schedule.served.any(axis=0) & self._problem.zone_load.any(axis=1))
+        needed = {sections[zone] for zone in served.tolist()} - {sections["live"]}
+        return self._actions(schedule) <= len(needed)
 
     def _fewest_actions(self, outline: Outline) -> Schedule | None:
         """The same buses served at the same times, with as few actions as the outline allows."""

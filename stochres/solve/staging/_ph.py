@@ -42,10 +42,11 @@ def _find_placements(search: StagingSearch, proof: Proof) -> None:
     stake = estimate.objective(estimate.leader) - estimate.objective(space.anywhere)
     if search.solved or stake <= search.tolerance / 2:
         return  # even knowing the storm would save little, so the time is better spent on the proof
+    weight = min(1.0, stake / (2 * search.tolerance))
     if search.objective < math.inf:
-        with search.for_share(_HEDGING_SHARE):
+        with search.for_share(weight * _HEDGING_SHARE):
             hedge(search, estimate, offer)
-    with search.for_share(_NEIGHBOURS_SHARE):
+    with search.for_share(weight * _NEIGHBOURS_SHARE):
         tried, failures = set[Placement](), 0
         while failures < _PATIENCE and not search.solved:
             leader = estimate.leader

@@ -23,6 +23,7 @@ from stochres.solve.heuristics._greedy import restore_greedily
 from stochres.uncertainty._set import ScenarioSet
 
 _NEARLY = 0.99
+_ISLAND_EFFORT = 0.5  # a single pass can cost twice the least where several islands are needed
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,11 @@ def refutes(cost: float, bound: float) -> bool:
     return bound > cost * (1 + 1e-5) + 1e-4
 
 
+def _quick_effort(search: Search) -> float:
+    """A search over routes is far slower than one over islands alone."""
+    return 0.0 if search.problem.case.repairable else _ISLAND_EFFORT
+
+
 def solve_storm(
     scenarios: ScenarioSet,
     options: Options,
@@ -84,7 +90,7 @@ def solve_storm(
         watch(clock)
         # A relaxation is solved for its bound, so a quick plan will do to start from.
         if task.relaxed or not task.effort:
-            restore_greedily(search, effort=0)
+            restore_greedily(search, _quick_effort(search))
             search.raise_bound(problem.least_cost)
         # One storm in which the quickest search restored nothing would spoil a whole placement.
         if not search.solved and search.objective >= _NEARLY * problem.cost_of_nothing:
