@@ -31,10 +31,20 @@ def cases(folder: Path) -> dict[str, tuple[str, str, int]]:
     meshed, large = (stochres.load_case(folder / name) for name in ("current", "large"))
     medium = _storms.save(_storms.storm(meshed, 30, 4, 48, seed=1), folder / "storm-136")
     hurricane = _storms.save(_storms.storm(large, 100, 20, 72, seed=1), folder / "storm-1001")
+    radial = replace(meshed, branches=tuple(branch for branch in meshed.branches if branch.closed))
+    no_ties = _storms.save(_storms.storm(radial, 30, 4, 48, seed=1), folder / "storm-136-radial")
+    small = {
+        f"bw33-{seed}": _storms.save(
+            _storms.storm(stochres.load_case("bw33"), 7, 2, 24, seed), folder / f"storm-33-{seed}"
+        )
+        for seed in (1, 2, 3)
+    }
     return {
-        "bw33": ("bw33-storm", "", 60),
+        **{name: (str(path), "", 60) for name, path in small.items()},
+        "bw33-storm": ("bw33-storm", "", 60),
         "tpc83": ("tpc83-storm", "--scenarios 100", 300),
-        "136-buses": (str(medium), "--scenarios 20", 600),
+        "136-meshed": (str(medium), "--scenarios 20 --gap 0.15", 600),
+        "136-radial": (str(no_ties), "--scenarios 20 --gap 0.15", 600),
         "1001-buses": (str(hurricane), "", 300),
     }
 
@@ -111,7 +121,7 @@ def main() -> None:
     else:
         storms = cases(folder)
         tasks = {name: partial(solve_and_replan, name, *job, runs) for name, job in storms.items()}
-        for name in ("136-buses", "1001-buses"):
+        for name in ("136-meshed", "1001-buses"):
             case = stochres.load_case(storms[name][0])
             tasks[f"rules-{name}"] = partial(against_rules, f"rules-{name}", case)
         for faults in (30, 50):

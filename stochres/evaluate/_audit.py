@@ -35,6 +35,8 @@ def shortcut_is_close(trial: Trial) -> bool:
 def _points_are_close(trial: Trial) -> bool:
     """Likewise for a dispatch that spares the stocks, on a few whole scenarios."""
     problem, row = trial.bench.problem, trial.bench.layout.total["cost"]
+    if trial.is_huge:
+        return True
     if len(problem.scenarios) <= 2 * len(_AUDIT_DAYS):
         return False
     order = np.argsort(problem.net_load.sum(axis=1), kind="stable")

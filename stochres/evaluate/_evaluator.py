@@ -60,8 +60,8 @@ class Evaluator:
     ) -> Evaluation:
         """Every rank must call this. A subset of `scenarios` is judged for feasibility only.
 
-        `detail` keeps each scenario's totals, and `keep` its whole dispatch. Unless `thorough`, a plan
-        that fails may be judged on only some of the scenarios.
+        `detail` keeps each scenario's totals, and `keep` its whole dispatch. Unless `thorough`,
+        a plan that fails may be judged on only some of the scenarios.
         """
         trial = Trial(self._bench, schedule, ac=ac, detail=detail, keep=keep, thorough=thorough)
         problem, ranks = self.problem, ranks or Ranks()

@@ -11,6 +11,7 @@ from stochres.evaluate._template import Template
 from stochres.evaluate.screen._screen import Screen
 
 _NEGLIGIBLE = 1e-3  # share of a scenario's recourse cost
+_FEW = 20  # scenarios, up to which each can have an LP of its whole horizon
 _POINTWISE_GAIN = 2  # a period takes this many times as long in a horizon as alone
 
 
@@ -49,18 +50,19 @@ class HorizonSolver:
         opening = problem.stocks.opening(problem.scenarios, scenarios)
         values, excess = self._screen.at(factors, dr=0.0)
         raised, too_high = values, excess
-        if self._layout.dr_stocks and not whole:
+        each = self._alike or (whole and (self._lps.alike or len(problem.scenarios) <= _FEW))
+        if self._layout.dr_stocks and not (whole and each):
             raised, too_high = self._screen.at(factors, dr=1.0)
         # The periods in which the screen shows that DR can return its full share.
         easy = (excess == 0) & (too_high == 0)
         batch = Screened(scenarios, opening, values, excess, raised, easy, np.zeros_like(easy))
-        if self._alike or whole:
+        if each:
             failures = self._each(batch, whole=whole, thorough=thorough)
             self.horizons += len(scenarios)
         else:
-            failures = Rationing(self._template, self._lps, self._points, self._clock, batch).run(
-                thorough=thorough
-            )
+            failures = Rationing(
+                self._template, self._lps, self._points, self._clock, batch, whole=whole
+            ).run(thorough=thorough)
             periods = self._lps.solved + self._points.solved / _POINTWISE_GAIN
             self.horizons = periods / problem.periods
         repaying = easy & ~batch.by_lp & batch.by_lp.any(axis=1, keepdims=True)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from stochres._base.clock import Clock
-from stochres.evaluate._recourse import Recourse
+from stochres.evaluate._recourse import sparing_lps
 from stochres.evaluate._template import Template
 
 _ROUNDING = 1e-9
@@ -24,7 +24,7 @@ class Pointwise:
         """`petty` is the cost up to which a point's dispatch need not be the cheapest."""
         self._template, self._inputs, self._clock, self._petty = template, inputs, clock, petty
         self._problem, self._layout = template.problem, template.layout
-        self._lps: dict[int, Recourse] = {}
+        self._lps = sparing_lps(template)
         # By configuration: the factors and values of the solved points that may be mixed.
         self._corners: dict[object, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
         self.solved = 0  # points
@@ -71,7 +71,7 @@ class Pointwise:
         def by_lp(row: int) -> np.ndarray | None:
             self._clock.check()
             self.solved += 1
-            return self._lp(part).solve_within(
+            return self._lps(period).solve_within(
                 self._inputs[period], factors[row], allowance[:, row]
             )
 
@@ -94,12 +94,6 @@ class Pointwise:
     def _may_be_mixed(self, values: np.ndarray) -> bool:
         is_petty = values[self._layout.total["cost"]] <= self._petty
         return bool(is_petty and np.abs(values[self._layout.stored]).max(initial=0) < _ROUNDING)
-
-    def _lp(self, part: int) -> Recourse:
-        if part not in self._lps:
-            self._lps[part] = Recourse(self._template, [part], tied=False, decisive=False)
-            self._lps[part].spare_stocks()
-        return self._lps[part]
 
 
 def _mixed(corners: list[tuple[np.ndarray, np.ndarray]], factors: np.ndarray) -> np.ndarray | None:

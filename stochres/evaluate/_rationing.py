@@ -33,21 +33,31 @@ class Screened:
 
 class Rationing:
     def __init__(
-        self, template: Template, lps: HorizonLps, points: Pointwise, clock: Clock, batch: Screened
+        self,
+        template: Template,
+        lps: HorizonLps,
+        points: Pointwise,
+        clock: Clock,
+        batch: Screened,
+        *,
+        whole: bool,
     ) -> None:
+        """With `whole`, every ration comes from an LP of all periods, which makes it cheaper."""
         self._problem, self._layout = template.problem, template.layout
         self._lps, self._points, self._clock, self._batch = lps, points, clock, batch
         self._room = batch.raised[self._layout.stored]
         self._net_load = self._problem.net_load[batch.scenarios]
         # The screen may pass all periods and yet fail a stock, or the AC check.
         hard = batch.excess.any(axis=0) | ~batch.excess.any(axis=1).all()
-        self._choices = _ever_more(hard, self._net_load.sum(axis=0))
+        self._whole = whole
+        self._choices = _ever_more(hard | whole, self._net_load.sum(axis=0))
 
     def run(self, *, thorough: bool) -> list[Failure]:
         """The hardest scenarios first, as their rations suit the others."""
         batch, failures = self._batch, list[Failure]()
         rows = np.argsort(-self._net_load.sum(axis=1), kind="stable")
-        rows = self._by_points(rows, np.zeros((len(batch.opening), self._choices[0].sum())))
+        if not self._whole:
+            rows = self._by_points(rows, np.zeros((len(batch.opening), self._choices[0].sum())))
         if len(rows) > _PROBES and (ration := self._ration_for_all(rows)) is not None:
             rows = self._by_points(rows, ration)
         wait = pause = 0
@@ -99,7 +109,7 @@ class Rationing:
                 continue
             values, opening = batch.values[:, part], self._opening(part, periods)
             budget = self._budget(part, ration, opening)
-            hard = batch.excess[part] > 0
+            hard = (batch.excess[part] > 0) | self._whole
             holds = self._points.fill(batch.scenarios[part], values, hard, opening, budget, periods)
             holds &= self._cuts_nothing(values)
             batch.values[:, part[holds]], batch.by_lp[part[holds]] = values[:, holds], periods

@@ -38,6 +38,18 @@ def point_lps(template: Template) -> Callable[[int], "Recourse"]:
     return lambda period: make(period if template.timed else 0)
 
 
+def sparing_lps(template: Template) -> Callable[[int], "Recourse"]:
+    """Likewise for `solve_within`."""
+
+    @cache
+    def make(period: int) -> Recourse:
+        lp = Recourse(template, [period], tied=False, decisive=False)
+        lp._spare_stocks()
+        return lp
+
+    return lambda period: make(period if template.timed else 0)
+
+
 class Recourse:
     """An LP over these periods. With `tied`, the stocks must keep their limits within them.
 
@@ -165,7 +177,7 @@ class Recourse:
             self._set_cost(lambda part: part.matrix.cost)
         return values
 
-    def spare_stocks(self) -> None:
+    def _spare_stocks(self) -> None:
         """In the LP of one point, put a small price on what is taken from any stock."""
         (part,), problem = self._parts, self._template.problem
         rows, count = self._template.layout.stored, len(problem.stocks.accounts)
@@ -181,7 +193,7 @@ class Recourse:
     def solve_within(
         self, plan_inputs: np.ndarray, factors: np.ndarray, allowance: np.ndarray
     ) -> np.ndarray | None:
-        """After `spare_stocks`: one point's values, with at most `allowance` taken by stock.
+        """Of `sparing_lps`: one point's values, with at most `allowance` taken by stock.
 
         None if it has none, or if real lines could not have their losses.
         """
@@ -209,7 +221,7 @@ class Recourse:
         )
 
     def _run_within_stocks(self) -> bool:
-        """An overdraft may only have been cheap. So find the least one, and if it is 0, forbid it."""
+        """An overdraft may only have been cheap. So find the least; if that is 0, forbid it."""
         highs, own = self._highs, self._overdrafts
         self._set_cost(lambda part: 0 * part.matrix.cost)
         holds = self._run() and not self._is_overdrawn()

@@ -16,7 +16,7 @@ from stochres.evaluate._gate import Gate
 from stochres.evaluate._horizon import HorizonSolver
 from stochres.evaluate._layout import Layout
 from stochres.evaluate._nonlinear import ac_check_for
-from stochres.evaluate._recourse import Recourse, point_lps
+from stochres.evaluate._recourse import Recourse, point_lps, sparing_lps
 from stochres.evaluate._template import Template, input_series
 from stochres.evaluate.phases._points import undispatched
 from stochres.evaluate.screen._screen import Screen
@@ -25,6 +25,7 @@ from stochres.model._problem import Problem
 from stochres.model._schedule import Schedule
 
 _USUAL_GAP, _FEW_SCENARIOS = 0.01, 20
+_HUGE = 50_000  # bus-periods
 _AC_MARGINS = (0.01, 0.02, 0.04)
 
 
@@ -66,6 +67,13 @@ class Trial:
         self.schedule, self.reading = schedule, bench.gate.read(schedule)
         self._inputs: dict[Template, np.ndarray] = {}
 
+    @property
+    def is_huge(self) -> bool:
+        """Then the LP of one whole horizon is a last resort."""
+        return (
+            self._problem.periods * len(self._problem.grid.names) > _HUGE and self._problem.general
+        )
+
     @cached_property
     def screen(self) -> Screen:
         return Screen(self._layout, self.schedule, self.reading)
@@ -102,7 +110,7 @@ class Trial:
 
     @cached_property
     def allowed_excess(self) -> float:
-        """How much more than the least a quick dispatch may cost: half the gap, at the ordinary price."""
+        """What a quick dispatch may cost above the least: half the gap, at the ordinary price."""
         problem, gap = self._problem, self.bench.gap
         ordinary = (problem.dark_cost - problem.premium)[~self.schedule.served].sum()
         if gap >= _USUAL_GAP and len(problem.scenarios) > _FEW_SCENARIOS:
@@ -197,7 +205,13 @@ class Trial:
             # A lower ceiling does not help if the LP meets it by overstating its losses.
             high = bool((extremes[1, row] > problem.case.v_max + VOLTAGE_TOLERANCE).any())
             for margin in (0.0,) * high + _AC_MARGINS:
-                if (safer := self.whole(problem.factors[scenario], opening, margin, high)) is None:
+                factors = problem.factors[scenario]
+                if self.is_huge:
+                    failing = ~check.holds(extremes[:, row])
+                    safer = self._mended(factors, opening, values[:, row], failing, margin, high)
+                else:
+                    safer = self.whole(factors, opening, margin, high)
+                if safer is None:
                     break
                 values[:, row] = safer
                 extremes[:, row] = check.extremes(safer[:, None])[:, 0]
@@ -211,6 +225,30 @@ class Trial:
                     Failure(scenario, period, severity, ac_limit=limit, overvoltage=high)
                 )
         return self._summary(check, extremes, values, scenarios), failures
+
+    def _mended(
+        self,
+        factors: np.ndarray,
+        opening: np.ndarray,
+        values: np.ndarray,
+        failing: np.ndarray,
+        margin: float,
+        ceiling: bool,
+    ) -> np.ndarray | None:
+        """A horizon's values with a margin in the periods `failing`, and no more from any stock."""
+        template, stored, values = (
+            self.bench.template(margin, ceiling),
+            self._layout.stored,
+            values.copy(),
+        )
+        lps, inputs = sparing_lps(template), self.plan_inputs(template)
+        for t in np.flatnonzero(failing).tolist():
+            if (own := lps(t).solve_within(inputs[t], factors[t], -values[stored, t])) is None:
+                return None
+            values[:, t] = own
+        return (
+            values if self._problem.stocks.hold(opening[:, None], values[stored, None])[0] else None
+        )
 
     def ac_check(self) -> AcCheck:
         return ac_check_for(self._layout, self.schedule)

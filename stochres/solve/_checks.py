@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stochres._base.ranks import Ranks
-from stochres.evaluate._evaluation import AcSummary, Evaluation
+from stochres.evaluate._evaluation import AcSummary, Evaluation, Failure
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._layout import TOTALS
 from stochres.evaluate.phases._figures import has_room
@@ -32,7 +32,7 @@ def full_check(evaluator: Evaluator, schedule: Schedule, team: Ranks) -> Evaluat
     # Where most scenarios need the LP, a second pass for AC would cost as much as the first.
     size = len(problem.scenarios) * problem.periods * len(problem.grid.names)
     if problem.case.phases is not None:
-        at_once = size <= _ALL_IN_AC
+        at_once = size <= _ALL_IN_AC or len(problem.scenarios) <= _STRESSED
     else:
         no_screen = bool(unknown_to(evaluator.layout)[SCREEN])
         at_once = problem.general and (size <= 10 * _ALL_IN_AC or no_screen)
@@ -48,6 +48,20 @@ def full_check(evaluator: Evaluator, schedule: Schedule, team: Ranks) -> Evaluat
         stressed = _most_stressed(problem, evaluation, stressed, _STRESSED)
     in_ac = evaluator.evaluate(schedule, team, scenarios=stressed, ac=True)
     return replace(evaluation, ac=in_ac.ac, failures=evaluation.failures + in_ac.failures)
+
+
+def failing_points(evaluator: Evaluator, schedule: Schedule) -> list[Failure]:
+    """Among each period's heaviest points. Most plans that fail do so here, at little cost."""
+    problem, trial = evaluator.problem, evaluator.trial(schedule)
+    if trial.reading.broken:
+        return []
+    heaviest = np.vstack([problem.net_load.argmax(axis=0), problem.factors.argmax(axis=0).T])
+    periods = np.arange(problem.periods)
+    excess = trial.screen.at(problem.factors[heaviest, periods], dr=0.0)[1]
+    points = {(int(heaviest[row, t]), int(t)): excess[row, t] for row, t in np.argwhere(excess)}
+    cost = trial.point_costs()
+    failing = (point for point in points if cost(point[1], problem.factors[point]) is None)
+    return sorted((Failure(*point, points[point]) for point in failing), key=lambda f: -f.severity)
 
 
 def extreme_scenarios(problem: Problem) -> set[int]:

@@ -208,6 +208,8 @@ class Search:
         """On the root: failures among the extreme scenarios and those that failed before."""
         if schedule.key in self._verdicts:
             evaluation = self._verdicts[schedule.key]
+        elif failures := self._failing_points(schedule):
+            return failures
         else:
             suspects = np.array(sorted(self._suspects))
             evaluation = self._as_team(partial(Search._spot, schedule=schedule, among=suspects))
@@ -347,6 +349,13 @@ class Search:
         )
         self.clock.work += work
         return work
+
+    def _failing_points(self, schedule: Schedule) -> list[Failure]:
+        """Where horizons are slow to solve, only a few are suspects, and they miss some peaks."""
+        if self.problem.stocks.lendable or self.problem.priced:
+            return []
+        self.clock.work += _work.PER_LP_BUS * self._bus_periods
+        return checks.failing_points(self.evaluator, schedule)
 
     def _as_team(self, call: Callable[["Search"], T]) -> T:
         self._team.broadcast(call)

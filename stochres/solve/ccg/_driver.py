@@ -117,6 +117,8 @@ class _Loop:
             yield "The feeder search", partial(self._feeder_search.run, poll)
         if self._shedding.is_due(outline):
             yield _SHEDDING, partial(self._shedding.run, outline)
+        if self._outage and self._outage.goes_first:
+            yield _OUTAGE, partial(self._outage.round, poll)
         # While the feeder search leads, MILPs would add little to the stages' bounds.
         if self._stages.due and not leads:
             yield "The bound on each stage", partial(self._stages.run, poll)

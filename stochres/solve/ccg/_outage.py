@@ -41,7 +41,7 @@ class OutageMaster:
         self._periods = 0
         self._outline = Outline(())
         self._floor = 0.0  # of the later periods
-        self._work, self._next_round = tuning.PATIENCE, 0.0
+        self._work, self._next_round = 2 * tuning.TURN, 0.0
 
     @property
     def leads(self) -> bool:
@@ -51,6 +51,11 @@ class OutageMaster:
     @property
     def due(self) -> bool:
         return self.leads and self._search.clock.work >= self._next_round
+
+    @property
+    def goes_first(self) -> bool:
+        """On a large network it bounds sooner than the stages do, and its routes are worth having."""
+        return self.leads and not self._periods and self._is_large(self._outage_periods())
 
     def round(self, poll: Callable[[], None]) -> None:
         search, started = self._search, self._search.clock.work
@@ -134,7 +139,7 @@ class OutageMaster:
             start=first.values(search.best.schedule),
             proving=True,
             on_bound=on_bound,
-            work=self._work,
+            work=self._work if self._is_large(self._periods) else 4 * self._work,
         )
         milp = Milp(first.model, first.decisions(), search.options.solver, search.clock)
         outcome = milp.solve(request)

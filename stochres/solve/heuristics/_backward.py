@@ -83,7 +83,7 @@ def _within(later: Forest, access: Access, start: Forest) -> Forest:
 
 
 def _first_chances(start: Forest, accesses: Sequence[Access]) -> np.ndarray:
-    """By zone: the first period in which some way leads to it from a source, whatever the limits."""
+    """By zone: the first period in which a way leads to it from a source, whatever the limits."""
     network = start.network
     first, reached = np.full(len(network.zones), len(accesses)), set[int]()
     sources = [*start.links, *network.helpers]

@@ -11,6 +11,7 @@ from stochres.solve.heuristics._sending import with_units
 
 _CUTS = 12  # places at which a path is tried
 _MENDING_STEPS = 40
+_GOOD_MEND = 0.7  # the share of the excess that it leaves
 
 
 def make_room(moment: Moment, forest: Forest, floor: float) -> Forest:
@@ -117,11 +118,13 @@ def mend(moment: Moment, forest: Forest) -> Forest:
         if not (failing := {name for name in forest.trees if moment.excess_now(forest, name) > 0}):
             break
         best, least = forest, _total_excess(moment, forest) - 1e-6
+        # Where a tree has to hold for one period only, there are many mends, and any will do.
+        enough = _GOOD_MEND * least if moment.style.foresight == "none" else 0
         for trial in _mends(moment, forest, failing):
             allowed = moment.operated(trial) <= max(moment.operations, moment.operated(forest))
             if allowed and (excess := _total_excess(moment, trial)) < least:
                 best, least = trial, excess
-                if excess <= 0:
+                if excess <= enough:
                     break
         if best is forest:
             break
@@ -166,7 +169,7 @@ def _total_excess(moment: Moment, forest: Forest) -> float:
     total = 0.0
     for name, tree in forest.trees.items():
         total += max(moment.excess_now(forest, name), 0)
-        if tree != moment.before.trees.get(name):
+        if tree != moment.before.trees.get(name) and moment.style.foresight != "none":
             total += max(moment.excess(forest, name), 0) / 10
     return total
 

@@ -45,7 +45,7 @@ class Limits:
         self.network, self.caution = network, caution
         self.points = Points(network, caution, risk)
         self.work = 0  # in bus-points
-        self._wiring = Wiring(network)
+        self._wiring = Wiring(network, caution.headroom)
         self._layout = lru_cache(maxsize=8)(self._lay_out)
         self._has_dr = bool(caution.dr and network.dr_share.any())
         self._weight: list[float] = network.demand.sum(axis=1).tolist()

@@ -7,7 +7,6 @@ import numpy as np
 from stochres.model.three_phase._chain import Chain
 from stochres.model.three_phase._steps import PhaseZones
 from stochres.solve.heuristics._forest import Tree
-from stochres.solve.heuristics._network import Network
 from stochres.solve.heuristics._sweep import Layout, Supply, Wiring, reference_excess, sweep
 from stochres.solve.heuristics._units import Unit
 
@@ -18,14 +17,14 @@ _WORK_PER_ZONE = 600  # what a zone costs a sweep, in bus-points
 
 def lay_out(wiring: Wiring, tree: Tree) -> Layout:
     zones = wiring.network.phases
-    return PhaseLayout(wiring.network, zones, tree) if zones else Layout(wiring, tree)
+    return PhaseLayout(wiring, zones, tree) if zones else Layout(wiring, tree)
 
 
 class PhaseLayout(Layout):
     """Its rows are those of `PhaseZones`, and not single buses."""
 
-    def __init__(self, network: Network, zones: PhaseZones, tree: Tree) -> None:
-        self.network, self.tree = network, tree
+    def __init__(self, wiring: Wiring, zones: PhaseZones, tree: Tree) -> None:
+        self.network, self.tree, self.v_max = wiring.network, tree, wiring.v_max
         chain = self._chain = Chain(zones, tree.bus, lambda switch: tree.switches >> switch & 1)
         rows, self.buses, self.load = chain.rows, chain.buses, chain.load
         self.row = {
@@ -62,7 +61,7 @@ class PhaseLayout(Layout):
         through = np.minimum(1, self._outlets / (np.abs(drawn) + 1e-12))
         swept = self._chain.sweep(drawn * through)
         loading = swept.loading
-        low, high = grid.v_min**2, max(grid.v_max**2 - margin / 10, min(top, grid.v_max**2))
+        low, high = grid.v_min**2, max(self.v_max**2 - margin / 10, min(top, grid.v_max**2))
         short = (low - swept.lowest) / max(top - low, 0.01) + margin * (top > low)
         beyond, backwards = reference_excess(swept.given, swept.fullest, leaders, followers, margin)
         short = np.max([short, loading - 1 + margin, beyond], axis=0)

@@ -15,6 +15,7 @@ class Caution:
     """What the gate's verdicts have taught so far."""
 
     margin: float = 0.0  # the share of each limit, and of fuel and charge, that is left unused
+    headroom: float = 0.0  # p.u. below v_max, as AC has shown voltages above the model's
     dr: float = 0.0  # the share of DR's room that is counted on
     load: float = 1.0  # below 1, the rest is left to emergency cuts
     failed: frozenset[tuple[int, int]] = frozenset()  # (scenario, period)

@@ -22,6 +22,7 @@ from stochres.solve.heuristics._timeline import Outcome, Timeline
 
 _LESSONS = 8  # refusals in a row, after which a proposal is given up
 _WORK_UNIT = 7e6  # in one unit of the search's work
+_HEADROOM, _MOST_HEADROOM = 0.0035, 0.007  # p.u.
 _WORST = 6  # failures of one plan whose points are added
 
 _ADMITTED = WeakKeyDictionary[Search, tuple[float, Caution]]()  # from one run to the next
@@ -137,6 +138,9 @@ class Proposals:
             return self._restrict(rule)
         if self.caution.dr and all(failure.coupled for failure in failures):
             self.adopt(replace(self.caution, dr=0.5 if self.caution.dr > 0.5 else 0.0))
+            return True
+        if failures[0].overvoltage and self.caution.headroom < _MOST_HEADROOM:
+            self.adopt(replace(self.caution, headroom=self.caution.headroom + _HEADROOM))
             return True
         points = self.timeline.limits.points
         failed = [(f.scenario, f.period) for f in failures if f.scenario not in points.waived]

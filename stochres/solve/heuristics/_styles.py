@@ -1,4 +1,4 @@
-"""The styles in which the greedy restoration is run, each chosen in the light of the best so far."""
+"""The styles of the greedy restoration, each chosen in the light of the best so far."""
 
 import random
 from collections.abc import Iterator

@@ -21,8 +21,9 @@ _EFFORTS = (1.0, 0.6, 0.3, 0.0)
 class Wiring:
     """The lines at each bus, and their figures as arrays. A last line stands for none."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, headroom: float = 0.0) -> None:
         self.network, lines = network, network.grid.lines
+        self.v_max = network.grid.v_max - headroom
         self.at: list[list[tuple[int, int, bool]]] = [[] for _ in network.zone]
         for number, line in enumerate(lines):
             self.at[line.start].append((number, line.end, not line.switchable))
@@ -42,7 +43,7 @@ class Layout:
     overhead = 0  # what a sweep costs besides its rows, in bus-points
 
     def __init__(self, wiring: Wiring, tree: Tree) -> None:
-        self.network, self.tree = wiring.network, tree
+        self.network, self.tree, self.v_max = wiring.network, tree, wiring.v_max
         live, rows = set(members(tree.switches)), []
         waiting = [(tree.bus, 0, -1)]
         while waiting:
@@ -176,7 +177,7 @@ def _flow(
             current2 = np.minimum(_LOSSES * np.abs(flows) ** 2 / u[layout.parent], 1e12)
     v, low = u / layout.ratio, grid.v_min**2
     short = (low - v.min(axis=0)) / max(top - low, 0.01) + margin * (top > low)
-    high = max(grid.v_max**2 - margin / 10, min(top, grid.v_max**2))
+    high = max(layout.v_max**2 - margin / 10, min(top, grid.v_max**2))
     over = (v.max(axis=0) - high) * 10
     offset, slope = voltage_chord(grid.v_min, grid.v_max)
     size = apparent(flows)

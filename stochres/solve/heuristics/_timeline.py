@@ -4,6 +4,7 @@ import math
 import random
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -114,6 +115,12 @@ class Timeline:
         scenarios = [network.scenario_names[each] for each in self.limits.points.hungry]
         stocks = {unit: unit.energies(scenarios) for unit in network.limited_units}
         cap = math.inf if case.max_operations is None else case.max_operations
+        # Each repair that is still to come is of use only with a switch or two to operate.
+        repairs = [a.blocked != b.blocked or a.dark != b.dark for a, b in pairwise(accesses)]
+        kept_back = [
+            min(2 * sum(repairs[t:]), (case.max_operations or 0) // 4) if guide else 0
+            for t in range(len(accesses))
+        ]
         chilled = first_period(case, case.cold_load.hours) if case.cold_load else 0
         closed, wake = self.damage.closed, 0.0
         forests, cold, draws = [], self._cold_at_start(), random.Random(style.seed)
@@ -143,7 +150,7 @@ class Timeline:
                 worth=self._worth(period, home),
                 cold=_with(cold, warm_again, ~forest.served) if chilled else {},
                 stocks=stocks,
-                operations=cap - style.spare_operations - operations,
+                operations=cap - style.spare_operations - operations - kept_back[period],
                 excused=self._excused,
                 guide=guide[period] if guide else None,
             )
