@@ -161,6 +161,6 @@ def test_the_evaluation_does_not_depend_on_the_thread_count():
         )
         for threads in (1, 3)
     )
-    assert one.solved_by_lp > 48 and 0 < len(one.failures) < len(many)
+    assert one.solved_by_lp > 50 and 0 < len(one.failures) < len(many)
     assert one.failures == three.failures and one.ac == three.ac
     assert np.array_equal(one.cost, three.cost) and np.array_equal(one.mean, three.mean)

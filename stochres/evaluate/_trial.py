@@ -16,7 +16,8 @@ from stochres.evaluate._gate import Gate
 from stochres.evaluate._horizon import HorizonSolver
 from stochres.evaluate._layout import Layout
 from stochres.evaluate._nonlinear import ac_check_for
-from stochres.evaluate._recourse import Recourse, point_lps, sparing_lps
+from stochres.evaluate._recourse import Recourse, point_lps
+from stochres.evaluate._safer import safer_dispatches
 from stochres.evaluate._template import Template, input_series
 from stochres.evaluate.phases._points import undispatched
 from stochres.evaluate.screen._screen import Screen
@@ -26,7 +27,6 @@ from stochres.model._schedule import Schedule
 
 _USUAL_GAP, _FEW_SCENARIOS = 0.01, 20
 _HUGE = 50_000  # bus-periods
-_AC_MARGINS = (0.01, 0.02, 0.04)
 
 
 class Bench:
@@ -195,24 +195,14 @@ class Trial:
     def _ac_with_margin(
         self, scenarios: np.ndarray, values: np.ndarray
     ) -> tuple[AcSummary, list[Failure]]:
-        """The least-cost dispatch sits on its limits, so one with margin gets a try too."""
+        """The least-cost dispatch sits on its limits, so safer ones get a try too."""
         problem, check = self._problem, self.ac_check()
         extremes = check.extremes(values)
         failures = []
         for row in np.flatnonzero(~check.holds(extremes).all(axis=1)):
             scenario = int(scenarios[row])
-            opening = problem.stocks.opening(problem.scenarios, [scenario])[:, 0]
-            # A lower ceiling does not help if the LP meets it by overstating its losses.
             high = bool((extremes[1, row] > problem.case.v_max + VOLTAGE_TOLERANCE).any())
-            for margin in (0.0,) * high + _AC_MARGINS:
-                factors = problem.factors[scenario]
-                if self.is_huge:
-                    failing = ~check.holds(extremes[:, row])
-                    safer = self._mended(factors, opening, values[:, row], failing, margin, high)
-                else:
-                    safer = self.whole(factors, opening, margin, high)
-                if safer is None:
-                    break
+            for safer in safer_dispatches(self, check, scenario, values[:, row], high=high):
                 values[:, row] = safer
                 extremes[:, row] = check.extremes(safer[:, None])[:, 0]
                 if check.holds(extremes[:, row]).all():
@@ -225,30 +215,6 @@ class Trial:
                     Failure(scenario, period, severity, ac_limit=limit, overvoltage=high)
                 )
         return self._summary(check, extremes, values, scenarios), failures
-
-    def _mended(
-        self,
-        factors: np.ndarray,
-        opening: np.ndarray,
-        values: np.ndarray,
-        failing: np.ndarray,
-        margin: float,
-        ceiling: bool,
-    ) -> np.ndarray | None:
-        """A horizon's values with a margin in the periods `failing`, and no more from any stock."""
-        template, stored, values = (
-            self.bench.template(margin, ceiling),
-            self._layout.stored,
-            values.copy(),
-        )
-        lps, inputs = sparing_lps(template), self.plan_inputs(template)
-        for t in np.flatnonzero(failing).tolist():
-            if (own := lps(t).solve_within(inputs[t], factors[t], -values[stored, t])) is None:
-                return None
-            values[:, t] = own
-        return (
-            values if self._problem.stocks.hold(opening[:, None], values[stored, None])[0] else None
-        )
 
     def ac_check(self) -> AcCheck:
         return ac_check_for(self._layout, self.schedule)

@@ -26,6 +26,10 @@ class PhaseSweep:
             for bus in topology.references(grid)
         ]
 
+    @property
+    def dispatches_all(self) -> bool:
+        return all(leader is not None and chain.has_its_phases for chain, leader in self._trees)
+
     def run(
         self, factors: np.ndarray, dr: np.ndarray | float = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -93,6 +93,12 @@ class Screen:
         moves = np.full((len(self._grid.names), *factors.shape[:2]), dr)
         return self.sweep(factors, np.ones(factors.shape[:2], dtype=bool), moves)
 
+    def idle(self, factors: np.ndarray, period: int) -> np.ndarray | None:
+        """By phase: one point's values with no unit at work but the references, if all may idle."""
+        if self._blind[period] or not isinstance(sweep := self.sweep_of(period), PhaseSweep):
+            return None
+        return sweep.run(factors[None])[0][:, 0] if sweep.dispatches_all else None
+
     def _dr_schedule(self, factors: np.ndarray, lower: np.ndarray, rise: np.ndarray) -> np.ndarray:
         """[kind, scenario, period]: as far down in `lower` as the periods `rise` can repay."""
         level = factors.transpose(2, 0, 1)[self._kind_profile] * self._kind_served[:, None, :]

@@ -54,7 +54,7 @@ class OutageMaster:
 
     @property
     def goes_first(self) -> bool:
-        """On a large network it bounds sooner than the stages do, and its routes are worth having."""
+        """On a large network it bounds sooner than the stages do, and offers good routes."""
         return self.leads and not self._periods and self._is_large(self._outage_periods())
 
     def round(self, poll: Callable[[], None]) -> None:
