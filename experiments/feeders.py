@@ -15,10 +15,12 @@ from pathlib import Path
 import dss
 from _study import Row, Study
 from benchmark import measure
+from staging import run_prepare
 
 import stochres
 from stochres._base.files import write_files
-from stochres.case._types import Case, Crew, RepairSettings, Travel
+from stochres.case._travel import travel_h
+from stochres.case._types import Branch, Case, Crew, Depot, Fleet, RepairSettings, Travel
 from stochres.case._write import case_files
 from stochres.case.phases._flow import PhaseFlow
 from stochres.case.phases._live import Conductors, normal_state
@@ -35,6 +37,7 @@ SCRIPTS = {
     "ckt5": "EPRITestCircuits/ckt5/Master_ckt5.dss",
     "j1": "EPRITestCircuits/epri_dpv/J1/Master_withPV.dss",
 }
+_STAGING, _WIND = "9500-prepare", 14.0  # m/s
 _HISTORY = Path(__file__).resolve().parent.parent / "scenarios" / "history-2016.csv"
 # The feeder, its faults or their number, periods, crews, and the options of `solve`.
 _Job = tuple[str, tuple[str, ...] | int, int, int, str]
@@ -97,11 +100,7 @@ def voltages(feeders: Path, name: str, out: Path) -> Row:
 def with_event(case: Case, faults: tuple[str, ...] | int, periods: int, crews: int) -> Case:
     """Random faults are on lines of the primary network. Every unit can start an island."""
     draws = random.Random(0)
-    lines = [
-        branch
-        for branch in case.branches
-        if branch.closed and branch.length_km and 1 < case.bus_by_name[branch.start].kv < 40
-    ]
+    lines = _primary(case)
     if isinstance(faults, int):
         faults = tuple(branch.name for branch in draws.sample(lines, faults))
     case = replace(case, faults=faults, periods=periods, period_h=1.0)
@@ -132,14 +131,39 @@ def plan(feeders: Path, name: str, out: Path) -> Row:
     return row | {"cpu_s": round(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, 1)}
 
 
+def staging(feeders: Path, seconds: float, out: Path) -> Row:
+    """8 black-start MEGs in one yard, 12 sites on the three-phase primary, and 10 storms."""
+    case = with_event(imported(feeders, "ieee9500", out), (), 6, 0)
+    trunks = {row.branch for row in case.phases.lines if len(row.from_nodes) >= 3}
+    places = sorted({line.end for line in _primary(case) if line.name in trunks})
+    yard, *sites = random.Random(0).sample(places, 13)
+    case = replace(case, travel=Travel(speed_kmh=20), coordinates="degrees")
+    arrival_h = {site: travel_h(case, yard, site) + 1 for site in sites}
+    depot = Depot("yard", 8, arrival_h, yard, dict.fromkeys(sites, 1.0))
+    fleet = Fleet(500, 0.8, dict.fromkeys(sites, 2), (depot,), "diesel", black_start=True)
+    case = replace(case, fleets=(fleet,))
+    return {"job": _STAGING} | run_prepare(out / "runs" / _STAGING, case, _WIND, 10, seconds)
+
+
+def _primary(case: Case) -> list[Branch]:
+    return [
+        branch
+        for branch in case.branches
+        if branch.closed and branch.length_km and 1 < case.bus_by_name[branch.start].kv < 40
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("feeders", type=Path, metavar="FEEDERS")
-    parser.add_argument("--only", nargs="+", choices=[*SCRIPTS, *PLANS], metavar="JOB")
+    parser.add_argument("--only", nargs="+", choices=[*SCRIPTS, *PLANS, _STAGING], metavar="JOB")
+    parser.add_argument("--seconds", type=float, default=3600, help="the time limit of prepare")
     study = Study("feeders", __doc__, parser)
     feeders, out = study.args.feeders.resolve(), study.out.resolve()
-    chosen = study.args.only or (["ieee13"] if study.tiny else [*SCRIPTS, *PLANS])
+    chosen = study.args.only or (["ieee13"] if study.tiny else [*SCRIPTS, *PLANS, _STAGING])
     tasks = {job: partial(plan if job in PLANS else voltages, feeders, job, out) for job in chosen}
+    if _STAGING in tasks:
+        tasks[_STAGING] = partial(staging, feeders, study.args.seconds, out)
     if (rows := study.run(tasks)) is not None:
         rows.to_csv(out / "feeders.csv", index=False)
         print(rows.to_string(index=False))

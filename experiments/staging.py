@@ -13,6 +13,7 @@ import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -46,9 +47,17 @@ def bw33_with_roads() -> stochres.Case:
     )
 
 
-def prepare(
+def prepare(folder: Path, network: str, storms: int, seconds: float | None, **options: Any) -> Row:
+    case = bw33_with_roads() if network == "bw33" else stochres.load_case("tpc83-storm")
+    return {"network": network} | run_prepare(
+        folder, case, WIND[network], storms, seconds, **options
+    )
+
+
+def run_prepare(
     folder: Path,
-    network: str,
+    case: stochres.Case,
+    wind: float,
     storms: int,
     seconds: float | None,
     *,
@@ -57,24 +66,22 @@ def prepare(
     unseen: int = 0,
     gap: float = 0.05,
 ) -> Row:
-    case = bw33_with_roads() if network == "bw33" else stochres.load_case("tpc83-storm")
     write_files({folder / "source" / name: text for name, text in case_files(case).items()})
     command = [sys.executable, "-m", "stochres", "prepare", folder / "source", "--out", folder]
     command += ["--method", method, "--threads", "1", "--gap", gap]
     command += ["--time-limit", seconds] * bool(seconds)
     for flag, count, seed in (("damage", storms, 0), ("test-damage", unseen, 1)):
         if count:
-            save_damage(
-                draw_damage(case, count, wind=WIND[network], seed=seed), folder / f"{flag}.csv"
-            )
+            save_damage(draw_damage(case, count, wind=wind, seed=seed), folder / f"{flag}.csv")
             command += [f"--{flag}", folder / f"{flag}.csv"]
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     launcher = [mpiexec, "-n", ranks] if ranks > 1 else []
     started, before = time.monotonic(), resource.getrusage(resource.RUSAGE_CHILDREN)
     job = subprocess.run(list(map(str, launcher + command)), capture_output=True, text=True)
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    row = {"network": network, "method": method, "storms": storms, "ranks": ranks}
+    row = {"method": method, "storms": storms, "ranks": ranks}
     row |= {"seconds": time.monotonic() - started, "cpu_seconds": usage.ru_utime - before.ru_utime}
+    row["peak_mb"] = round(usage.ru_maxrss / 977)  # of any rank of any job so far
     if job.returncode:
         return row | {"status": job.stderr.strip().rpartition("\n")[2]}
     result, details = (

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import pytest
-from builders import SHED_PRICE, branch, bus, problem_of, search_of, small_case, tie
+from builders import SHED_PRICE, branch, bus, problem_of, scenario_set, search_of, small_case, tie
 
 from stochres.case._types import (
     Battery,
@@ -15,8 +15,12 @@ from stochres.case._types import (
     RepairSettings,
     Travel,
 )
+from stochres.plan._routes import Jobs
 from stochres.solve.heuristics._greedy import restore_greedily
+from stochres.solve.heuristics._mobile import Stay
+from stochres.solve.heuristics._moment import QUICK
 from stochres.solve.heuristics._plans import best_plan
+from stochres.solve.heuristics._proposals import Proposals
 
 
 def lossless(name, **fields):
@@ -115,3 +119,56 @@ def test_a_unit_moves_on_once_the_grid_is_back():
         ("a", 0, 1),
         ("b", 3, None),
     ]
+
+
+def quick_cost(case, style, scenarios=None):
+    proposals = Proposals(search_of(problem_of(case, scenarios)))
+    repairs = Jobs(case).repairs(Jobs(case).completed()) if case.repair else ()
+    return proposals.run(repairs, style).cost / SHED_PRICE
+
+
+def test_a_backward_pass_counts_on_a_tie_that_a_repair_will_free():
+    """The feeder of h can carry a until the peak, and by then the feeder of r is back."""
+    case = small_case(
+        [bus("S"), bus("h", 100), bus("r", 10), bus("a", 100)],
+        [
+            lossless("S-h", max_a=250 / (10 * 3**0.5)),
+            *map(lossless, ("S-r", "S-a")),
+            *(tie(name, 0.0, 0.0) for name in ("h-a", "r-a")),
+        ],
+        faults=["S-r", "S-a"],
+        periods=4,
+        repair=RepairSettings({"S-r": 2.0}, (Crew("one", "S"),)),
+    )
+    scenarios = scenario_set(case, load=[1, 1, 2, 2])
+    assert quick_cost(case, QUICK, scenarios) >= 200
+    assert quick_cost(case, QUICK.backward(), scenarios) == 0
+
+
+def test_pooled_masters_serve_a_load_that_neither_could_alone():
+    case = small_case(
+        [bus("S"), bus("a", 10), bus("big", 250), bus("b", 10)],
+        [lossless(name) for name in ("S-a", "a-big", "big-b")],
+        faults=["S-a"],
+        generators=[Generator(at, 150, black_start=True) for at in "ab"],
+    )
+    assert quick_cost(case, replace(QUICK, pooled=True)) == 0
+
+
+def test_a_unit_that_was_sent_from_the_start_leads_an_island():
+    depot = Depot("yard", 1, {"a": 0.0, "b": 0.0})
+    fleet = Fleet(150, 0.8, {"a": 1, "b": 1}, (depot,), "diesel", black_start=True)
+    buses = [bus("S"), bus("a", 100), bus("b", 60)]
+    case = small_case(
+        buses, [lossless("S-a"), lossless("S-b")], faults=["S-a", "S-b"], fleets=[fleet]
+    )
+    at_b = ((Stay(bus=2, arrival_h=0.0, first=0),),)
+    assert quick_cost(case, replace(QUICK, stays=at_b)) == 100
+
+
+def test_load_goes_back_to_its_repaired_feeder_to_save_fuel():
+    generator = Generator("a", 150, cost_per_kwh=1.0)
+    case = with_tie(spur(1.0, generators=[generator], per_operation=1.0), **TOO_SMALL_FOR_BOTH)
+    _, plan = greedy(case)
+    assert dark(plan) == [""] * 4
+    assert ["S-a" in period.closed for period in plan.periods] == [False, True, True, True]

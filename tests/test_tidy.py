@@ -43,6 +43,7 @@ def test_its_milps_stop_early_even_with_no_time_limit(monkeypatch):
 
     monkeypatch.setattr(_tidy.Milp, "solve", timed)
     monkeypatch.setattr(_tuning, "SIDE_SHARE", 0.0)
+    monkeypatch.setattr(Tidier, "_has_fewest_actions", lambda _: False)
     Tidier(search).run()
     assert max(limits) == pytest.approx(_tuning.TURN)
 
@@ -70,3 +71,13 @@ def test_an_exchange_that_a_limit_needs_is_kept():
     assert not search.spot_check(plan)
     assert undo_operations(problem.grid, plan, lambda s: True, lambda: True)
     assert not undo_operations(problem.grid, plan, lambda s: not search.spot_check(s), lambda: True)
+
+
+def test_one_switch_for_each_dark_section_needs_no_milp(monkeypatch):
+    lines = ["1-2", "1-3", "1-4", tie("2-3"), tie("2-4")]
+    case = small_case([bus(1), *(bus(n, 100) for n in (2, 3, 4))], lines, faults=("1-3", "1-4"))
+    search = search_of(problem_of(case))
+    solve_ccg(search)
+    monkeypatch.setattr(_tidy, "Milp", None)
+    Tidier(search).run()
+    assert operations(search.problem.grid, search.best.schedule).sum() == 2

@@ -50,7 +50,7 @@ class Rationing:
         # The screen may pass all periods and yet fail a stock, or the AC check.
         hard = batch.excess.any(axis=0) | ~batch.excess.any(axis=1).all()
         self._whole = whole
-        self._choices = _ever_more(hard | whole, self._net_load.sum(axis=0))
+        self._choices = _ever_more(np.logical_or(hard, whole), self._net_load.sum(axis=0))
 
     def run(self, *, thorough: bool) -> list[Failure]:
         """The hardest scenarios first, as their rations suit the others."""

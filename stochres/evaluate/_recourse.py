@@ -53,7 +53,7 @@ def sparing_lps(template: Template) -> Callable[[int], "Recourse"]:
 class Recourse:
     """An LP over these periods. With `tied`, the stocks must keep their limits within them.
 
-    Unless it is `decisive`, it may answer "no solution" as soon as that is likely.
+    Unless it is `decisive`, it may answer "no solution" without proof.
     """
 
     def __init__(
@@ -150,7 +150,8 @@ class Recourse:
         unit, scale = self.price_as_objective(), self._template.inputs(1.0, factors[None])[0]
         low, high = (np.where(scale > 0, each, 0) * scale for each in (low, high))
         self._highs.changeColsBounds(len(low), self._inputs, low, high)
-        return max(unit * self._highs.getObjectiveValue(), 0.0) if self._run() else 0.0
+        fixed = float(self._parts[0].constants[self._template.layout.costs].sum())
+        return max(unit * self._highs.getObjectiveValue() + fixed, 0.0) if self._run() else 0.0
 
     def operable(self, plan_inputs: np.ndarray, factors: np.ndarray) -> bool:
         fixed = self._template.inputs(plan_inputs, factors).ravel()
@@ -254,7 +255,7 @@ class Recourse:
             status = self._highs.getModelStatus()
             if status in (_Status.kOptimal, _Status.kModelEmpty):
                 return True
-            if status in _INFEASIBLE:
+            if status in _INFEASIBLE or (status == _Status.kUnbounded and not self._decisive):
                 return False
             self._highs.clearSolver()
         raise StochresError(f"HiGHS could not solve a recourse LP: {status.name}")

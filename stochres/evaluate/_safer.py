@@ -36,9 +36,9 @@ def safer_dispatches(
         return found if is_better and problem.stocks.hold(opening, found[stored, None])[0] else None
 
     # Units that run to save losses raise voltages, more than the model says if capacitors stay on.
-    if problem.case.phases is not None:
-        if (idle := mended(lambda t: trial.screen.idle(factors[t], t))) is not None:
-            yield (values := idle)
+    by_phase = problem.case.phases is not None
+    if by_phase and (idle := mended(lambda t: trial.screen.idle(factors[t], t))) is not None:
+        yield (values := idle)
     # A lower ceiling does not help if the LP meets it by overstating its losses.
     for margin in (0.0,) * high + _MARGINS:
         if not trial.is_huge:

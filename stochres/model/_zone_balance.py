@@ -26,25 +26,25 @@ def define_zone_balance(point: Point) -> None:
             net[int(grid.zone[bus]), part] += terms
     for index, (start, end) in grid.switches.items():
         line = grid.lines[index]
-        most = float(point.problem.flow_limits[index])
+        limit = float(point.problem.flow_limits[index])
         if line.start in grid.substations:
             offset, slope = voltage_chord(grid.v_min, grid.v_max)
-            most = min(most, line.ampacity * (offset + slope * grid.substations[line.start] ** 2))
+            limit = min(limit, line.ampacity * (offset + slope * grid.substations[line.start] ** 2))
         on, (p, q) = point.inputs.live(index), (block.transfer[index, part] for part in "pq")
         for part, flow in (("p", p), ("q", q)):
-            high = most / POLYGON[0][0] * on
+            high = limit / POLYGON[0][0] * on
             rows.between(
                 0 if line.flow_sign > 0 else -high, flow, 0 if line.flow_sign < 0 else high
             )
             net[start, part].append(-flow)
             net[end, part].append(flow)
         # Loads draw Q too, which takes up ampacity. The start of a feeder is where that binds.
-        if most <= line.ampacity * grid.v_max and not grid.substation_zones.isdisjoint(
+        if limit <= line.ampacity * grid.v_max and not grid.substation_zones.isdisjoint(
             (start, end)
         ):
             outward = 1 if start in grid.substation_zones else -1
             for cos, sin in POLYGON[:3]:
-                rows.add(outward * (cos * p + sin * q) <= most * on)
+                rows.add(outward * (cos * p + sin * q) <= limit * on)
     spare = []
     for part, shunt in (("p", grid.shunt.real), ("q", grid.shunt.imag)):
         ends = shunt * grid.v_min**2, shunt * grid.v_max**2

@@ -30,7 +30,7 @@ def _content(value: Any) -> Any:
     """Fields at their default are left out, so that a new field keeps old checkpoints valid."""
     if isinstance(value, tuple):
         return [_content(part) for part in value]
-    if defaults := _defaults(type(value)):
+    if defaults := _defaults(value.__class__):
         parts = ((name, getattr(value, name), default) for name, default in defaults)
         return {name: _content(part) for name, part, default in parts if part != default}
     return value

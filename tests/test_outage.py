@@ -1,0 +1,91 @@
+"""The master problem of the outage alone is a relaxation, and its solutions become plans."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from builders import (
+    SHED_PRICE,
+    problem_of,
+    random_case,
+    random_network,
+    random_scenarios,
+    search_of,
+    solve,
+)
+from enumeration import optimum
+from random_storms import least_kwh_by_enumeration, random_storm
+
+from stochres.case._types import Battery, ColdLoad, Crew, RepairSettings
+from stochres.components._convert import restore_nothing
+from stochres.model._build import Outline
+from stochres.solve import _tuning
+from stochres.solve.ccg._outage import OutageMaster
+from stochres.solve.ccg._running_floor import running_floor
+from stochres.solve.ccg._stage_bounds import StageBounds
+from stochres.solve.heuristics._greedy import restore_greedily
+
+
+@pytest.fixture(autouse=True)
+def as_if_many_switches(monkeypatch):
+    monkeypatch.setattr(_tuning, "FEWEST_SWITCHES", 0)
+
+
+def after_rounds(problem, *, greedy=False):
+    search = search_of(problem, gap=0.001)
+    search.check(restore_nothing(problem))
+    if greedy:
+        restore_greedily(search, effort=0)
+    master = OutageMaster(search, StageBounds(search, Outline(())))
+    for _ in range(4):
+        if master.leads and not search.solved:
+            master.round(lambda: None)
+    return search, master
+
+
+def storm_with_limits(seed):
+    rng = np.random.default_rng(seed)
+    case = replace(random_network(rng, 5, ties=1), periods=6, v_min=0.9, curtail_per_kwh=1.0)
+    case = replace(
+        case,
+        repair=RepairSettings(dict.fromkeys(case.faults, 1.0), (Crew("one", "1"),)),
+        storage=(Battery("4", 300.0, 300.0, reserve=0.3, black_start=True),) * (seed % 2),
+        cold_load=ColdLoad(1.5, 1.0) if seed % 3 else None,
+    )
+    return case, random_scenarios(rng, case, 2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_alone_it_finds_and_proves_the_best_routes(seed):
+    case = random_storm(seed)
+    search, _ = after_rounds(problem_of(case))
+    least = SHED_PRICE * least_kwh_by_enumeration(case)
+    assert search.objective == pytest.approx(least, rel=1e-3)
+    assert search.bound == pytest.approx(least, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_no_routes_and_no_whole_zones_it_still_bounds(seed, monkeypatch):
+    monkeypatch.setattr(_tuning, "MOST_BINARIES", 0)
+    monkeypatch.setattr(_tuning, "EXACT_ROUTES", 0)
+    case = random_storm(seed)
+    search, _ = after_rounds(problem_of(case), greedy=True)
+    least = SHED_PRICE * least_kwh_by_enumeration(case)
+    assert least / 2 < search.bound <= least * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_leaving_the_later_periods_out_never_lifts_the_bound_above_the_optimum(seed):
+    case, scenarios = storm_with_limits(seed)
+    best = solve(case, scenarios, method="ef", gap=1e-4)
+    search, master = after_rounds(problem_of(case, scenarios), greedy=True)
+    assert master._periods < case.periods
+    assert 0 < search.bound <= best.objective * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("seed", [1, 4, 7])
+def test_the_running_floor_lies_below_the_best_plan(seed):
+    case, scenarios = random_case(seed)
+    problem = problem_of(replace(case, curtail_per_kwh=1.0), scenarios)
+    floor = running_floor(search_of(problem).evaluator.template(), range(case.periods))
+    assert 0 < floor <= optimum(problem).objective * (1 + 1e-6)
