@@ -23,7 +23,8 @@ from stochres.case._types import Battery, Generator
 from stochres.components._convert import restore_nothing, to_schedule
 from stochres.evaluate._evaluator import Evaluator
 from stochres.evaluate._horizon import HorizonSolver
-from stochres.model._build import build_model
+from stochres.model._build import Outline, build_model
+from stochres.model._matrix import Compiled
 from stochres.plan._types import Period, Plan
 from stochres.solve import _tuning
 from stochres.solve._fast_paths import ANNEALING, PAPER_BOUNDS, SCREEN
@@ -143,3 +144,13 @@ def test_each_fast_path_says_what_turns_it_off():
     assert not any(search_of(problem_of(case)).unknown.values())
     unknown = search_of(problem_of(replace(case, storage=(Battery("2", 50.0, 50.0),)))).unknown
     assert unknown == {SCREEN: [], ANNEALING: ["storage"], PAPER_BOUNDS: ["storage"]}
+
+
+def test_a_stage_bound_of_mere_rounding_makes_no_cut():
+    search = begun(SEEDS[0])
+    outline = Outline((), frozenset([(0, search.problem.periods - 1)]))
+    stages = StageBounds(search, outline)
+    search.bounds.raise_stage(range(search.problem.periods), 1e-12)
+    master = build_model(search.problem, outline)
+    stages.define_cuts(master)
+    assert np.abs(Compiled(master.model).matrix.rows.data).max() < 1e9

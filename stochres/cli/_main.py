@@ -35,7 +35,8 @@ def main() -> NoReturn:
     except (InputError, NoPlanError) as error:
         _fail(str(error), error.exit_code, is_root, shared=True)
     except Stopped as stop:
-        kept = "; the best plan so far was written" if stop.plan else " before there was a plan"
+        missing = "an interval" if args.command == "assess" else "a plan"
+        kept = "; the best plan so far was written" if stop.plan else f" before there was {missing}"
         _fail(f"stopped{kept}", stop.exit_code, is_root, shared=False)
     except MemoryError:
         advice = "use fewer scenarios or periods, or a machine with more memory"

@@ -117,10 +117,9 @@ class _Loop:
             yield "The feeder search", partial(self._feeder_search.run, poll)
         if self._shedding.is_due(outline):
             yield _SHEDDING, partial(self._shedding.run, outline)
-        if self._outage and self._outage.goes_first:
-            yield _OUTAGE, partial(self._outage.round, poll)
+        is_large = bool(self._outage and self._outage.is_large)
         # While the feeder search leads, MILPs would add little to the stages' bounds.
-        if self._stages.due and not leads:
+        if self._stages.due and not (leads or is_large):
             yield "The bound on each stage", partial(self._stages.run, poll)
         if self._relax_and_fix_due:
             yield "Relax-and-fix", self._relax_and_fix
@@ -132,7 +131,7 @@ class _Loop:
             yield "The descent on the cuts", self._descend
         if search.clock.work >= self._next_routes:
             yield "The search for better routes", self._search_routes
-        if self._neighbourhoods.due:
+        if self._neighbourhoods.due and not is_large:
             yield "The neighbourhood search", self._neighbourhoods.run
         if self._outage and self._outage.leads:
             yield _OUTAGE, partial(self._outage.round, poll)
@@ -150,12 +149,17 @@ class _Loop:
         self._descended_to = self._search.objective
 
     def _search_routes(self) -> None:
-        """Each run takes longer than the last, and leaves the bounds twice its work."""
+        """Each run takes longer than the last, and leaves the bounds twice its work.
+
+        On a large storm it is the one source of plans, so it goes on and leaves them less.
+        """
         clock, started = self._search.clock, self._search.clock.work
-        self._effort *= 4
+        self._effort = min(4 * self._effort, max(tuning.MOST_EFFORT, self._effort + 1))
         restore_greedily(self._search, self._effort)
-        pause = max(2 * (clock.work - started), tuning.TURN)
-        self._next_routes = clock.work + pause if self._effort < tuning.MOST_EFFORT else math.inf
+        is_large = bool(self._outage and self._outage.is_large)
+        pause = max((0.5 if is_large else 2) * (clock.work - started), tuning.TURN)
+        goes_on = is_large or self._effort < tuning.MOST_EFFORT
+        self._next_routes = clock.work + pause if goes_on else math.inf
 
     def _replan_rest(self) -> None:
         """The stages have had their turn without closing the gap, so a smaller MILP gets one."""

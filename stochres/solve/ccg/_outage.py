@@ -53,9 +53,9 @@ class OutageMaster:
         return self.leads and self._search.clock.work >= self._next_round
 
     @property
-    def goes_first(self) -> bool:
-        """On a large network it bounds sooner than the stages do, and offers good routes."""
-        return self.leads and not self._periods and self._is_large(self._outage_periods())
+    def is_large(self) -> bool:
+        """Then a MILP with power flows, even of one period, is too slow to be of use."""
+        return self.leads and self._is_large(self._outage_periods())
 
     def round(self, poll: Callable[[], None]) -> None:
         search, started = self._search, self._search.clock.work
@@ -71,7 +71,7 @@ class OutageMaster:
             self._try(first.schedule(outcome.values))
         if not outcome.finished:
             self._next_round = search.clock.work + tuning.SIDE_SHARE * (search.clock.work - started)
-            self._work *= 3
+            self._work *= 2 if self.is_large else 3
         elif before == (self._outline, search.objective):
             self._tighten()
 

@@ -20,6 +20,7 @@ from stochres.model._schedule import Schedule
 from stochres.solve import _tuning as tuning
 from stochres.solve._milp import HIGHS_NAMES, Milp, Request
 from stochres.solve._search import Search
+from stochres.solve._stopping import rounding
 from stochres.solve.ccg._relaxation import leaves_routes_out
 from stochres.solve.fast._coarse_flow import coarse_flow_pays, define_coarse_flow
 
@@ -112,7 +113,8 @@ class StageBounds:
     def define_cuts(self, master: FirstStage, periods: range | None = None) -> None:
         rows = Rows(master.model, "stage_bound")
         for stage in (s for s in self._stages if periods is None or s.periods[-1] in periods):
-            if (bound := self._search.bounds.stage(stage.periods)) > 0:
+            # A bound that is mere rounding would scale its row beyond what a solver takes.
+            if (bound := self._search.bounds.stage(stage.periods)) > rounding(self._search.bound):
                 rows.add(master.cost(stage.periods) / bound >= 1 - 1e-7)
 
     def _solve(self, stage: _Stage, plan: Schedule, request: Request, *, alone: bool) -> None:
