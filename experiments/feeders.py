@@ -16,6 +16,7 @@ import dss
 from _study import Row, Study
 from benchmark import measure
 from staging import run_prepare
+from storms import OURS, UTILITY_RULES, unserved_kwh
 
 import stochres
 from stochres._base.files import write_files
@@ -37,7 +38,8 @@ SCRIPTS = {
     "ckt5": "EPRITestCircuits/ckt5/Master_ckt5.dss",
     "j1": "EPRITestCircuits/epri_dpv/J1/Master_withPV.dss",
 }
-_STAGING, _WIND = "9500-prepare", 14.0  # m/s
+_RULES, _STAGING = "9500-rules", "9500-prepare"
+_WIND = 14.0  # m/s: about four faults in a storm
 _HISTORY = Path(__file__).resolve().parent.parent / "scenarios" / "history-2016.csv"
 # The feeder, its faults or their number, periods, crews, and the options of `solve`.
 _Job = tuple[str, tuple[str, ...] | int, int, int, str]
@@ -131,6 +133,14 @@ def plan(feeders: Path, name: str, out: Path) -> Row:
     return row | {"cpu_s": round(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, 1)}
 
 
+def by_rules(feeders: Path, out: Path) -> Row:
+    """The storm of the job 9500-storm, with its routes by rule and by our heuristics alone."""
+    feeder, *event, _ = PLANS["9500-storm"]
+    case = with_event(imported(feeders, feeder, out), *event)  # type: ignore[arg-type]
+    scenarios, policies = stochres.make_scenarios(case, 1), (OURS, *UTILITY_RULES)
+    return {"job": _RULES} | {name: unserved_kwh(case, scenarios, name, 0) for name in policies}
+
+
 def staging(feeders: Path, seconds: float, out: Path) -> Row:
     """8 black-start MEGs in one yard, 12 sites on the three-phase primary, and 10 storms."""
     case = with_event(imported(feeders, "ieee9500", out), (), 6, 0)
@@ -156,14 +166,19 @@ def _primary(case: Case) -> list[Branch]:
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("feeders", type=Path, metavar="FEEDERS")
-    parser.add_argument("--only", nargs="+", choices=[*SCRIPTS, *PLANS, _STAGING], metavar="JOB")
+    parser.add_argument(
+        "--only", nargs="+", choices=[*SCRIPTS, *PLANS, _RULES, _STAGING], metavar="JOB"
+    )
     parser.add_argument("--seconds", type=float, default=3600, help="the time limit of prepare")
     study = Study("feeders", __doc__, parser)
     feeders, out = study.args.feeders.resolve(), study.out.resolve()
-    chosen = study.args.only or (["ieee13"] if study.tiny else [*SCRIPTS, *PLANS, _STAGING])
+    chosen = study.args.only or (["ieee13"] if study.tiny else [*SCRIPTS, *PLANS, _RULES, _STAGING])
     tasks = {job: partial(plan if job in PLANS else voltages, feeders, job, out) for job in chosen}
-    if _STAGING in tasks:
-        tasks[_STAGING] = partial(staging, feeders, study.args.seconds, out)
+    others = {
+        _RULES: partial(by_rules, feeders, out),
+        _STAGING: partial(staging, feeders, study.args.seconds, out),
+    }
+    tasks |= {job: task for job, task in others.items() if job in tasks}
     if (rows := study.run(tasks)) is not None:
         rows.to_csv(out / "feeders.csv", index=False)
         print(rows.to_string(index=False))

@@ -43,7 +43,10 @@ def greedy_search(case: Case, scenarios: ScenarioSet, effort: float, policy: str
         routes = planner.jobs.completed(order=UTILITY_RULES[policy](planner.jobs, planner.estimate))
     repairs = planner.jobs.repairs(routes)
     proposals.begin(repairs)
-    proposals.propose(repairs, QUICK)
+    forward = proposals.run(repairs, QUICK)
+    if proposals.network.can_plan_backwards:
+        proposals.run(repairs, QUICK.backward(forward.forests[-1]))
+    proposals.propose_leader()
     lean_on_dr(proposals, repairs, effort)
     try_styles(proposals, repairs, effort)
     return search
