@@ -4,14 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from builders import branch, bus, scenario_set, small_case, solve, tie, write_case
+from builders import (
+    branch,
+    bus,
+    problem_of,
+    scenario_set,
+    search_of,
+    small_case,
+    solve,
+    tie,
+    write_case,
+)
 from test_components_storm import CASES, MORNING, MOVING, diesel, fleet, pattern, roads, star
 
 import stochres
 from stochres._api._advance import advance_case
 from stochres._base.errors import InputError
 from stochres.case._types import Battery, ColdLoad, Crew, Depot, Generator, RepairSettings
+from stochres.components._convert import to_plan
 from stochres.plan.orders._all import with_orders
+from stochres.solve import _start, _tuning
 
 
 def advance(case, plan, hours, folder, scenarios=None, **news):
@@ -193,6 +205,30 @@ def test_less_fuel_drops_the_cheapest_bus_and_says_so(tmp_path, method):
     assert [pattern(plan, name) for name in "234"] == ["xxx", "x..", "xxx"]
     assert check(case, plan).ok
     assert not check(case, replace(plan, options={})).ok
+
+
+def test_a_search_that_finds_no_plan_leaves_time_to_drop_and_says_so(tmp_path, monkeypatch):
+    case = edit(advance(ISLAND, solve(ISLAND), 1, tmp_path), "= 900 }", "= 700 }")
+    assert not any("not proven" in note for note in solve_on(case).notes)
+    monkeypatch.setattr(_tuning, "GIVE_UP", 0.0)
+    plan = solve_on(case, time_limit=60)
+    assert plan.options["may_drop"] == ("3",)
+    assert any("not proven" in note for note in plan.notes)
+
+
+def test_the_old_switching_is_kept_where_a_new_fault_spares_it(tmp_path, monkeypatch):
+    case = small_case(
+        [bus(n, 100 * (n > 1)) for n in range(1, 5)],
+        ["1-2", "1-3", "3-4", tie("2-3", switch_h=2)],
+        faults=["1-2"],
+        periods=4,
+    )
+    later = advance(case, solve(case), 1, tmp_path, faults=["3-4"])
+    search = search_of(problem_of(later))
+    monkeypatch.setattr(_start, "restore_greedily", lambda *_: None)
+    _start.begin(search, None)
+    plan = to_plan(search.problem, search.best.schedule)
+    assert [pattern(plan, name) for name in "234"] == [".xx", "xxx", "..."]
 
 
 def test_a_run_that_had_to_drop_a_bus_can_be_resumed(tmp_path):

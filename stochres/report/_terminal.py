@@ -41,7 +41,7 @@ def _warnings(case: Case, plan: Plan) -> Iterator[str]:
     if dropped := dropped_at_start(case, plan):
         yield f"Served until now, and dark in this plan: {buses_with_load(case, dropped)}."
     if later := dropped_later(case, plan):
-        yield f"No plan can keep all that is served. This one drops {buses_with_load(case, later)}."
+        yield f"This plan cannot keep all that is served. It drops {buses_with_load(case, later)}."
     if plan.status != "optimal" and plan.stop_reason in _CUT_SHORT:
         yield f"{_CUT_SHORT[plan.stop_reason]}: this plan holds, but a better one may exist."
 

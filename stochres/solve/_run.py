@@ -39,11 +39,13 @@ def run(
     resume: bool,
     components: Sequence[Component] = (),
     start: Plan | None = None,
+    has_fallback: bool = False,
 ) -> Search:
     """The ended search. Its results are on the root."""
     search, method = ranks.together(
         lambda: _prepare(case, scenarios, options, clock, ranks, components)
     )
+    search.has_fallback = has_fallback
     stored = to_schedule(search.problem, start) if start else None
     if folder is not None:
         checkpoint = Checkpoint(folder, search)

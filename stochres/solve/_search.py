@@ -62,6 +62,7 @@ class Search:
         self.save: Callable[[], None] = lambda: None
         self.obstacle: str | None = None  # the latest reason why a plan failed
         self.earlier_cost = np.inf  # of the rest of an earlier plan; tidying stays within it
+        self.has_fallback = False  # with no plan, it ends early to leave time for another search
         self.begun = False  # the plan to start from has been checked
         self.infeasible = self.failed = False  # failed: a solver did, in some step
         self._operable = False  # a plan has passed the LP check, so the model has a solution
@@ -112,6 +113,7 @@ class Search:
             self.clock.left
             - 2 * self._check_seconds
             - min(0.05 * self.clock.limit, 10.0)
+            - self._for_fallback
             - self._to_write
         )
 
@@ -130,6 +132,11 @@ class Search:
         return self.clock.left > 1.2 * self._check_seconds + self._to_write
 
     @property
+    def _for_fallback(self) -> float:
+        waits = self.has_fallback and self.best is None and self.clock.limit < np.inf
+        return tuning.FALLBACK_SHARE * self.clock.limit if waits else 0.0
+
+    @property
     def _to_write(self) -> float:
         return min(1.0, self.clock.limit / 8)
 
@@ -146,6 +153,8 @@ class Search:
 
     @property
     def _work_left(self) -> float:
+        if self.has_fallback and self.best is None:
+            return tuning.GIVE_UP - self.clock.work
         fine_tuning = self.proven == stopping.LEAST_SHEDDING
         return self._fine_tuning_ends - self.clock.work if fine_tuning else np.inf
 

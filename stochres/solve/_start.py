@@ -7,6 +7,7 @@ from stochres.model._schedule import Schedule
 from stochres.plan._file import read_plan, with_case_names
 from stochres.solve import _tuning as tuning
 from stochres.solve._search import Search, log
+from stochres.solve.heuristics._completion import adapt
 from stochres.solve.heuristics._greedy import first_plan, restore_greedily
 
 
@@ -52,5 +53,8 @@ def _offer_earlier_plan(search: Search) -> None:
             return
         if plan_rules(search.problem, plan) or search.offer(plan):
             log.info("the rest of the earlier plan no longer holds")
+            if wants_quick_plan(search):
+                with search.attempt("Adapting the earlier plan"):
+                    adapt(search, plan)
         else:
             search.earlier_cost = search.objective

@@ -22,6 +22,7 @@ SMALL_BUSES, SMALL_BUS_PERIODS = 20, 250  # a case within either gets LONGEST_ST
 
 # Under a time limit only.
 TIME_SHARE = 0.6  # of the seconds left, the most that a step beside the master may take
+FALLBACK_SHARE = 0.65  # of the limit: kept for dropping load, while a replanned case has no plan
 COMPILE_SECONDS = 30  # with fewer left, a search goes without what is not yet compiled
 
 # Shares of the tolerance. They leave room for each other, so that the gap can close.

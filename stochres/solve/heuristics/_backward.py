@@ -40,6 +40,12 @@ def plan_backwards(
                 full = np.full(len(scenarios), unit.full)
                 stocks[unit] = full if is_refilled else unit.energies(scenarios)
         unserved = ~forest.served & ~network.droppable if forests else 0
+        later = forest
+        if style.like:
+            forest = style.like[period].copy()
+            for zone in members(forest.served & unserved):
+                if zone in forest.links:
+                    forest.detach(zone)
         # A zone that is served now may be served in all the earlier periods that can reach it.
         worth = since[period + 1] - since[np.minimum(first, period), np.arange(len(first))]
         moment = Moment(
@@ -49,8 +55,8 @@ def plan_backwards(
             random=draws,
             period=period,
             access=access,
-            before=_within(forest, access, start),
-            closed=forest.live | network.normal & ~forest.touched,
+            before=within_reach(forest, access, start),
+            closed=later.live | network.normal & ~later.touched,
             barred=access.dark | unserved,
             worth=worth.tolist(),
             stocks=stocks,
@@ -64,10 +70,10 @@ def plan_backwards(
     return forests[::-1]
 
 
-def _within(later: Forest, access: Access, start: Forest) -> Forest:
-    """What is left of a later topology while its repairs are undone and its slow switches wait."""
-    forest = later.copy()
-    for zone, link in later.links.items():
+def within_reach(wanted: Forest, access: Access, start: Forest) -> Forest:
+    """What the faults and the slow switches leave of a topology."""
+    forest = wanted.copy()
+    for zone, link in wanted.links.items():
         is_blocked = link.switch != NONE and access.blocked >> link.switch & 1
         if zone in forest.links and (is_blocked or access.dark >> zone & 1):
             forest.detach(zone)

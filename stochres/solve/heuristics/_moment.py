@@ -32,6 +32,7 @@ class Style:
     pooled: bool = False  # start them one at a time, so that an island takes in other units first
     send_from: int = 0  # mobile units are kept for needs from this period on
     stays: Stays = ()  # where mobile units go from the start; the others are sent as needed
+    like: tuple[Forest, ...] = ()  # by period: what a backward pass starts from, if not the next
     spare_operations: int = 0  # of the cap, left unused
 
     def backward(self, like: Forest | None = None) -> "Style":

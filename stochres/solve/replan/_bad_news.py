@@ -23,6 +23,10 @@ from stochres.solve._supervisor import Supervisor
 from stochres.uncertainty._set import ScenarioSet
 
 _WEIGHT = 1000.0  # on the shedding prices, to outweigh emergency cuts and users' own costs
+_UNPROVEN = (
+    "No plan was found that keeps all that is served, but that none exists is not proven. "
+    "A longer time limit may drop less."
+)
 
 
 def run_or_drop(
@@ -43,12 +47,18 @@ def run_or_drop(
         # An ended search calls its clock off, so a further one needs its own.
         own = Clock(clock.limit, clock.started) if start else clock
         arguments = case, scenarios, options, own, ranks, supervisor, folder
-        return run(*arguments, resume=resume and not start, components=components, start=start)
+        return run(
+            *arguments,
+            resume=resume and not start,
+            components=components,
+            start=start,
+            has_fallback=bool(case.state and not start),
+        )
 
     def least_drop() -> Plan | None:
-        if search.best or supervisor.signal or search.seconds_left <= 0:
+        if search.best or supervisor.signal or clock.left <= 0:
             return None
-        log.info("no plan keeps all that is served; looking for the least to drop")
+        log.info("found no plan that keeps all that is served; looking for the least to drop")
         quick = replace(options, method="ccg", cvar=None)
         for loose in _looser_cases(case):
             arguments = loose, scenarios, quick, Clock(clock.left / 2), Ranks()
@@ -64,7 +74,11 @@ def run_or_drop(
         case = ranks.together(lambda: _as_stopped(case, folder / _checkpoint.NAME))
     search = attempt(case)
     if case.state and supervisor.in_step and (plan := ranks.on_root(least_drop)):
-        return attempt(_with_drops_of(case, plan), plan)
+        loose = _with_drops_of(case, plan)
+        found = attempt(loose, plan)
+        if loose.may_drop and ranks.is_root and not search.infeasible:
+            found.note(_UNPROVEN)
+        return found
     return search
 
 
