@@ -16,7 +16,7 @@ import dss
 from _study import Row, Study
 from benchmark import measure
 from staging import run_prepare
-from storms import OURS, UTILITY_RULES, unserved_kwh
+from storms import UTILITY_RULES, unserved_kwh
 
 import stochres
 from stochres._base.files import write_files
@@ -134,11 +134,13 @@ def plan(feeders: Path, name: str, out: Path) -> Row:
 
 
 def by_rules(feeders: Path, out: Path) -> Row:
-    """The storm of the job 9500-storm, with its routes by rule and by our heuristics alone."""
+    """The kWh not served in the storm of the job 9500-storm, with its routes by rule."""
     feeder, *event, _ = PLANS["9500-storm"]
     case = with_event(imported(feeders, feeder, out), *event)  # type: ignore[arg-type]
-    scenarios, policies = stochres.make_scenarios(case, 1), (OURS, *UTILITY_RULES)
-    return {"job": _RULES} | {name: unserved_kwh(case, scenarios, name, 0) for name in policies}
+    scenarios = stochres.make_scenarios(case, 1)
+    return {"job": _RULES} | {
+        name: unserved_kwh(case, scenarios, name, 0) for name in UTILITY_RULES
+    }
 
 
 def staging(feeders: Path, seconds: float, out: Path) -> Row:

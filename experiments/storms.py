@@ -17,6 +17,7 @@ from stochres import Case, Options, ScenarioSet
 from stochres._base.clock import Clock
 from stochres._base.ranks import Ranks
 from stochres.components._assemble import assemble
+from stochres.components._convert import restore_nothing
 from stochres.solve._search import Search
 from stochres.solve.heuristics._dispatch_rules import UTILITY_RULES
 from stochres.solve.heuristics._greedy import lean_on_dr, restore_greedily, try_styles
@@ -30,6 +31,7 @@ POLICIES = (OURS, IN_TURN, *UTILITY_RULES)
 
 def greedy_search(case: Case, scenarios: ScenarioSet, effort: float, policy: str = OURS) -> Search:
     search = Search(assemble(case, scenarios), Options(threads=1), Clock(), Ranks())
+    search.check(restore_nothing(search.problem))
     if policy == OURS:
         restore_greedily(search, effort)
         return search
@@ -43,7 +45,7 @@ def greedy_search(case: Case, scenarios: ScenarioSet, effort: float, policy: str
         routes = planner.jobs.completed(order=UTILITY_RULES[policy](planner.jobs, planner.estimate))
     repairs = planner.jobs.repairs(routes)
     proposals.begin(repairs)
-    forward = proposals.run(repairs, QUICK)
+    proposals.propose(repairs, QUICK, forward := proposals.run(repairs, QUICK))
     if proposals.network.can_plan_backwards:
         proposals.run(repairs, QUICK.backward(forward.forests[-1]))
     proposals.propose_leader()

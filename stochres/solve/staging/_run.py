@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 
 from stochres._base.clock import Clock
@@ -92,7 +91,6 @@ def _set_up(
         "yards": list(case.prepare.yards),
         "scenarios": scenarios_digest(job.scenarios),
         "components": [component.name for component in job.components],
-        "version": version("stochres"),
         **{name: getattr(options, name) for name in ("static", "dr", "risk")},
     }
     ledger = Ledger(job.folder, inputs)
