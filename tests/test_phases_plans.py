@@ -11,8 +11,9 @@ from unbalanced import FAULTS, FEEDER, imported, solved, voltages
 import stochres
 from stochres import Options
 from stochres.case._types import Battery, Depot, Fleet, Generator
-from stochres.components._convert import to_schedule
+from stochres.components._convert import restore_nothing, to_schedule
 from stochres.evaluate._evaluator import Evaluator
+from stochres.evaluate.phases._check import PhaseCheck
 from stochres.plan._types import Period, Plan
 
 QUICK = Options(threads=1)
@@ -178,3 +179,20 @@ def test_one_phase_behind_a_delta_winding_fits_the_substation_that_the_import_ra
     lateral = "New Line.l phases=1 bus1=mv.1 bus2=b.1\nNew Load.b phases=1 bus1=b.1 kv=7.2 kw=900\n"
     case = imported(tmp_path, lateral, script=head)
     assert dark(case, solve(case, periods=1)) == set()
+
+
+def test_idle_units_get_a_try_where_the_cheapest_dispatch_fails_by_phase(town, monkeypatch):
+    case = replace(town, generators=(Generator("n1", 500),), curtail_per_kwh=0.1)
+    evaluator = Evaluator(problem_of(case))
+    schedule, output = restore_nothing(evaluator.problem), evaluator.layout.total["generators"]
+    assert evaluator.evaluate(schedule, ac=True, keep=True).values[output].max() > 0
+    extremes = PhaseCheck.extremes
+
+    def raised_by_any_output(check, values):
+        found = extremes(check, values)
+        found[1] += values[output] > 1e-9
+        return found
+
+    monkeypatch.setattr(PhaseCheck, "extremes", raised_by_any_output)
+    evaluation = evaluator.evaluate(schedule, ac=True, keep=True)
+    assert not evaluation.failures and not evaluation.values[output].any()
