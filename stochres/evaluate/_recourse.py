@@ -32,22 +32,28 @@ _SPARING = 0.5  # times the price of curtailment: more than a stock saves in los
 _LARGEST_COST = 1e3  # keeps the price of losses well above the dual tolerance
 
 
-def point_lps(template: Template) -> Callable[[int], "Recourse"]:
+def point_lps(template: Template, *, decisive: bool = True) -> Callable[[int], "Recourse"]:
     """By period: an LP of that point alone, in which the stocks have no limits."""
-    make = cache(lambda period: Recourse(template, [period], tied=False))
-    return lambda period: make(period if template.timed else 0)
+    return _by_period(template, lambda t: Recourse(template, [t], tied=False, decisive=decisive))
 
 
 def sparing_lps(template: Template) -> Callable[[int], "Recourse"]:
     """Likewise for `solve_within`."""
 
-    @cache
     def make(period: int) -> Recourse:
         lp = Recourse(template, [period], tied=False, decisive=False)
         lp._spare_stocks()
         return lp
 
-    return lambda period: make(period if template.timed else 0)
+    return _by_period(template, make)
+
+
+def _by_period(
+    template: Template, make: Callable[[int], "Recourse"]
+) -> Callable[[int], "Recourse"]:
+    """Each LP is made once, and periods with the same equations share one."""
+    made = cache(make)
+    return lambda period: made(period if template.timed else 0)
 
 
 class Recourse:

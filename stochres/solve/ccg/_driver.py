@@ -117,7 +117,7 @@ class _Loop:
             yield "The feeder search", partial(self._feeder_search.run, poll)
         if self._shedding.is_due(outline):
             yield _SHEDDING, partial(self._shedding.run, outline)
-        is_large = bool(self._outage and self._outage.is_large)
+        is_large = self._is_large_storm
         # While the feeder search leads, MILPs would add little to the stages' bounds.
         if self._stages.due and not (leads or is_large):
             yield "The bound on each stage", partial(self._stages.run, poll)
@@ -136,6 +136,10 @@ class _Loop:
         if self._outage and self._outage.leads:
             yield _OUTAGE, partial(self._outage.round, poll)
         yield _MASTER, partial(self._master.round, self._interrupts_master, self._other_work_due)
+
+    @property
+    def _is_large_storm(self) -> bool:
+        return bool(self._outage and self._outage.is_large)
 
     def _other_work_due(self) -> bool:
         return bool(self._due().keys() - {_MASTER})
@@ -156,7 +160,7 @@ class _Loop:
         clock, started = self._search.clock, self._search.clock.work
         self._effort = min(4 * self._effort, max(tuning.MOST_EFFORT, self._effort + 1))
         restore_greedily(self._search, self._effort)
-        is_large = bool(self._outage and self._outage.is_large)
+        is_large = self._is_large_storm
         pause = max((0.5 if is_large else 2) * (clock.work - started), tuning.TURN)
         goes_on = is_large or self._effort < tuning.MOST_EFFORT
         self._next_routes = clock.work + pause if goes_on else math.inf

@@ -159,8 +159,9 @@ class OutageMaster:
         for _ in range(_TRIES):
             if not (near := self._within(found, points | failed)):
                 break
-            lost = (problem.cost_by_period(near) - problem.cost_by_period(found))[:periods]
-            if problem.cost_by_period(near)[:periods].sum() >= search.objective:
+            cost = problem.cost_by_period(near)[:periods]
+            lost = cost - problem.cost_by_period(found)[:periods]
+            if cost.sum() >= search.objective:
                 break
             failures = complete(search, states_of(problem, near), periods)
             new = [(f.scenario, f.period) for f in failures if f.period < periods and not f.rule]

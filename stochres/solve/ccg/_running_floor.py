@@ -1,10 +1,8 @@
 """A floor under the cost of any one period, which matters once all is restored."""
 
-from functools import cache
-
 import numpy as np
 
-from stochres.evaluate._recourse import Recourse
+from stochres.evaluate._recourse import point_lps
 from stochres.evaluate._template import Template
 
 
@@ -14,7 +12,7 @@ def running_floor(template: Template, periods: range) -> float:
     That point's LP may set every switch, master and signal as it likes, and has no stocks.
     """
     problem, total = template.problem, 0.0
-    lps = cache(lambda part: Recourse(template, [part], tied=False, decisive=False))
+    lps = point_lps(template, decisive=False)
     grid, kinds = problem.grid, np.array([kind for kind, *_ in template.keys])
     zones = np.array([index if kind == "served" else 0 for kind, index, _ in template.keys], int)
     for period in periods:
@@ -24,6 +22,6 @@ def running_floor(template: Template, periods: range) -> float:
             [kinds == "served", kinds == "signal"], [(at_stake | grid.kept)[zones], -np.inf]
         )
         high = np.select([kinds == "served", kinds == "signal"], [grid.reachable[zones], np.inf], 1)
-        least = lps(period * template.timed).least_within(low, high, problem.mean_factors[period])
+        least = lps(period).least_within(low, high, problem.mean_factors[period])
         total += dark[~grid.reachable].sum() + min(least, dark[at_stake].min(initial=np.inf))
     return total

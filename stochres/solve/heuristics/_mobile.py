@@ -111,17 +111,13 @@ class Mobile:
         vehicle = self.vehicles[number]
         if self.sites[bus] not in vehicle.fleet.sites:
             return None
-        route: tuple[Stay, ...] = ()
-        for home in self.at_start[number]:
-            route = (
-                home._replace(
-                    spare_from=None if home.bus == bus else home.first and home.first + 1
-                ),
-            )
-        if not route or route[0].bus != bus:
-            if (
-                stay := self._drive(vehicle, route, bus)
-            ) is None or stay.first >= self._case.periods:
+        route = self.at_start[number]
+        if route and route[0].bus == bus:
+            route = (route[0]._replace(spare_from=None),)
+        else:
+            route = tuple(home._replace(spare_from=home.first and home.first + 1) for home in route)
+            stay = self._drive(vehicle, route, bus)
+            if stay is None or stay.first >= self._case.periods:
                 return None
             route = (*route, stay)
         moved = (*stays[:number], route, *stays[number + 1 :])

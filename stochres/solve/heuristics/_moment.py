@@ -135,12 +135,12 @@ class Moment:
         tree = forest.trees[name]
         if tree in self.excused:
             return 0.0
-        now = self.window(tree) if self.network.static else range(self.period, self.period + 1)
         if (excess := self._known.get(key := (tree, forest.stays, "now"))) is None:
-            loading = self.loading(forest, name)
-            excess = self._known[key] = self.limits.excess(loading, now, self.stocks, lenient=True)[
-                0
-            ]
+            now = self.window(tree) if self.network.static else range(self.period, self.period + 1)
+            excess, _ = self.limits.excess(
+                self.loading(forest, name), now, self.stocks, lenient=True
+            )
+            self._known[key] = excess
         return excess
 
     def window(self, tree: Tree) -> range:

@@ -71,7 +71,7 @@ def _guided(moment: Moment, guide: Forest, *, news: bool) -> Forest:
         lost = before.served & ~forest.served & ~moment.network.droppable
         return not lost, round(moment.gain(forest, before), 6), -moment.operated(forest)
 
-    if not any(rank(forest)[0] and rank(forest)[1] > -math.inf for forest in options):
+    if not any(keeps and gain > -math.inf for keeps, gain, _ in map(rank, options)):
         options.append(_filled(moment, _relieved(moment, before)))
     best = max(options, key=rank)
     return _pruned(moment, _handed_back(moment, best) if news else best)
