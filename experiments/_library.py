@@ -12,8 +12,8 @@ import _storms
 
 import stochres
 from stochres import Case
-from stochres.case._bundled import bundled_folder
-from stochres.case._types import ColdLoad
+from stochres.case.bundled import bundled_folder
+from stochres.case.types import ColdLoad
 
 STORE = bundled_folder() / "benchmark"
 Recipe = Callable[[Path], Case]  # it may write in the folder that it is given

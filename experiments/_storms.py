@@ -8,8 +8,8 @@ import networkx as nx
 
 import stochres
 from stochres import Case
-from stochres.case._types import Bus, Crew, RepairSettings, Travel
-from stochres.case._write import case_files
+from stochres.case.types import Bus, Crew, RepairSettings, Travel
+from stochres.case.write import case_files
 
 _ACROSS_KM = 20.0
 _SPEED_KMH = 25.0

@@ -16,9 +16,9 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 import stochres
-from stochres._base.files import Output
-from stochres.case._bundled import bundled_folder
-from stochres.components._digest import _Walk
+from stochres.base.files import Output
+from stochres.case.bundled import bundled_folder
+from stochres.resources.digest import _Walk
 
 Row = dict[str, Any]
 Task = Callable[[], Row]

@@ -23,14 +23,14 @@ from staging import run_prepare
 from storms import UTILITY_RULES, unserved_kwh
 
 import stochres
-from stochres._base.files import write_files
-from stochres.case._travel import travel_h
-from stochres.case._types import Branch, Case, Crew, Depot, Fleet, RepairSettings, Travel
-from stochres.case._write import case_files
-from stochres.case.phases._flow import PhaseFlow
-from stochres.case.phases._live import Conductors, normal_state
-from stochres.case.phases._script import Dispatch
-from stochres.case.phases._wiring import Wiring
+from stochres.base.files import write_files
+from stochres.case.phases.live import Conductors, normal_state
+from stochres.case.phases.wiring import Wiring
+from stochres.case.travel import travel_h
+from stochres.case.types import Branch, Case, Crew, Depot, Fleet, RepairSettings, Travel
+from stochres.case.write import case_files
+from stochres.powerflow.script import Dispatch
+from stochres.powerflow.unbalanced import PhaseFlow
 
 SCRIPTS = {
     "ieee13": "IEEETestCases/13Bus/IEEE13Nodeckt.dss",

@@ -16,7 +16,7 @@ from _study import Row, Study
 
 import stochres
 from stochres import Case, Plan
-from stochres.plan._file import plan_json
+from stochres.plan.file import plan_json
 
 _SECONDS = (1, 10, 60)
 _BEST = STORE / "best.csv"

@@ -21,10 +21,10 @@ from _study import Row, Study
 
 import stochres
 from stochres import draw_damage, save_damage
-from stochres._base.files import write_files
-from stochres.case._travel import travel_h
-from stochres.case._types import Depot, Fleet
-from stochres.case._write import case_files
+from stochres.base.files import write_files
+from stochres.case.travel import travel_h
+from stochres.case.types import Depot, Fleet
+from stochres.case.write import case_files
 
 WIND = {"bw33": 20.0, "tpc83": 17.0}  # m/s: about four and six faults in a storm
 PARTS = ("methods", "unseen", "ranks", "targets")

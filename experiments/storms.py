@@ -14,13 +14,13 @@ from _study import Row, Study
 
 import stochres
 from stochres import Case, Options, ScenarioSet
-from stochres._base.clock import Clock
-from stochres._base.ranks import Ranks
-from stochres.components._assemble import assemble
-from stochres.components._convert import restore_nothing, states_of
-from stochres.search._routes import UTILITY_RULES
-from stochres.solve._proposals import find_plans
-from stochres.solve._search import Search
+from stochres.base.clock import Clock
+from stochres.base.ranks import Ranks
+from stochres.resources.assemble import assemble
+from stochres.resources.convert import restore_nothing, states_of
+from stochres.search.routes import UTILITY_RULES
+from stochres.solve.proposals import find_plans
+from stochres.solve.search import Search
 
 OURS, IN_TURN = "together", "repairs, then switching"
 POLICIES = (OURS, IN_TURN, *UTILITY_RULES)

@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from stochres._api._advance import advance_case
-    from stochres._api._assess import assess_plan
-    from stochres._api._damage import draw_damage, load_damage, reduce_damage, save_damage
-    from stochres._api._export_period import export_period
-    from stochres._api._frames import case_tables, make_case
-    from stochres._api._inputs import (
+    from stochres.api.advance import advance_case
+    from stochres.api.assess import assess_plan
+    from stochres.api.damage import draw_damage, load_damage, reduce_damage, save_damage
+    from stochres.api.export_period import export_period
+    from stochres.api.frames import case_tables, make_case
+    from stochres.api.inputs import (
         copy_case,
         import_network,
         load_case,
@@ -22,22 +22,22 @@ if TYPE_CHECKING:
         save_scenarios,
         split_history,
     )
-    from stochres._api._model import build_model, export_model, plan_from_model
-    from stochres._api._planning import check_plan, compare_methods, load_plan, solve_case
-    from stochres._api._reports import describe_case, write_report
-    from stochres._api._results import Results
-    from stochres._api._staging import assess_staging, compare_staging, prepare_case
-    from stochres._base.errors import InputError, NoPlanError, StochresError, Stopped
-    from stochres.case._types import Case
-    from stochres.components._extensions import load_extensions
-    from stochres.evaluate._check import Check
-    from stochres.model._component import Component, Stock
-    from stochres.plan._types import Order, Plan
-    from stochres.solve._options import Options
-    from stochres.solve.assessment._assess import Assessment
-    from stochres.solve.staging._result import Staging
-    from stochres.uncertainty._damage import DamageSet
-    from stochres.uncertainty._set import ScenarioSet
+    from stochres.api.model import build_model, export_model, plan_from_model
+    from stochres.api.planning import check_plan, compare_methods, load_plan, solve_case
+    from stochres.api.reports import describe_case, write_report
+    from stochres.api.results import Results
+    from stochres.api.staging import assess_staging, compare_staging, prepare_case
+    from stochres.base.errors import InputError, NoPlanError, StochresError, Stopped
+    from stochres.case.types import Case
+    from stochres.evaluate.check import Check
+    from stochres.jobs.assess.assess import Assessment
+    from stochres.jobs.prepare.result import Staging
+    from stochres.model.component import Component, Stock
+    from stochres.plan.types import Order, Plan
+    from stochres.resources.extensions import load_extensions
+    from stochres.solve.options import Options
+    from stochres.uncertainty.damage import DamageSet
+    from stochres.uncertainty.set import ScenarioSet
 
 __all__ = [
     "Assessment",
@@ -90,21 +90,21 @@ __all__ = [
 
 # Lightest first: a name loads only what it needs, so that `--help` never waits for the solvers.
 _HOMES = (
-    "_base.errors",
-    "solve._options",
-    "_api._inputs",
-    "model._component",
-    "components._extensions",
-    "_api._damage",
-    "_api._planning",
-    "_api._reports",
-    "_api._results",
-    "_api._frames",
-    "_api._model",
-    "_api._export_period",
-    "_api._assess",
-    "_api._advance",
-    "_api._staging",
+    "base.errors",
+    "solve.options",
+    "api.inputs",
+    "model.component",
+    "resources.extensions",
+    "api.damage",
+    "api.planning",
+    "api.reports",
+    "api.results",
+    "api.frames",
+    "api.model",
+    "api.export_period",
+    "api.assess",
+    "api.advance",
+    "api.staging",
 )
 
 

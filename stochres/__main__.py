@@ -1,3 +1,3 @@
-from stochres.cli._main import main
+from stochres.cli.main import main
 
 main()

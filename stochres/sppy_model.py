@@ -12,18 +12,18 @@ from typing import Any
 
 import highspy
 
-from stochres._api._assess import population_of
-from stochres._api._inputs import load_case, load_scenarios, make_scenarios
-from stochres._base.errors import InputError
-from stochres.components._assemble import assemble
-from stochres.components._extensions import load_extensions
-from stochres.model._build import scenario_model
-from stochres.model._problem import Problem, Settings
-from stochres.solve._options import Options
-from stochres.solve._sppy import as_scenario, sppy_name, sputils
-from stochres.solve.ph._bundles import decision_costs
-from stochres.uncertainty._independent import draw
-from stochres.uncertainty._set import ScenarioSet
+from stochres.api.assess import population_of
+from stochres.api.inputs import load_case, load_scenarios, make_scenarios
+from stochres.base.errors import InputError
+from stochres.methods.ph.bundles import decision_costs
+from stochres.model.build import scenario_model
+from stochres.model.problem import Problem, Settings
+from stochres.resources.assemble import assemble
+from stochres.resources.extensions import load_extensions
+from stochres.solve.options import Options
+from stochres.solve.sppy import as_scenario, sppy_name, sputils
+from stochres.uncertainty.independent import draw
+from stochres.uncertainty.set import ScenarioSet
 
 __all__ = [
     "hub_and_spoke_dict_callback",

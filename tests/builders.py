@@ -8,15 +8,15 @@ import numpy as np
 
 import stochres
 from stochres import Case, Options, Plan, ScenarioSet
-from stochres._base.clock import Clock
-from stochres._base.ranks import Ranks
-from stochres.case._types import Branch, Bus, Depot, Fleet, Generator, Pv, Substation
-from stochres.case._write import case_files
-from stochres.components._assemble import assemble
-from stochres.components._convert import to_plan
-from stochres.model._problem import Problem
-from stochres.solve._proposals import find_plans
-from stochres.solve._search import Search
+from stochres.base.clock import Clock
+from stochres.base.ranks import Ranks
+from stochres.case.types import Branch, Bus, Depot, Fleet, Generator, Pv, Substation
+from stochres.case.write import case_files
+from stochres.model.problem import Problem
+from stochres.resources.assemble import assemble
+from stochres.resources.convert import to_plan
+from stochres.solve.proposals import find_plans
+from stochres.solve.search import Search
 
 KV = 10.0
 SHED_PRICE = 10.0

@@ -7,11 +7,11 @@ from functools import cache
 from typing import NamedTuple
 
 import pytest
-from networks import NETWORKS
 
 from stochres import import_network
-from stochres.cli._main import main
-from stochres.solve._bounds import Bounds
+from stochres.cli.main import main
+from stochres.solve.proven import Bounds
+from tests.networks import NETWORKS
 
 
 class Run(NamedTuple):

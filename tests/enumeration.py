@@ -9,12 +9,12 @@ import networkx as nx
 import numpy as np
 
 from stochres import Case
-from stochres.components._convert import to_schedule
-from stochres.evaluate._evaluator import Evaluator
-from stochres.evaluate._recourse import point_lps
-from stochres.model._problem import Problem
-from stochres.model._schedule import Schedule
-from stochres.plan._types import MegTrip, Period, Plan
+from stochres.evaluate.evaluator import Evaluator
+from stochres.evaluate.recourse import point_lps
+from stochres.model.problem import Problem
+from stochres.model.schedule import Schedule
+from stochres.plan.types import MegTrip, Period, Plan
+from stochres.resources.convert import to_schedule
 
 
 @dataclass(frozen=True)

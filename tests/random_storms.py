@@ -5,9 +5,9 @@ from itertools import permutations, product
 
 import networkx as nx
 import numpy as np
-from builders import branch, bus, small_case, tie
 
-from stochres.case._types import Crew, RepairSettings, Travel
+from stochres.case.types import Crew, RepairSettings, Travel
+from tests.builders import branch, bus, small_case, tie
 
 
 def random_storm(seed, *, size=8, faults=4, crews=2, ties=1, periods=8, travel=True):

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from builders import bus, problem_of, random_network, random_scenarios, tie
 
-from stochres._base.clock import Clock
-from stochres.case._types import Substation
-from stochres.model._build import Outline, build_model
-from stochres.solve._milp import Milp, Request
+from stochres.base.clock import Clock
+from stochres.case.types import Substation
+from stochres.model.build import Outline, build_model
+from stochres.solve.milp import Milp, Request
+from tests.builders import bus, problem_of, random_network, random_scenarios, tie
 
 
 def mixed_problem(seed: int):

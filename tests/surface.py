@@ -4,7 +4,7 @@ import inspect
 from importlib import import_module
 
 import stochres
-from stochres.cli._parser import build_parser
+from stochres.cli.parser import build_parser
 
 # Types that the public ones hold or return, so that programs use their fields too.
 _PARTS = {

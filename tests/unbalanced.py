@@ -5,8 +5,8 @@ from pathlib import Path
 import dss
 import numpy as np
 
-from stochres.case._read import read_case
-from stochres.case.importers._import import import_network
+from stochres.case.read import read_case
+from stochres.importers.network_file import import_network
 
 FAULTS = Path(__file__).parent / "faults" / "imports"
 

@@ -1,1 +1,1 @@
-"""What the user describes: network, resources and event; reading and importing it."""
+"""What the user describes: the network, its resources and the event."""

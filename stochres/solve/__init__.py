@@ -1,1 +1,1 @@
-"""The methods that search for a plan: ccg, ef and ph."""
+"""What the methods share: the best plan, the proven bound, the budget and the MILP solver."""

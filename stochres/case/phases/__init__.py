@@ -1,1 +1,1 @@
-"""What a case knows of each phase, and the unbalanced power flow built from it."""
+"""What a case knows of each phase."""

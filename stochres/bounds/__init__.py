@@ -1,0 +1,1 @@
+"""What proves bounds: master problems, stages, Benders cuts and whole feeders."""

@@ -1,1 +1,0 @@
-"""One module per command. Its `define(command)` adds the parser, with `run` as a default."""

@@ -1,0 +1,251 @@
+"""One plan on batches of scenarios: by the screen, by the LP, and in AC."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from stochres.base.clock import Clock
+from stochres.evaluate.ac_check import VOLTAGE_TOLERANCE, AcCheck
+from stochres.evaluate.batch import Batch, batch_of
+from stochres.evaluate.coverage import Coverage
+from stochres.evaluate.evaluation import AcSummary, Failure, closest
+from stochres.evaluate.gate import Gate
+from stochres.evaluate.horizon import HorizonSolver
+from stochres.evaluate.layout import Layout
+from stochres.evaluate.mending import Mending
+from stochres.evaluate.phases.check import PhaseCheck
+from stochres.evaluate.phases.engines import Engines
+from stochres.evaluate.phases.points import undispatched
+from stochres.evaluate.recourse import Cut, Recourse, point_lps
+from stochres.evaluate.screen.screen import Screen
+from stochres.evaluate.template import Template, input_series
+from stochres.model.cuts import Input
+from stochres.model.problem import Problem
+from stochres.model.schedule import Schedule
+
+_USUAL_GAP, _FEW_SCENARIOS = 0.01, 20
+_HUGE, _MANY_BUSES = 50_000, 1_000  # bus-periods, and buses
+
+
+class Bench:
+    """What the trials of all plans for one problem share."""
+
+    def __init__(self, problem: Problem, gap: float, threads: int, clock: Clock) -> None:
+        self.problem, self.gap, self.threads, self.clock = problem, gap, threads, clock
+        self.layout, self.gate = Layout(problem), Gate(problem)
+        self.engines = Engines(problem, threads)
+        self._template: Template | None = None
+        self._lock = threading.Lock()
+
+    def template(self) -> Template:
+        with self._lock:
+            self._template = self._template or Template(self.problem, self.layout)
+            return self._template
+
+
+class Trial:
+    """One plan under test. Unless `reading.broken`, when only `explain` may be called."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        schedule: Schedule,
+        *,
+        coverage: Coverage | None = None,
+        detail: bool = False,
+        keep: bool = False,
+        thorough: bool = True,
+    ) -> None:
+        self._thorough = thorough
+        self.bench, self._detail, self._keep = bench, detail, keep
+        self._coverage = coverage or Coverage()
+        self._problem, self._layout = bench.problem, bench.layout
+        self.schedule, self.reading = schedule, bench.gate.read(schedule)
+        self._inputs: np.ndarray | None = None
+
+    @property
+    def is_huge(self) -> bool:
+        """Then the LP of one whole horizon is a last resort."""
+        problem = self._problem
+        is_large = problem.periods * len(problem.grid.names) > _HUGE
+        return problem.is_too_wide or (is_large and problem.general)
+
+    @property
+    def _lps_are_slow(self) -> bool:
+        """By phase, one point's LP then takes many times as long as its full power flow."""
+        problem = self._problem
+        buses, points = len(problem.grid.names), len(problem.scenarios) * problem.periods
+        return problem.case.phases is not None and buses > _MANY_BUSES and buses * points > _HUGE
+
+    @cached_property
+    def screen(self) -> Screen:
+        return Screen(self._layout, self.schedule, self.reading)
+
+    def input(self, key: Input) -> float:
+        period, kind, index = key
+        return float(input_series(self.schedule, self.reading, kind, index)[period])
+
+    def plan_inputs(self) -> np.ndarray:
+        if self._inputs is None:
+            self._inputs = self.bench.template().plan_inputs(self.schedule, self.reading)
+        return self._inputs
+
+    def point_costs(self) -> Callable[[int, np.ndarray], float | None]:
+        """The least cost of single points, with no limit on any stock. None: not operable."""
+        lps, inputs = point_lps(self.bench.template()), self.plan_inputs()
+
+        def cost(period: int, factors: np.ndarray) -> float | None:
+            values = lps(period).solve(inputs[period], factors[None])
+            return None if values is None else float(values[self._layout.total["cost"], 0])
+
+        return cost
+
+    def whole(
+        self, factors: np.ndarray, opening: np.ndarray, cuts: Sequence[Cut] = ()
+    ) -> np.ndarray | None:
+        """The least-cost dispatch [quantity, period] of any horizon, by one LP."""
+        template, inputs = self.bench.template(), self.plan_inputs()
+        lp = Recourse(template, range(len(factors)), tied=True)
+        lp.open_with(opening)
+        if not lp.start_from(point_lps(template), inputs, factors):
+            return None
+        with lp.cut_by(cuts):
+            return lp.solve(inputs, factors)
+
+    @cached_property
+    def allowed_excess(self) -> float:
+        """What a quick dispatch may cost above the least: half the gap, at the ordinary price."""
+        problem, gap = self._problem, self.bench.gap
+        ordinary = (problem.dark_cost - problem.premium)[~self.schedule.served].sum()
+        if gap >= _USUAL_GAP and len(problem.scenarios) > _FEW_SCENARIOS:
+            # A plan that sheds little would otherwise need an LP for every scenario.
+            ordinary = max(ordinary, problem.ordinary_cost_of_nothing / 10)
+        return float(gap * ordinary / 2)
+
+    def horizon_solver(self) -> HorizonSolver:
+        bench, petty = self.bench, self.allowed_excess / self._problem.periods / 2
+        mending = cache(lambda: Mending(self, self.ac_check()))
+
+        def cuts_at(values: np.ndarray, period: int) -> list[Cut]:
+            return mending().cuts_at(values, period) if self._problem.case.phases is None else []
+
+        own = cuts_at if bench.gap >= _USUAL_GAP else None  # a mixture costs a little more
+        return HorizonSolver(
+            bench.template(), self.screen, self.plan_inputs(), bench.clock, petty, own
+        )
+
+    def screen_batch(self, scenarios: np.ndarray) -> Batch:
+        self.bench.clock.check()
+        values, violation = self.screen.run(self._problem.factors[scenarios])
+        stocks = self._problem.stocks
+        steers = self._lps_are_slow and self.screen.dispatches_all
+        passed = (violation.max(axis=1) == 0) | steers
+        passed &= stocks.hold(
+            stocks.opening(self._problem.scenarios, scenarios), values[self._layout.stored]
+        )
+        batch = self._in_ac(scenarios[passed], values[:, passed], steers=steers)
+        batch.undecided = scenarios[~passed].tolist()
+        if steers and self._thorough:  # the LP may yet find a dispatch
+            batch.undecided += [failure.scenario for failure in batch.failures]
+            batch.ac = replace(batch.ac, scenarios=batch.ac.scenarios - len(batch.failures))
+            batch.failures = []
+        return batch
+
+    def lp_batch(self, scenarios: np.ndarray, *, whole: bool) -> Batch:
+        """With `whole`, the LP takes every period, not only those that the screen fails."""
+        solver = self.horizon_solver()
+        values, failures = solver.solve(scenarios, whole=whole, thorough=self._thorough)
+        operable = ~np.isin(scenarios, [failure.scenario for failure in failures])
+        if failures and solver.may_stop(thorough=self._thorough):
+            operable[:] = False
+        batch = self._in_ac(scenarios[operable], values[:, operable])
+        batch.failures += failures
+        batch.horizons = math.ceil(solver.horizons)
+        return batch
+
+    def explain(self, failure: Failure) -> str:
+        """The scenario, period and limit of a failure, in words."""
+        if failure.rule:
+            return failure.rule
+        problem, period = self._problem, failure.period
+        if problem.case.phases is not None and not (failure.ac_limit or failure.coupled):
+            values = undispatched(self._layout, problem.factors[failure.scenario])
+            nearest = self.ac_check().explain(values[:, period], period)
+            limit = f"no dispatch keeps every limit (with all load and PV, and no more: {nearest})"
+            return self.explain(replace(failure, ac_limit=limit))
+        factors = problem.factors[failure.scenario, period]
+        dr = -1.0 if not failure.coupled else 0.0
+        limit = failure.ac_limit or self.screen.sweep_of(period).explain(factors, dr)
+        others = [name for name, operates in problem.extras.items() if operates]
+        if others and not failure.ac_limit:
+            stocks = dict.fromkeys(account.owner for account in problem.stocks.accounts)
+            cause = f"the energy of {', '.join(stocks)} does not last" if failure.coupled else ""
+            limit = (
+                f"{cause or 'no dispatch keeps every limit'} (without {', '.join(others)}: {limit})"
+            )
+        elif failure.coupled:
+            limit += "; demand response cannot return the energy it would have to shift"
+        return f"scenario {problem.scenarios.names[failure.scenario]}, period {period}: {limit}"
+
+    def conflicts(self, failure: Failure) -> Iterator[Sequence[int]]:
+        """Ever larger sets of periods that together may show why a scenario fails."""
+        factors = self._problem.factors[failure.scenario, None]
+        if not failure.coupled:
+            yield [failure.period]
+        for dr in (0.0, 1.0) if self.screen.on else ():
+            yield np.flatnonzero(self.screen.at(factors, dr)[1][0]).tolist()
+        yield range(self._problem.periods)
+
+    def ac_check(self) -> AcCheck:
+        balanced = self._problem.case.phases is None
+        return AcCheck(self._layout, self.schedule) if balanced else self.phase_check()
+
+    def phase_check(self) -> PhaseCheck:
+        return PhaseCheck(self.bench.engines, self._layout, self.schedule, self.bench.clock)
+
+    def _in_ac(self, scenarios: np.ndarray, values: np.ndarray, *, steers: bool = False) -> Batch:
+        """Run the dispatch in the full power flow, and mend it where it breaks a limit."""
+        problem, summary, failures = self._problem, AcSummary(), []
+        mending = None
+        for rows in self._coverage.parts(scenarios):
+            mending = mending or Mending(self, self.ac_check())
+            check, own = mending.check, values[:, rows]
+            extremes = mending.steer(own) if steers else mending.run(scenarios[rows], own)
+            values[:, rows], holds = own, check.holds(extremes)
+            summary |= self._summary(check, extremes, own, scenarios[rows])
+            for row in np.flatnonzero(~holds.all(axis=1)):
+                scenario, period = int(scenarios[rows][row]), int(holds[row].argmin())
+                severity = -2 + problem.net_load[scenario, period] * 1e-6
+                limit = check.explain(own[:, row, period], period)
+                high = bool((extremes[1, row] > problem.case.v_max + VOLTAGE_TOLERANCE).any())
+                failures.append(
+                    Failure(scenario, period, severity, ac_limit=limit, overvoltage=high)
+                )
+            if failures and not self._thorough:
+                self._coverage.end()
+        if failures:
+            kept = ~np.isin(scenarios, [failure.scenario for failure in failures])
+            scenarios, values = scenarios[kept], values[:, kept]
+        batch = batch_of(
+            self._layout, scenarios, values, summary, detail=self._detail, keep=self._keep
+        )
+        batch.failures = failures
+        return batch
+
+    def _summary(
+        self, check: AcCheck, extremes: np.ndarray, values: np.ndarray, scenarios: np.ndarray
+    ) -> AcSummary:
+        stress = np.nan_to_num(extremes * [[[-1]], [[1]], [[1]]], nan=-np.inf).max(axis=2)
+        worst = np.unique(stress.argmax(axis=1)) if len(scenarios) else scenarios
+        limits = check.limits(values[:, worst], scenarios[worst]) if len(worst) else ()
+        return AcSummary(
+            scenarios=extremes.shape[1],
+            v_min=float(np.fmin.reduce(extremes[0], axis=None, initial=np.inf)),
+            v_max=float(np.fmax.reduce(extremes[1], axis=None, initial=-np.inf)),
+            max_loading=float(np.fmax.reduce(extremes[2], axis=None, initial=0.0)),
+            limits=closest(limits),
+        )

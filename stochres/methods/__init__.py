@@ -1,0 +1,1 @@
+"""The methods ccg, ef and ph, and what they do first and last."""

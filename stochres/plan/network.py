@@ -1,0 +1,152 @@
+"""The network while a plan is carried out, one operation at a time."""
+
+from collections.abc import Iterable, Iterator, Set
+
+from stochres.case.event import aftermath
+from stochres.case.types import Branch, Case
+from stochres.plan.damage import kept_dark
+
+Link = tuple[str, str]  # a branch, and the bus at its other end
+
+
+def black_start_buses(case: Case) -> set[str]:
+    """Where a generator or a battery that is always there can be a master."""
+    generators = {unit.bus for unit in case.generators if unit.black_start}
+    return generators.union(unit.bus for unit in case.storage if unit.black_start)
+
+
+class Wiring:
+    """Which branches meet at each bus."""
+
+    def __init__(self, case: Case) -> None:
+        self.branches = {branch.name: branch for branch in case.branches}
+        self.links: dict[str, list[Link]] = {bus.name: [] for bus in case.buses}
+        for branch in case.branches:
+            self.links[branch.start].append((branch.name, branch.end))
+            self.links[branch.end].append((branch.name, branch.start))
+
+    def joined(self, bus: str, closed: Set[str]) -> set[str]:
+        """The buses that these branches join to `bus`."""
+        found, waiting = {bus}, [bus]
+        for near in waiting:
+            for name, far in self.links[near]:
+                if name in closed and far not in found:
+                    found.add(far)
+                    waiting.append(far)
+        return found
+
+
+class Network(Wiring):
+    """Keeps the tree that feeds each bus, so an operation costs only the buses that it affects.
+
+    Operations return the buses that gain or lose supply. Power never enters a faulted area.
+    """
+
+    def __init__(self, case: Case) -> None:
+        super().__init__(case)
+        self.state = aftermath(case)
+        self.closed = set(self.state.closed)
+        self.released: set[str] = set()
+        self.faulted = kept_dark(self.state, 0, self.released)
+        self.fed: dict[str, Link | None] = {}  # towards the reference; None at a reference
+        self.masters = set(self.state.masters - self.faulted)
+        self._substations = [unit.bus for unit in case.substations]
+        self._period = 0
+        self._freed: set[str] = set()  # no longer faulted, and not yet energized
+        references = [bus for bus in self._substations if bus in self.state.fed]
+        self._spread(dict.fromkeys([*references, *sorted(self.masters)]))
+
+    def begin(self, period: int, served: Set[str]) -> None:
+        self._period = period
+        self._update_faulted()
+        for bus in self._substations:
+            if bus in self.fed and bus not in served:
+                self._cut(bus)
+
+    def release(self, branch: Branch) -> None:
+        """Take a repaired branch back. One with no switch is whole again."""
+        self.released.add(branch.name)
+        if branch.closed and not branch.switchable:
+            self.closed.add(branch.name)
+        self._update_faulted()
+
+    def energize(self, served: Set[str]) -> list[str]:
+        """Supply comes back by itself to what is no longer faulted and needs no closing."""
+        back = (bus for bus in self._substations if bus in served and bus not in self.fed)
+        feeds = dict.fromkeys(bus for bus in back if bus not in self.faulted)
+        freed, self._freed = sorted(self._freed), set()
+        return self._spread(feeds) + self._refeed(freed)
+
+    def open(self, branch: Branch) -> list[str]:
+        self.closed.discard(branch.name)
+        lower = self.lower_end(branch)
+        return [] if lower is None else self._cut(lower)
+
+    def close(self, branch: Branch) -> list[str]:
+        self.closed.add(branch.name)
+        return self._refeed([branch.start, branch.end])
+
+    def start(self, master: str) -> list[str]:
+        self.masters.add(master)
+        return self._spread({master: None})
+
+    def stop(self, master: str) -> list[str]:
+        self.masters.remove(master)
+        return self._cut(master) if master in self.fed else []
+
+    def lower_end(self, branch: Branch) -> str | None:
+        """The bus that is fed through this branch, if any."""
+        for near, far in ((branch.start, branch.end), (branch.end, branch.start)):
+            if self.fed.get(near) == (branch.name, far):
+                return near
+        return None
+
+    def below(self, bus: str) -> Iterator[str]:
+        """This bus, and those that are fed through it."""
+        waiting = [bus]
+        for near in waiting:
+            yield near
+            waiting += (far for name, far in self.links[near] if self.fed.get(far) == (name, near))
+
+    def path(self, bus: str) -> Iterator[Link]:
+        """From a fed bus up to its reference."""
+        while link := self.fed[bus]:
+            yield link
+            bus = link[1]
+
+    def reference(self, bus: str) -> str:
+        return [bus, *(upper for _, upper in self.path(bus))][-1]
+
+    def touches_fault(self, buses: Iterable[str]) -> bool:
+        links = (link for bus in buses for link in self.links[bus])
+        return any(far in self.faulted and name in self.closed for name, far in links)
+
+    def _update_faulted(self) -> None:
+        before, self.faulted = self.faulted, kept_dark(self.state, self._period, self.released)
+        self._freed |= before - self.faulted
+
+    def _cut(self, bus: str) -> list[str]:
+        lost = list(self.below(bus))
+        for each in lost:
+            del self.fed[each]
+        self._refeed(lost)  # a meshed normal state has other ways
+        return [each for each in lost if each not in self.fed]
+
+    def _refeed(self, buses: Iterable[str]) -> list[str]:
+        gained: list[str] = []
+        for bus in buses:
+            if bus not in self.fed and bus not in self.faulted:
+                ways = (w for w in self.links[bus] if w[0] in self.closed and w[1] in self.fed)
+                if way := next(ways, None):
+                    gained += self._spread({bus: way})
+        return gained
+
+    def _spread(self, feeds: dict[str, Link | None]) -> list[str]:
+        self.fed.update(feeds)
+        gained = list(feeds)
+        for near in gained:
+            for name, far in self.links[near]:
+                if name in self.closed and far not in self.fed and far not in self.faulted:
+                    self.fed[far] = (name, near)
+                    gained.append(far)
+        return gained

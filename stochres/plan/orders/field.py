@@ -1,0 +1,95 @@
+"""Orders for those who drive: repair crews and mobile units."""
+
+from collections.abc import Iterator
+
+from stochres.case.travel import resume_h, travel_h, work_place
+from stochres.case.types import Case, Crew, Depot, Fleet
+from stochres.plan.orders.time import clock, period_at
+from stochres.plan.routes import timed
+from stochres.plan.trips import Stay, stays
+from stochres.plan.types import Order, Plan
+from stochres.plan.words import counted
+
+
+def crew_orders(case: Case, plan: Plan) -> Iterator[Order]:
+    for crew in case.repair.crews if case.repair else ():
+        yield from _route(case, plan, crew)
+
+
+def _route(case: Case, plan: Plan, crew: Crew) -> Iterator[Order]:
+    who, free_h = f"crew {crew.name}", crew.from_h
+    sent_to = crew.at if case.state else None  # by an earlier plan
+    for job in (each for each in timed(case, plan.repairs) if each.crew == crew.name):
+        if job.start_h is None or job.end_h is None:
+            continue
+        begun, line = job.branch == crew.working_on, f"branch {job.branch}"
+        place = work_place(case, job.branch)
+        if not begun and place != sent_to:
+            yield Order(
+                who=who,
+                hour=min(resume_h(case, free_h), job.start_h),
+                action="send_crew",
+                text=f"Go to bus {place} for {line}, to start at {clock(case, job.start_h)}.",
+                equipment=line,
+                branch=job.branch,
+                bus=place,
+                until_h=job.start_h,
+            )
+        rests = "".join(
+            f" Rest from {clock(case, start)} to {clock(case, end)}."
+            for start, end in (case.repair.rest_h if case.repair else ())
+            if job.start_h < start < job.end_h
+        )
+        yield Order(
+            who=who,
+            hour=job.start_h,
+            action="finish_repair" if begun else "repair",
+            text=f"{'Go on repairing' if begun else 'Repair'} {line}, and report it clear to the "
+            f"control room by {clock(case, job.end_h)}.{rests}",
+            equipment=line,
+            branch=job.branch,
+            until_h=job.end_h,
+        )
+        free_h, sent_to = job.end_h, place
+
+
+def drive_orders(case: Case, plan: Plan) -> Iterator[Order]:
+    for stay in (each for each in stays(case, plan) if not each.from_start):
+        trip, units = stay.trip, units_named(stay.fleet, stay.trip.units)
+        depot = next(each for each in stay.fleet.depots if each.name == trip.depot)
+        if trip.origin is None and trip.bus == depot.at:
+            continue  # they are on the road already
+        site = trip.origin or (depot.at if depot.at in stay.fleet.sites else None)
+        way = f"Move {units} from bus {site}" if site else f"Send {units} from depot {depot.name}"
+        leave_h, ready_h = _hours(case, stay, depot)
+        yield Order(
+            hour=leave_h,
+            action="move_meg" if site else "send_meg",
+            text=f"{way} to bus {trip.bus}, to be ready at {clock(case, ready_h)}.",
+            equipment=units,
+            bus=trip.bus,
+            fleet=stay.fleet.name,
+            depot=trip.depot,
+            units=trip.units,
+            until_h=ready_h,
+        )
+
+
+def _hours(case: Case, stay: Stay, depot: Depot) -> tuple[float, float]:
+    """When the units leave, which is when a period starts, and when they are ready."""
+    trip = stay.trip
+    if trip.origin is None:
+        takes_h = depot.arrival_h.get(trip.bus, 0.0)
+    else:
+        takes_h = travel_h(case, trip.origin, trip.bus) + depot.connect_h.get(trip.bus, 0.0)
+    ready_h = trip.arrival_h
+    if ready_h is None:
+        ready_h = stay.periods.start * case.period_h if trip.origin else takes_h
+    return max(period_at(case, ready_h - takes_h), 0) * case.period_h, ready_h
+
+
+def units_named(fleet: Fleet, units: int) -> str:
+    """Such as "2 MEGs of 500 kVA (fleet large)"."""
+    kind = counted(units, "mobile battery", "mobile batteries") if fleet.kwh else None
+    name = "" if fleet.name == "meg" else f" (fleet {fleet.name})"
+    return f"{kind or counted(units, 'MEG')} of {fleet.unit_kva:,g} kVA{name}"

@@ -1,0 +1,121 @@
+"""A plan as plain data. `plan.json` holds the same fields."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from pydantic import AliasChoices, Field
+
+FORMAT = 2  # the newest; see `format.py`
+TRACE = ("seconds", "objective", "bound")  # the columns of `run["trace"]`
+CONTROL_ROOM = "control room"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Period:
+    served: tuple[str, ...]
+    closed: tuple[str, ...]  # dark branches too
+    served_pct: float | None = None
+    masters: tuple[str, ...] | None = None  # None: the plan's own, as masters are fixed
+
+
+@dataclass(frozen=True, kw_only=True)
+class MegTrip:
+    depot: str
+    bus: str
+    units: int = 1
+    arrival_h: float | None = None
+    first_period: int | None = None
+    fleet: str | None = None  # None: the case's `[meg]`
+    # The site that a later trip leaves; `from` in the file.
+    origin: Annotated[str | None, Field(validation_alias=AliasChoices("from", "origin"))] = None
+    last_period: int | None = None  # None: the units stay
+
+
+@dataclass(frozen=True, kw_only=True)
+class Repair:
+    crew: str
+    branch: str
+    start_h: float | None = None  # when work begins, after the drive
+    end_h: float | None = None
+    first_period: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """`open` or `close` a branch; `start_master` or `connect_meg` at a bus.
+
+    Format 2 adds `stop_master` and `disconnect_meg` at a bus, and `release` for a repaired branch.
+    """
+
+    period: int
+    action: str
+    branch: str | None = None
+    bus: str | None = None
+    units: int | None = None
+    interrupts: tuple[str, ...] | None = None  # buses that lose supply until a later step
+    drops: tuple[str, ...] | None = None  # buses that lose supply and stay dark in this period
+    fleet: str | None = None  # None: the case's `[meg]`
+
+
+@dataclass(frozen=True, kw_only=True)
+class Order:
+    """One thing that somebody must do. Give `hour` or `period`; the plan fills in the rest."""
+
+    who: str = CONTROL_ROOM  # or "crew NAME": each has a sheet of its own
+    period: int | None = None  # the one in which `hour` falls, perhaps past the horizon
+    hour: float | None = None  # from the start of period 0
+    time: str | None = None  # as on a clock, such as "04:30" or "04:30 +1d"
+    action: str  # such as "close", "send_crew" or "start_generator"
+    text: str  # the whole order as a sentence, without its time
+    equipment: str | None = None  # as people name it, such as "generator at bus 39"
+    branch: str | None = None
+    bus: str | None = None
+    buses: tuple[str, ...] | None = None  # those that demand response is called at
+    fleet: str | None = None
+    depot: str | None = None
+    units: int | None = None
+    kw: tuple[float, float] | None = None  # the least and the most output over the scenarios
+    kvar: tuple[float, float] | None = None
+    until_h: float | None = None  # when the drive, the work or the range of output ends
+    step: int | None = None  # its number in `switching`, from 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The decisions, and how they fare on the scenarios they were made for."""
+
+    format: int = 1
+    case: str | None = None
+    method: str | None = None
+    status: str | None = None
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    shed_kwh: float | None = None
+    scenarios: int | None = None
+    costs: dict[str, float] = field(default_factory=dict)
+    energy_kwh: dict[str, float] = field(default_factory=dict)
+    emergency: dict[str, float] | None = None
+    risk: dict[str, Any] | None = None
+    holdout: dict[str, Any] | None = None
+    ac: dict[str, float | int | None] | None = None
+    masters: tuple[str, ...] = ()
+    meg: tuple[MegTrip, ...] = ()
+    periods: tuple[Period, ...]
+    switching: tuple[Step, ...] = ()
+    options: dict[str, Any] = field(default_factory=dict)
+    inputs: dict[str, Any] = field(default_factory=dict)
+    run: dict[str, Any] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)
+    stop_reason: str | None = None  # why the search stopped
+    notes: tuple[str, ...] = ()  # what the user should know about this run, in sentences
+    repairs: tuple[Repair, ...] = ()  # each crew's in its order of work
+    # By the name of each user's component: its decisions that are 1.
+    components: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    orders: tuple[Order, ...] = ()  # everything that people must do, in order of time
+    id: str | None = None  # a fingerprint of the decisions and orders, printed on every sheet
+    phases: dict[str, Any] | None = None  # the result of a check per phase, if one was made
+
+    def masters_in(self, period: int) -> tuple[str, ...]:
+        own = self.periods[period].masters
+        return self.masters if own is None else own

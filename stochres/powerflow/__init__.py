@@ -1,0 +1,1 @@
+"""The full AC power flows: balanced by power-grid-model, and unbalanced by OpenDSS."""

@@ -1,0 +1,218 @@
+"""One problem's search for plans: its chains, the best that they have found, and its lessons."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
+from statistics import median
+
+from stochres.evaluate.evaluation import Failure
+from stochres.model.problem import Problem
+from stochres.plan.routes import Routes
+from stochres.plan.types import Plan
+from stochres.search.chain import Chain, Parameters
+from stochres.search.instance import Encoding
+from stochres.search.points import Lessons, Points
+from stochres.search.routes import UTILITY_RULES, NormalSupply
+from stochres.search.solutions import plan_of, solution_of
+from stochres.search.tables import DARK, Instance, Solution
+
+FEWEST_SWITCHES = 16  # with fewer, a MILP is done before numba has loaded
+VAST = 500_000  # bus-periods: a check takes so long that the first plan must pass it
+_VAST_MARGIN = 0.015
+WORK_PER_SECOND = 5e7  # of a compiled chain
+WORTH_COMPILING = 2e5  # work; it is a fraction of a second in Python
+_TINY_WORK, _PER_CELL, _MOST_WORK = 1.5e4, 4e4, 1e8  # at an effort of 1
+_ALIKE = 10  # runs are compared with those that did up to this many times their work
+_SUSPECTS = 30  # zones that are tried as the cause of a broken rule
+_FROM_SCRATCH = 5e4  # work for each cell, from which every other chain starts anew
+
+
+@dataclass(frozen=True)
+class Run:
+    """What one chain is to do, on any thread or rank."""
+
+    lessons: Lessons
+    start: Solution
+    work: float
+    seed: int
+    parameters: Parameters
+    compiled: bool
+    is_independent: bool = False  # of all that other chains have found
+
+
+@dataclass(frozen=True)
+class Result:
+    run: Run
+    best: Solution
+    work: float
+
+
+def cost_of(solution: Solution) -> float:
+    """The search's own estimate."""
+    return float(solution.totals["cost"][0])
+
+
+class PlanSearch:
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self.problem, self.parameters = problem, Parameters()
+        # By phase, capacitors often raise a voltage at night, and a refusal is slow to come by.
+        self.lessons = Lessons(light=problem.case.phases is not None)
+        if len(problem.grid.names) * problem.periods > VAST:
+            margins = tuple((t, _VAST_MARGIN) for t in range(problem.periods))
+            self.lessons = replace(self.lessons, margins=margins)
+        self.leader: Solution | None = None  # the best under the present lessons
+        self.admitted = math.inf  # the least estimate of a plan that the gate has passed
+        self.objective = math.inf  # of the solve's best plan at that time
+        self.has_tried_cuts = self.may_compile = False
+        self.is_over = False  # the gate has refused what no lesson mends
+        self.independent: list[tuple[float, float]] = []  # each such run's work and estimate
+        self._seeds = count(1_000_003 * seed)
+        self._first: Solution | None = None
+        self._known: tuple[Lessons, Points, Instance] | None = None
+
+    @cached_property
+    def encoding(self) -> Encoding:
+        return Encoding(self.problem)
+
+    @property
+    def work(self) -> float:
+        """Of one chain at an effort of 1."""
+        grid = self.problem.grid
+        if len(grid.switches) < FEWEST_SWITCHES:
+            return _TINY_WORK
+        return min(_PER_CELL * self._cells, _MOST_WORK)
+
+    @property
+    def _cells(self) -> int:
+        grid, stages = self.problem.grid, self.encoding.stages
+        return max(int((grid.reachable & ~grid.kept).sum()), 8) * max(stages, 4)
+
+    @property
+    def has_news(self) -> bool:
+        """Whether the leader is worth the gate's time."""
+        if self.leader is None or self.is_over:
+            return False
+        return cost_of(self.leader) < min(self.admitted * (1 - 1e-9), self.encoding.forbidden)
+
+    def start_from(self, plans: Sequence[Plan | None], *, compiled: bool) -> None:
+        """The best of these, each with all that can be added. None restores nothing, and stands
+        for each rule's routes."""
+        encoding, starts = self.encoding, list[Solution]()
+        for plan in plans:
+            for routes in self._routes_by_rule() if plan is None else [None]:
+                starts.append(solution_of(encoding, plan, routes))
+        chain = self._chain(self.lessons, compiled)
+        for start in starts:
+            # Growth may pass the cap on operations, or leave a zone in service out.
+            for grows in (True, False):
+                chain.load(start, grows=grows)
+                self._consider(chain.best)
+                if cost_of(chain.best) < encoding.forbidden:
+                    break
+        if self.leader is None:
+            self.leader = chain.now._replace(totals=chain.best.totals)
+        self._first = self._first or self.leader
+
+    def runs(self, chains: int, work: float, *, compiled: bool, heat: float = 1.0) -> list[Run]:
+        assert self.leader is not None and self._first is not None
+        made, grid = [], self.problem.grid
+        # The larger the storm, the fewer moves each zone gets, and the less heat they can undo.
+        first_heat = heat * min(max(12 / max((grid.reachable & ~grid.kept).sum(), 1), 0.1), 0.5)
+        for _ in range(chains):
+            seed = next(self._seeds)
+            anew = heat == 1 and seed % 2 and work >= _FROM_SCRATCH * self._cells
+            start = self._first if anew else self.leader
+            parameters = replace(
+                self.parameters, first_heat=first_heat, last_heat=min(first_heat / 10, 0.005)
+            )
+            is_independent = start is self._first and heat == 1
+            made.append(Run(self.lessons, start, work, seed, parameters, compiled, is_independent))
+        return made
+
+    def anneal(self, run: Run, progress: Callable[[], float]) -> Result:
+        """Any thread may call this."""
+        chain = self._chain(run.lessons, run.compiled, run.seed)
+        chain.load(run.start, grows=False)
+        chain.anneal(run.work, run.parameters, progress)
+        return Result(run, chain.best, chain.work)
+
+    def take(self, result: Result) -> None:
+        best = result.best
+        if math.isinf(cost_of(best)):
+            return
+        if result.run.is_independent:
+            self.independent.append((result.work, cost_of(best)))
+        if result.run.lessons != self.lessons:
+            best = self._reloaded(best, result.run.compiled)
+        self._consider(best)
+
+    def agreement(self) -> dict[str, float] | None:
+        """Of the long runs that started apart: how many, and how far their median is off."""
+        longest = max((work for work, _ in self.independent), default=0.0)
+        costs = [cost for work, cost in self.independent if work >= longest / _ALIKE]
+        if len(costs) < 2 or self.leader is None or cost_of(self.leader) <= 0:
+            return None
+        return {"runs": len(costs), "excess": max(median(costs) / cost_of(self.leader) - 1, 0.0)}
+
+    def plan(self, like: Plan | None = None) -> Plan:
+        assert self.leader is not None
+        return plan_of(self.encoding, self.leader, like)
+
+    def overloads_a_substation(self, *, compiled: bool) -> bool:
+        """If the leader may, its feeders are swept together from now on."""
+        assert self.leader is not None
+        full = self.encoding.full_substations(self._tables(self.lessons)[2], self.leader.cells)
+        if full:
+            self.adopt(replace(self.lessons, full=self.lessons.full | full), compiled=compiled)
+        return bool(full)
+
+    def obey(self, keeps_rules: Callable[[Plan], bool], *, compiled: bool) -> bool:
+        """Leave dark the zone without which the leader keeps a rule that only its owner knows."""
+        assert self.leader is not None
+        cells, found = self.leader.cells, []
+        stake = self._tables(self.lessons)[2].at_stake
+        for zone in stake[(cells["feed"][stake] != DARK).any(axis=1)][:_SUSPECTS].tolist():
+            lessons = replace(self.lessons, dark=self.lessons.dark | {zone})
+            without = self._chain(lessons, compiled).load(self.leader, grows=False)
+            if keeps_rules(plan_of(self.encoding, without)):
+                found.append((cost_of(without), zone))
+        if found:
+            dark = self.lessons.dark | {min(found)[1]}
+            self.adopt(replace(self.lessons, dark=dark), compiled=compiled)
+        return bool(found)
+
+    def learn(self, failures: Sequence[Failure], *, compiled: bool) -> None:
+        if lessons := self.lessons.after(failures, self._tables(self.lessons)[1]):
+            self.adopt(lessons, compiled=compiled)
+        self.is_over = lessons is None
+
+    def adopt(self, lessons: Lessons, *, compiled: bool) -> None:
+        """The leader keeps what still holds."""
+        self.lessons, self.independent = lessons, []
+        self.leader = self.leader and self._reloaded(self.leader, compiled)
+
+    def _reloaded(self, solution: Solution, compiled: bool) -> Solution:
+        chain = self._chain(self.lessons, compiled)
+        chain.load(solution)
+        return chain.now._replace(totals=chain.best.totals)
+
+    def _consider(self, solution: Solution) -> None:
+        if cost_of(solution) < (math.inf if self.leader is None else cost_of(self.leader)):
+            self.leader = solution
+
+    def _chain(self, lessons: Lessons, compiled: bool, seed: int = 0) -> Chain:
+        return Chain(self.encoding, self._tables(lessons)[2], seed, compiled=compiled)
+
+    def _tables(self, lessons: Lessons) -> tuple[Lessons, Points, Instance]:
+        if (known := self._known) is None or known[0] != lessons:
+            points = Points(self.problem, lessons)
+            known = self._known = lessons, points, self.encoding.instance(lessons, points)
+        return known
+
+    def _routes_by_rule(self) -> list[Routes | None]:
+        if (jobs := self.encoding.tables.jobs) is None:
+            return [None]
+        rules = (NormalSupply.best_on_a_tree, *UTILITY_RULES.values())
+        return [jobs.completed(order=rule(self.encoding.normal_supply)) for rule in rules]

@@ -1,1 +1,0 @@
-"""Column-and-constraint generation."""

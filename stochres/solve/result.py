@@ -1,0 +1,123 @@
+"""The plan that a search ends with, with its figures and its record."""
+
+import math
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from typing import Any
+
+from stochres.evaluate.evaluator import Evaluator
+from stochres.evaluate.orders import ordered
+from stochres.evaluate.outputs import expected_costs
+from stochres.evaluate.phases.figures import phase_figures
+from stochres.evaluate.reasons import reasons
+from stochres.evaluate.statistics import emergency_summary
+from stochres.plan.digest import case_digest, scenarios_digest
+from stochres.plan.format import with_format
+from stochres.plan.types import TRACE, Plan
+from stochres.plan.verdict import UNCONFIRMED
+from stochres.resources.convert import to_plan
+from stochres.solve import stopping
+from stochres.solve.search import Checked, Search
+
+_SMALL = 50_000  # bus-periods, over all scenarios
+_PROBE_SECONDS, _OVERTIME = 10.0, 1.0
+_PACKAGES = ("stochres", "pyomo", "highspy", "mpi-sppy", "numpy", "numba", "scikit-learn")
+
+
+def final_plan(search: Search, best: Checked, *, explain: bool = True) -> Plan:
+    """With `explain`, a few more plans are evaluated to say why a bus stays dark."""
+    problem, case, options = search.problem, search.problem.case, search.options
+    schedule, evaluation = best.schedule, best.evaluation
+    objective = evaluation.objective
+    bound, search_costs = (
+        search.bound,
+        stopping.costs_of(search.evaluator.layout, schedule, evaluation),
+    )
+    proven, open_gap = search.rule.proven(search_costs), objective - bound
+    energy = {
+        name: problem.kwh * float(evaluation.mean[row].sum())
+        for name, row in search.evaluator.layout.total.items()
+        if name in ("load", "curtailed", "losses", "emergency", "dr_moved")
+    }
+    energy["curtailed"] += problem.dark_kwh(schedule, problem.zone_supply)
+    risk: dict[str, Any] = {
+        "failed_probability": evaluation.failed_probability,
+        "failed_scenarios": [problem.scenarios.names[s] for s in sorted(evaluation.failed)],
+    }
+    status = "optimal" if proven == stopping.GAP else "feasible"
+    plan = replace(
+        to_plan(problem, schedule),
+        case=case.name,
+        method=options.method,
+        status=UNCONFIRMED if evaluation.unchecked else status,
+        stop_reason=stopping.GAP if proven == stopping.GAP else search.stop_reason,
+        notes=(
+            *search.notes,
+            *_about_the_start(search),
+            *_about_the_gap(search, search_costs, proven),
+        ),
+        objective=objective,
+        bound=bound,
+        gap=open_gap / objective if open_gap > stopping.rounding(0.0) else 0.0,
+        shed_kwh=problem.shed_kwh(schedule),
+        scenarios=len(problem.scenarios),
+        costs=expected_costs(search.evaluator.layout, schedule, evaluation),
+        energy_kwh=energy,
+        emergency=emergency_summary(evaluation) if problem.priced else None,
+        risk=risk if problem.risk else None,
+        ac=evaluation.ac.figures(),
+        phases=phase_figures(evaluation.ac, len(evaluation.failed)) if case.phases else None,
+        options=asdict(options) | {name: getattr(case, name) for name in case.overrides},
+        inputs={
+            "case": case_digest(case),
+            "scenarios": scenarios_digest(problem.scenarios),
+            **problem.scenarios.origin,
+        },
+        run={
+            "seconds": round(search.clock.elapsed, 2),
+            "ranks": search.ranks.size,
+            "work": round(float(search.clock.work), 2),
+            "trace": [[row[key] for key in TRACE] for row in search.trace],
+            "seeds": search.plans.agreement(),
+        },
+        versions={name: version(name) for name in _PACKAGES},
+    )
+    if explain and plan.stop_reason != "signal":
+        plan = replace(plan, notes=(*plan.notes, *_reasons(search, plan, best)))
+    return ordered(with_format(case, plan), search.evaluator, evaluation)
+
+
+def _reasons(search: Search, plan: Plan, best: Checked) -> list[str]:
+    """They may use the time that is left. A small problem is probed even if there is none."""
+    problem, clock = search.problem, search.clock
+    small = len(problem.scenarios) * problem.periods * len(problem.grid.names) <= _SMALL
+    end = clock.elapsed + max(min(search.seconds_to_tidy, _PROBE_SECONDS), _OVERTIME * small)
+    evaluator = search.evaluator
+    if clock.cancelled.is_set():
+        evaluator = Evaluator(problem, gap=search.options.gap, threads=search.threads)
+    return reasons(plan, evaluator, best.evaluation, lambda: end - clock.elapsed)
+
+
+def _about_the_start(search: Search) -> list[str]:
+    if (start := search.start_objective) is None or math.isinf(start):
+        return []
+    if search.objective < start - stopping.rounding(start):
+        return [f"The solver improved on its start, a quick plan that costs {start:,.2f}."]
+    return ["The solver did not improve on its start, the best quick plan."]
+
+
+def _about_the_gap(search: Search, costs: stopping.Costs, proven: str | None) -> list[str]:
+    gap, open_gap = search.options.gap, costs.total - search.bound
+    if proven == stopping.LEAST_SHEDDING:
+        exact = search.rule.unproven_shedding(costs) <= stopping.rounding(costs.shedding)
+        within = "" if exact or not gap else f" to within {100 * gap:g}%"
+        return [
+            f"The least shedding is proven{within}. Only losses and curtailment are open: "
+            f"another plan could cost up to {open_gap:,.2f} less."
+        ]
+    if proven is None and open_gap <= gap * costs.total:
+        return [
+            "The gap is small only beside the cost of the dearest loads: another plan could cost "
+            f"up to {open_gap:,.2f} less, so this one is not called optimal."
+        ]
+    return []
