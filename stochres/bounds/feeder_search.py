@@ -4,7 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from stochres.base.compiling import is_compiled
-from stochres.bounds.annealer import Annealer
+from stochres.bounds.critical import CriticalPoints
 from stochres.bounds.feeders.branch_and_bound import BranchAndBound
 from stochres.bounds.feeders.day import Day
 from stochres.bounds.feeders.roots import TooManyTrees
@@ -19,8 +19,8 @@ _NEAR = 2  # tolerances: further off, its own plans are the best hope of closing
 
 
 class FeederSearch:
-    def __init__(self, search: Search, annealer: Annealer) -> None:
-        self._search, self._annealer = search, annealer
+    def __init__(self, search: Search, critical: CriticalPoints) -> None:
+        self._search, self._critical = search, critical
         self._turn = tuning.TURN * max(1, len(search.problem.grid.lines) / tuning.USUAL_SIZE)
         self._next_turn = 0.0
         self._points: set[tuple[int, int]] = set()
@@ -82,7 +82,7 @@ class FeederSearch:
                 search.bounds.solved_stages.add(periods)
             self._offer(tree_search)
             poll()
-            if self._annealer.points != self._points:
+            if self._critical.points != self._points:
                 self._restart()
                 return True
             if tree_search.done:
@@ -125,7 +125,7 @@ class FeederSearch:
             tree_search.plan = None
             if cost < self._wanted:
                 schedule = schedule_of(tree_search.day, forests, problem.periods)
-                self._annealer.complete(schedule, tree_search.day.end)
+                self._critical.offer(schedule, tree_search.day.end)
                 self._trusted, now = search.objective < before, search.clock.work
                 self._next_offer = (
                     now if self._trusted else now + tuning.CHECK_PAUSE * (now - started)
@@ -141,7 +141,7 @@ class FeederSearch:
         search, problem = self._search, self._search.problem
         assert search.best is not None
         self._stop()
-        self._points, plan = self._annealer.points, search.best.schedule
+        self._points, plan = self._critical.points, search.best.schedule
         # Where the best plan serves all, the search would list countless forests that do so too.
         if points := problem.holding_back(self._points, plan):
             day, dark = Day(problem, points), ~plan.served

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from stochres.base.compiling import is_compiled
-from stochres.bounds.annealer import Annealer
+from stochres.bounds.critical import CriticalPoints
 from stochres.bounds.feeders.column_generation import ColumnGeneration
 from stochres.bounds.feeders.day import Day
 from stochres.bounds.feeders.richest import richest_feeders
@@ -21,8 +21,8 @@ _ENOUGH, _PRECISION = 0.98, 0.002  # of a stage's cost
 
 
 class PriceSearch:
-    def __init__(self, search: Search, annealer: Annealer) -> None:
-        self._search, self._annealer = search, annealer
+    def __init__(self, search: Search, critical: CriticalPoints) -> None:
+        self._search, self._critical = search, critical
         self._halted, self._has_run = np.zeros(1, bool), False
 
     @property
@@ -37,7 +37,7 @@ class PriceSearch:
         search, problem, clock = self._search, self._search.problem, self._search.clock
         assert search.best is not None
         self._has_run, plan = True, search.best.schedule
-        if not (points := problem.holding_back(self._annealer.points, plan)):
+        if not (points := problem.holding_back(self._critical.points, plan)):
             return
         day, cost = Day(problem, points), problem.cost_by_period(plan)
         deadline = clock.elapsed + tuning.TIME_SHARE * search.seconds_left
@@ -69,7 +69,7 @@ class PriceSearch:
             len(day.stages) == 1,
         )  # several forests would not fit together
         if columns and alone and not search.finished and (forest := columns.forest()):
-            self._annealer.complete(schedule_of(day, [forest], problem.periods), day.end)
+            self._critical.offer(schedule_of(day, [forest], problem.periods), day.end)
 
     def _bound_stages(self, day: Day, cost: np.ndarray, pool: Executor) -> ColumnGeneration | None:
         """Costliest first. `cost` is that of the best plan, by period. Returns the last stage's."""

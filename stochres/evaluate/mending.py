@@ -14,7 +14,6 @@ from stochres.evaluate.ac_check import AcCheck, excess
 from stochres.evaluate.evaluation import Limit, closest
 from stochres.evaluate.recourse import Cut, sparing_lps
 from stochres.evaluate.steering import Steering
-from stochres.network.forest import Forest
 
 if TYPE_CHECKING:
     from stochres.evaluate.trial import Trial
@@ -31,7 +30,6 @@ class Mending:
     def __init__(self, trial: "Trial", check: AcCheck) -> None:
         self._trial, self.check = trial, check
         self._problem, self._layout = trial.bench.problem, trial.bench.layout
-        self._forest = cache(lambda topology: Forest(self._problem.grid, topology))
         self._lps = cache(lambda: sparing_lps(trial.bench.template()))
         self._cuts = defaultdict[int, list[Cut]](list)  # by scenario
 
@@ -41,18 +39,17 @@ class Mending:
         beyond = (each for each in limits if excess(self._problem.case, each) > _HARDLY)
         return [self._tangent(each, values, period, 1.1) for each in beyond]
 
-    def steer(self, values: np.ndarray) -> np.ndarray:
-        """As `run`, but with no LP. Each point goes its own way, as no stock is touched."""
-        check, steering = self.check, Steering(self._layout)
+    def steer(self, steering: Steering, scenarios: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """As `run`, but by rule. Each point goes its own way, whatever the stocks have left."""
+        check, factors = self.check, self._problem.factors[scenarios]
         extremes = check.extremes(values)
         stuck = np.zeros(values.shape[1], dtype=bool)
         for step in range(1, _ROUNDS):
             for row, period in np.argwhere(~check.holds(extremes) & ~stuck[:, None]).tolist():
                 point = values[:, row, period]
-                forest = self._forest(self._trial.schedule.topology(period))
                 limits = check.broken(point, period) or ()
                 cuts = [self._tangent(each, point, period, _OVERSHOOT**step) for each in limits]
-                moved = [steering.meet(cut, point, forest) for cut in cuts]
+                moved = [steering.meet(cut, point, factors[row, period]) for cut in cuts]
                 stuck[row] |= not any(moved)
                 extremes[0, row, period] = np.inf  # marks it for the power flow
             if not (again := np.isinf(extremes[0]).any(axis=1)).any():
@@ -123,11 +120,11 @@ class Mending:
             ]
             if (shed[0] or not shed[1] or trial.is_huge) and self._stocks_hold(scenario, found):
                 return found
-        return None if trial.is_huge else trial.whole(factors, opening[:, 0], cuts)
+        return None if trial.spares_whole_lp else trial.whole(factors, opening[:, 0], cuts)
 
     def _tangent(self, limit: Limit, values: np.ndarray, period: int, share: float) -> Cut:
         layout, grid = self._layout, self._problem.grid
-        forest = self._forest(self._trial.schedule.topology(period))
+        forest = self._trial.forest(period)
         leaders = [unit for unit in layout.leaders if layout.units[unit].bus in forest.references]
         # By line: how fast the excess grows with the flow through it.
         by_line = np.zeros((len(forest.buses), 1), complex)

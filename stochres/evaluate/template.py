@@ -76,6 +76,10 @@ class Part:
         compiled = Compiled(point.block)
         self.input_columns = compiled.columns(variables)
         self.outputs, self.constants = compiled.stack(_outputs(point, layout))
+        # The rows on the units alone, and their conversion losses.
+        families = (row.parent_component().local_name for row in compiled.constraints)
+        self.unit_rows = np.flatnonzero([name.endswith((" rule", "_rating")) for name in families])
+        self.lost = compiled.linear(sum(point.lost.values()))
         self._margins = problem.physics.reader(point, compiled)
         self.objective = compiled.linear(cost_of(point))[0]
         self._curtailed, self._losses, self._reactive, self._others = (

@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -22,12 +22,15 @@ from stochres.evaluate.phases.engines import Engines
 from stochres.evaluate.phases.points import undispatched
 from stochres.evaluate.recourse import Cut, Recourse, point_lps
 from stochres.evaluate.screen.screen import Screen
+from stochres.evaluate.steering import Steering
 from stochres.evaluate.template import Template, input_series
 from stochres.model.cuts import Input
 from stochres.model.problem import Problem
 from stochres.model.schedule import Schedule
+from stochres.network.forest import Forest
 
 _USUAL_GAP, _FEW_SCENARIOS = 0.01, 20
+_MANY_LEVELS = 6_000  # stocks × periods
 _HUGE, _MANY_BUSES = 50_000, 1_000  # bus-periods, and buses
 
 
@@ -66,6 +69,8 @@ class Trial:
         self._problem, self._layout = bench.problem, bench.layout
         self.schedule, self.reading = schedule, bench.gate.read(schedule)
         self._inputs: np.ndarray | None = None
+        forests = cache(lambda topology: Forest(bench.problem.grid, topology))
+        self.forest: Callable[[int], Forest] = cache(lambda t: forests(schedule.topology(t)))
 
     @property
     def is_huge(self) -> bool:
@@ -73,6 +78,15 @@ class Trial:
         problem = self._problem
         is_large = problem.periods * len(problem.grid.names) > _HUGE
         return problem.is_too_wide or (is_large and problem.general)
+
+    @property
+    def spares_whole_lp(self) -> bool:
+        """A mere proposal is rather refused than mended by an LP that takes a minute."""
+        return self.is_huge or (self.has_many_levels and not self._thorough)
+
+    @property
+    def has_many_levels(self) -> bool:
+        return len(self._problem.stocks.accounts) * self._problem.periods > _MANY_LEVELS
 
     @property
     def _lps_are_slow(self) -> bool:
@@ -141,19 +155,35 @@ class Trial:
     def screen_batch(self, scenarios: np.ndarray) -> Batch:
         self.bench.clock.check()
         values, violation = self.screen.run(self._problem.factors[scenarios])
-        stocks = self._problem.stocks
         steers = self._lps_are_slow and self.screen.dispatches_all
-        passed = (violation.max(axis=1) == 0) | steers
-        passed &= stocks.hold(
-            stocks.opening(self._problem.scenarios, scenarios), values[self._layout.stored]
-        )
-        batch = self._in_ac(scenarios[passed], values[:, passed], steers=steers)
+        passed = ((violation.max(axis=1) == 0) | steers) & self._stocks_hold(scenarios, values)
+        steering = None
+        if steers:
+            steering = Steering(self.bench.template(), self.plan_inputs(), self.forest)
+            for row, period in np.ndindex(violation.shape):
+                factors = self._problem.factors[scenarios[row], period]
+                steering.begin(values[:, row, period], period, factors)
+        batch = self._in_ac(scenarios[passed], values[:, passed], steering)
         batch.undecided = scenarios[~passed].tolist()
         if steers and self._thorough:  # the LP may yet find a dispatch
             batch.undecided += [failure.scenario for failure in batch.failures]
-            batch.ac = replace(batch.ac, scenarios=batch.ac.scenarios - len(batch.failures))
-            batch.failures = []
+            in_ac = sum(failure.ac_limit is not None for failure in batch.failures)
+            batch.ac, batch.failures = replace(batch.ac, scenarios=batch.ac.scenarios - in_ac), []
         return batch
+
+    def _stocks_hold(self, scenarios: np.ndarray, values: np.ndarray) -> np.ndarray:
+        stocks = self._problem.stocks
+        opening = stocks.opening(self._problem.scenarios, scenarios)
+        return stocks.hold(opening, values[self._layout.stored])
+
+    def _book(self, steering: Steering, scenario: int, values: np.ndarray) -> Failure | None:
+        for period, factors in enumerate(self._problem.factors[scenario]):
+            if not steering.book(values[:, period], period, factors):
+                return Failure(scenario, period, -1.0)
+        if self._stocks_hold(np.array([scenario]), values[:, None])[0]:
+            return None
+        taken = values[self._layout.stored].sum(axis=0)
+        return Failure(scenario, int(taken.argmin()), -1.0, coupled=True)
 
     def lp_batch(self, scenarios: np.ndarray, *, whole: bool) -> Batch:
         """With `whole`, the LP takes every period, not only those that the screen fails."""
@@ -207,14 +237,18 @@ class Trial:
     def phase_check(self) -> PhaseCheck:
         return PhaseCheck(self.bench.engines, self._layout, self.schedule, self.bench.clock)
 
-    def _in_ac(self, scenarios: np.ndarray, values: np.ndarray, *, steers: bool = False) -> Batch:
+    def _in_ac(
+        self, scenarios: np.ndarray, values: np.ndarray, steering: Steering | None = None
+    ) -> Batch:
         """Run the dispatch in the full power flow, and mend it where it breaks a limit."""
         problem, summary, failures = self._problem, AcSummary(), []
-        mending = None
+        mending, in_ac = None, set[int]()
         for rows in self._coverage.parts(scenarios):
             mending = mending or Mending(self, self.ac_check())
             check, own = mending.check, values[:, rows]
-            extremes = mending.steer(own) if steers else mending.run(scenarios[rows], own)
+            mend = partial(mending.steer, steering) if steering else mending.run
+            extremes = mend(scenarios[rows], own)
+            in_ac.update(scenarios[rows].tolist())
             values[:, rows], holds = own, check.holds(extremes)
             summary |= self._summary(check, extremes, own, scenarios[rows])
             for row in np.flatnonzero(~holds.all(axis=1)):
@@ -227,6 +261,15 @@ class Trial:
                 )
             if failures and not self._thorough:
                 self._coverage.end()
+        failed = {failure.scenario for failure in failures}
+        for place, scenario in enumerate(scenarios.tolist()):
+            if (
+                steering
+                and scenario not in failed
+                and (failure := self._book(steering, scenario, values[:, place]))
+            ):
+                failures.append(failure)
+                summary = replace(summary, scenarios=summary.scenarios - (scenario in in_ac))
         if failures:
             kept = ~np.isin(scenarios, [failure.scenario for failure in failures])
             scenarios, values = scenarios[kept], values[:, kept]

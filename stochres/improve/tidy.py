@@ -8,15 +8,16 @@ from networkx.utils import UnionFind
 
 from stochres.bounds.benders import BendersCuts, rating
 from stochres.bounds.outline import first_outline, refiner_for, with_failures
-from stochres.improve.undo import operations, undo_operations
 from stochres.model.build import Outline, build_model
 from stochres.model.first_stage import FirstStage
 from stochres.model.rows import Rows, Term
 from stochres.model.schedule import Schedule
 from stochres.model.topology import define_positions
+from stochres.resources.convert import states_of, to_schedule
 from stochres.resources.megs import MEG
 from stochres.solve import stopping, tuning
 from stochres.solve.milp import Milp, Request
+from stochres.solve.proposals import replanned
 from stochres.solve.search import Checked, Search
 
 _ROUNDS_SHARE, _LEAST_FOR_ROUNDS = 0.03, 2.0  # for further rounds if priced: they are slow
@@ -47,7 +48,7 @@ class Tidier:
 
     def run(self) -> None:
         search = self._search
-        self._undo_operations()
+        self._try_the_search()
         self._recall_idle_megs()
         if search.seconds_to_tidy <= 0 or self._has_fewest_actions():
             return
@@ -80,21 +81,14 @@ class Tidier:
                 break
             outline = better
 
-    def _undo_operations(self) -> None:
-        search, grid, clock = self._search, self._problem.grid, self._search.clock
-        ends = clock.work + max(tuning.SIDE_SHARE * clock.work, tuning.TURN)
-
-        def go_on() -> bool:
-            return search.seconds_to_tidy > 0 and clock.work < ends
-
-        def quickly(schedule: Schedule) -> bool:
-            return not self._fails_at_once(schedule) and not search.spot_check(schedule)
-
-        # With a price on cuts every plan holds, so only its cost can tell.
-        holds = self._try if self._problem.priced else quickly
-        found = undo_operations(grid, self._best.schedule, holds, go_on)
-        while found and found[-1] is not self._best.schedule and not self._try(found[-1]):
-            found = found[: len(found) // 2] if search.seconds_to_tidy > 0 else []
+    def _try_the_search(self) -> None:
+        """It counts operations, which the bounds' plans do not, and needs no MILP."""
+        search, problem, best = self._search, self._problem, self._best.schedule
+        if search.seconds_to_tidy > 0 and search.plans.leader and not self._has_fewest_actions():
+            found = to_schedule(problem, replanned(search, states_of(problem, best)))
+            is_as_good = problem.first_stage_cost(found) <= problem.first_stage_cost(best)
+            if is_as_good and self._actions(found) < self._actions(best):
+                self._try(found)
 
     def _small_outline(self) -> Outline:
         """The search's own, unless it took many power flows to prove the cost, as PH's does."""
@@ -161,7 +155,7 @@ class Tidier:
         grid, leads = self._problem.grid, schedule.master
         starts = leads & ~np.vstack([np.zeros_like(leads[0]), leads[:-1]])
         units = sum(self._problem.extras.get(owner, True) for owner, _ in schedule.chosen)
-        return int(operations(grid, schedule).sum() + starts.sum() + units)
+        return int(schedule.operations(grid) + starts.sum() + units)
 
     def _has_fewest_actions(self) -> bool:
         """Each dark section with a load that the plan serves takes a switch or a master."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from stochres.base.errors import UnsuitableError
 from stochres.base.memory import available_mb
-from stochres.bounds.annealer import Annealer
 from stochres.methods.ccg import repair
 from stochres.model.build import build_model, full_outline
 from stochres.model.first_stage import FirstStage
@@ -35,8 +34,6 @@ def extensive_form(problem: Problem) -> FirstStage:
 
 def solve_ef(search: Search) -> None:
     if search.options.ef_start:
-        with search.attempt("Annealing"):
-            Annealer(search).run()
         search.start_objective = search.objective
     if not search.finished:
         _solve(search, extensive_form(search.problem))

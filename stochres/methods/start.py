@@ -1,7 +1,5 @@
 """The first plans of a solve, which need no MILP."""
 
-from dataclasses import replace
-
 from stochres.base.errors import InputError
 from stochres.bounds.first_bound import first_bound
 from stochres.evaluate.check import plan_rules
@@ -9,12 +7,9 @@ from stochres.model.schedule import Schedule
 from stochres.plan.file import read_plan, with_case_names
 from stochres.plan.types import Plan
 from stochres.resources.convert import restore_nothing
-from stochres.search.plans import WORTH_COMPILING
 from stochres.solve import tuning
 from stochres.solve.proposals import find_plans
 from stochres.solve.search import Search, log
-
-_SEARCH = "The search for plans"
 
 
 def begin(search: Search, stored: Schedule | None) -> None:
@@ -22,26 +17,23 @@ def begin(search: Search, stored: Schedule | None) -> None:
     if stored is not None:
         search.check(stored)
     earlier, searches = _offer_earlier_plan(search), wants_quick_plan(search)
-    if has_searched := search.best is None and search.checks_are_slow and searches:
-        with search.attempt(_SEARCH):
-            find_plans(search, _effort(search), earlier)
-    if search.best is None:
-        has_searched, plans = False, search.plans
-        if search.acceptable(search.check(restore_nothing(search.problem))):
-            plans.lessons, plans.leader = replace(plans.lessons, start_holds=True), None
     search.raise_bound(max(search.problem.least_cost, first_bound(search.problem)))
+    # What is in service under an earlier plan is often near its limits, and so slow to check.
+    searches_first = search.best is None and (search.checks_are_slow or earlier) and searches
+    if searches_first:
+        search.plans.trust_start(bool(earlier))
+        _find_plans(search, earlier)
+    if search.best is None:
+        searches_first = False
+        search.plans.trust_start(search.acceptable(search.check(restore_nothing(search.problem))))
     search.begun = True
-    if searches and not (search.solved or has_searched):
-        with search.attempt(_SEARCH):
-            find_plans(search, _effort(search), earlier)
+    if searches and not (search.solved or searches_first):
+        _find_plans(search, earlier)
 
 
-def _effort(search: Search) -> float:
-    """A little will do where the annealing of the paper's problem is sure to follow."""
-    problem, grid = search.problem, search.problem.grid
-    suits = search.many_switches and len(grid.buses) <= tuning.USUAL_SIZE
-    follows = suits and not problem.general and search.clock.limit >= tuning.COMPILE_SECONDS
-    return WORTH_COMPILING / 10 / search.plans.work if follows else 1.0
+def _find_plans(search: Search, earlier: list[Plan]) -> None:
+    with search.attempt("The search for plans"):
+        find_plans(search, tuning.BEFORE_SLOW_CHECK if search.checks_are_slow else 1.0, earlier)
 
 
 def wants_quick_plan(search: Search) -> bool:

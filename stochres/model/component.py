@@ -32,6 +32,7 @@ class Component:
 
     # The screen may try it with all its variables at 0. `Idling` finds the periods that allow it.
     may_idle = False
+    changes_network = False  # it repairs branches, or brings its own power flow
 
     name: str  # its key in the plan, and the label of its costs and outputs
     _default_name: str | None = None

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 # Correction 2: losses cost just more than curtailment, so inventing them never pays.
 LOSS_PER_CURTAIL = 1.01
+# Beyond the paper's problem, and no component's: these allow plans that it does not.
+FREE_MASTERS, DARK_AGAIN = RELAXING = "free masters", "buses that may go dark again"
 MOST_DECISIONS = 200_000
 _LEAST_FLOW_LIMIT = 1e-3  # p.u.; a smaller one on a binary is within the solver's tolerances
 

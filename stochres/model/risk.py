@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from stochres.model.point import Key
+from stochres.model.problem import Problem
 from stochres.model.rows import Rows, Term
 from stochres.model.second_stage import PlanInputs
 
@@ -100,3 +101,10 @@ class Ladder(_Products):
     def level(self, zone: int, profile: int) -> Term:
         low, high = float(self._low[profile]), float(self._high[profile])
         return self._product((zone, profile), self.served(zone), self._factor[profile], low, high)
+
+
+def waived_by_peak(problem: Problem) -> set[int]:
+    """The scenarios with the highest peaks, as far as the risk allows."""
+    order = np.argsort(-problem.net_load.max(axis=1), kind="stable")
+    count = count_within(problem.scenarios.probabilities[order], problem.risk)
+    return set(order[:-1][:count].tolist()) if problem.risk else set()

@@ -56,6 +56,9 @@ class Schedule:
             rows.append(np.where(touched, np.append(live, False)[switches.line], rows[-1]))
         return np.array(rows[1:])
 
+    def operations(self, grid: Grid) -> int:
+        return int(np.diff(np.vstack([grid.positions.closed, self.positions(grid)]), axis=0).sum())
+
     def with_positions(self, grid: Grid, closed: np.ndarray) -> "Schedule":
         plain = replace(self, closed=None)
         return plain if (plain.positions(grid) == closed).all() else replace(self, closed=closed)

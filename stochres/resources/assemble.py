@@ -19,7 +19,7 @@ from stochres.model.grid import Grid
 from stochres.model.guarded import guarded
 from stochres.model.per_unit import build_grid
 from stochres.model.physics import Physics
-from stochres.model.problem import Floor, Problem, Settings
+from stochres.model.problem import DARK_AGAIN, FREE_MASTERS, Floor, Problem, Settings
 from stochres.model.promises import verify_components
 from stochres.model.second_stage import free_points
 from stochres.model.stocks import Account, Stocks
@@ -116,8 +116,8 @@ def _problem(
         if not isinstance(component, Resource)
     }
     features = {
-        "free masters": case.free_masters and grid.masters,
-        "buses that may go dark again": grid.droppable.any(),
+        FREE_MASTERS: case.free_masters and grid.masters,
+        DARK_AGAIN: grid.droppable.any(),
         "cvar": settings.cvar is not None,
         "a debt of demand response": any(a.room and a.stock.initial for a in stocks.accounts),
     }

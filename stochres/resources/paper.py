@@ -39,14 +39,6 @@ class PaperGrid(Grid):
         chosen = frozenset((MEG, key) for trip, units in trips for key in trip.decisions(units))
         return Schedule(served, live, master, chosen)
 
-    def masters_of(self, schedule: Schedule) -> frozenset[int]:
-        leads = schedule.master.max(axis=0)
-        return frozenset(index for index in self.black_starts if leads[self.sources[index].bus])
-
-    def sent_by(self, schedule: Schedule) -> tuple[int, ...]:
-        chosen = schedule.decided(MEG)
-        return tuple(len(chosen.intersection(trip.decisions())) for trip in self.megs.trips)
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PaperProblem(Problem):

@@ -31,6 +31,7 @@ def components(case: Case, settings: Settings) -> list[Component]:
 
 class Phases(Component):
     name = "phases"
+    changes_network = True
     may_idle = True  # it has no variables of its own, and the screen knows its power flow
 
     def __init__(self, case: Case) -> None:

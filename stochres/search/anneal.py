@@ -26,7 +26,7 @@ AREA, ROUTE, TRIP = range(3)
 # One call's settings. `routes` and `trips` are the shares of those moves, and `penalty` is the
 # price of an operation beyond the cap. `catch_up` area moves may follow either before it is judged.
 TASK = record(
-    ints="kind work horizon catch_up moves accepted",
+    ints="kind work horizon catch_up",
     floats="temperature guide penalty routes trips hope zones stages runs whole invites batches",
     flags="is_sound",
 )
@@ -61,7 +61,6 @@ def run(tables: Instance, plans: Solutions, room: Work, tasks: Table) -> None:
         if _make_move(instance, now, old, work, task, kind, zone):
             add_change(instance, now, old, work)
             value = _value(instance, now, task)
-        task.moves += 1
         if kind != AREA and task.catch_up and move.area and threshold < value < before + task.hope:
             copy(old, origin, work, True)
             waiting, bar, threshold = task.catch_up + 1, threshold, math.inf
@@ -73,7 +72,6 @@ def run(tables: Instance, plans: Solutions, room: Work, tasks: Table) -> None:
         if is_taken and (new.cost > last.cost or new.operations > last.operations):
             _keep_if_best(instance, old, best, work)
         copy(now if is_taken else old, old if is_taken else now, work, False)
-        task.accepted += is_taken and value != before
         if waiting and _value(instance, now, task) <= bar:
             waiting = 0
         elif waiting:

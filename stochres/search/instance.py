@@ -55,8 +55,12 @@ class Encoding:
         outages = np.array([*self._outages, (-1, 0, self.stages)], types.OUTAGE)
         if lessons.start_holds:
             zones["trusted"] = self._start_keys(lessons.full)
-        if not lessons.masters:
-            is_free = ~zones["is_substation"] & ~grid.kept
+        sides = self.sides.copy()
+        if lessons.masters is not None:
+            leads = np.isin(range(len(zones)), list(lessons.masters))
+            for way in ("into", "out"):
+                sides[way][leads[self.feeds["zone"][sides[way]]]] = NONE
+            is_free = ~zones["is_substation"] & ~grid.kept & ~leads
             zones["stop_reference"][is_free] = zones["first_reference"][is_free]
         for zone in lessons.dark:  # the table's last outage never ends
             zones[["first_outage", "stop_outage"]][zone] = len(self._outages), len(outages)
@@ -80,7 +84,7 @@ class Encoding:
             self.feeders.joined_at(lessons.full),
             rules,
             zones,
-            self.sides,
+            sides,
             self.switches,
             outages,
             self._stage_table(points),

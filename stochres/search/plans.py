@@ -24,6 +24,8 @@ _VAST_MARGIN = 0.015
 WORK_PER_SECOND = 5e7  # of a compiled chain
 WORTH_COMPILING = 2e5  # work; it is a fraction of a second in Python
 _TINY_WORK, _PER_CELL, _MOST_WORK = 1.5e4, 4e4, 1e8  # at an effort of 1
+_FEW_PRICED = 0.02  # of all load
+_GENTLE = 0.05  # a heat that keeps most of a plan
 _ALIKE = 10  # runs are compared with those that did up to this many times their work
 _SUSPECTS = 30  # zones that are tried as the cause of a broken rule
 _FROM_SCRATCH = 5e4  # work for each cell, from which every other chain starts anew
@@ -54,18 +56,30 @@ def cost_of(solution: Solution) -> float:
     return float(solution.totals["cost"][0])
 
 
+def _priced_share(problem: Problem) -> float:
+    case = problem.case
+    priced = sum(bus.p_kw for bus in case.buses if bus.emergency_per_kwh or case.emergency_per_kwh)
+    return priced / (sum(bus.p_kw for bus in case.buses) or 1)
+
+
 class PlanSearch:
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.parameters = problem, Parameters()
         # By phase, capacitors often raise a voltage at night, and a refusal is slow to come by.
         self.lessons = Lessons(light=problem.case.phases is not None)
+        if not problem.case.repairable and problem.stocks.lendable and problem.stocks.accounts:
+            self.lessons = replace(self.lessons, after_peak=1.0)
+        # A few priced loads are those that overload their own lines, and would bar whole zones.
+        if problem.priced and _priced_share(problem) < _FEW_PRICED:
+            self.lessons = replace(self.lessons, priced=0.5)
+        self.has_tried_cuts = self.lessons.priced < 1
         if len(problem.grid.names) * problem.periods > VAST:
             margins = tuple((t, _VAST_MARGIN) for t in range(problem.periods))
             self.lessons = replace(self.lessons, margins=margins)
         self.leader: Solution | None = None  # the best under the present lessons
         self.admitted = math.inf  # the least estimate of a plan that the gate has passed
         self.objective = math.inf  # of the solve's best plan at that time
-        self.has_tried_cuts = self.may_compile = False
+        self.may_compile = False
         self.is_over = False  # the gate has refused what no lesson mends
         self.independent: list[tuple[float, float]] = []  # each such run's work and estimate
         self._seeds = count(1_000_003 * seed)
@@ -95,6 +109,10 @@ class PlanSearch:
         if self.leader is None or self.is_over:
             return False
         return cost_of(self.leader) < min(self.admitted * (1 - 1e-9), self.encoding.forbidden)
+
+    def trust_start(self, holds: bool) -> None:
+        """Whether the plan that restores nothing holds, whatever the sweep says. It begins anew."""
+        self.lessons, self.leader = replace(self.lessons, start_holds=holds), None
 
     def start_from(self, plans: Sequence[Plan | None], *, compiled: bool) -> None:
         """The best of these, each with all that can be added. None restores nothing, and stands
@@ -156,9 +174,21 @@ class PlanSearch:
             return None
         return {"runs": len(costs), "excess": max(median(costs) / cost_of(self.leader) - 1, 0.0)}
 
+    def solution(self, plan: Plan) -> Solution:
+        return solution_of(self.encoding, plan)
+
     def plan(self, like: Plan | None = None) -> Plan:
         assert self.leader is not None
         return plan_of(self.encoding, self.leader, like)
+
+    def with_same_units(self, plan: Plan, work: float, *, compiled: bool) -> Plan:
+        """The best that one chain finds with this plan's masters and trips."""
+        grid, seed = self.problem.grid, next(self._seeds)
+        masters = frozenset(int(grid.zone[grid.index[bus]]) for bus in plan.masters)
+        chain = self._chain(replace(self.lessons, masters=masters, trips=False), compiled, seed)
+        chain.load(self.solution(plan))
+        chain.anneal(work, replace(self.parameters, first_heat=_GENTLE), float)
+        return plan_of(self.encoding, min(chain.best, chain.now, key=cost_of), plan)
 
     def overloads_a_substation(self, *, compiled: bool) -> bool:
         """If the leader may, its feeders are swept together from now on."""

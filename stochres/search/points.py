@@ -8,7 +8,7 @@ import numpy as np
 from stochres.case.state import lowest
 from stochres.evaluate.evaluation import Failure
 from stochres.model.problem import Problem
-from stochres.model.risk import count_within
+from stochres.model.risk import waived_by_peak
 from stochres.resources.loads import DR, dr_shares
 
 _MARGIN, _FIRST_STEP = 0.002, 0.004
@@ -24,25 +24,30 @@ class Lessons:
     margins: tuple[tuple[int, float], ...] = ()  # by period: more of each limit is left unused
     stocks: float = 1.0  # the share of fuel and charge that is counted on
     dr: float = 1.0  # likewise, of demand response
+    # With no repairs, most loads are served from the start, and repay DR before the peak. This is
+    # the share of DR that is counted on after it. None: a load may be restored in any period.
+    after_peak: float | None = None
     priced: float = 1.0  # the share of each load with an emergency price that is planned for
     light: bool = False  # the lightest scenarios are swept too
     full: frozenset[int] = frozenset()  # the zones of substations whose ratings may bind
     start_holds: bool = False  # the gate has passed the plan that restores nothing
     # A user's rule is unknown here, but a plan that does without these may well keep it.
     dark: frozenset[int] = frozenset()  # zones
-    masters: bool = True
+    masters: frozenset[int] | None = None  # if given, these zones lead islands, and no others
     trips: bool = True
 
     def after(self, failures: Sequence[Failure], points: "Points") -> "Lessons | None":
         """More cautious, so that these failures do not recur. None if nothing is left."""
         if failures[0].rule:
-            if self.masters or self.trips:
-                return replace(self, masters=False, trips=self.masters and self.trips)
+            if (has_masters := self.masters != frozenset()) or self.trips:
+                return replace(self, masters=frozenset(), trips=has_masters and self.trips)
             return None
         own = [each for each in failures if each.scenario not in points.waived][:_WORST]
         if any(each.overvoltage for each in own) and not self.light:
             return replace(self, light=True)
         if own and all(each.coupled for each in own):
+            if self.after_peak is not None:
+                return replace(self, after_peak=self.after_peak - 0.25 if self.after_peak else None)
             dr = self.dr if self.stocks == 1 and points.has_stocks else max(self.dr - 0.25, 0.0)
             return replace(self, stocks=self.stocks - max(1 - self.stocks, 0.03) / 2, dr=dr)
         margins, failed = dict(self.margins), {(each.scenario, each.period) for each in own}
@@ -61,7 +66,7 @@ class Points:
     def __init__(self, problem: Problem, lessons: Lessons) -> None:
         self._problem, self.periods = problem, problem.periods
         self.has_stocks = not problem.stocks.lendable
-        self.waived = _waived(problem)
+        self.waived = waived_by_peak(problem)
         firm = np.setdiff1d(np.arange(len(problem.scenarios)), list(self.waived))
         reachable = problem.grid.reachable
         self._load = problem.zone_load[reachable].sum(axis=0)
@@ -76,7 +81,7 @@ class Points:
             critical[period].setdefault(scenario)
         self._critical = [problem.factors[list(own), t] for t, own in enumerate(critical)]
         self._share = float(dr_shares(problem.case, problem.settings).max())
-        caps = self._caps(factors, lessons.dr)
+        caps = self._caps(factors, lessons)
         heavy = [[self._with_dr(f, caps[t]) for f in own] for t, own in enumerate(self._critical)]
         lightest = factors[(factors @ self._load).argmin(axis=0), range(problem.periods)]
         light = [[np.array([f * ~self._is_sun, 0 * f])] * lessons.light for f in lightest]
@@ -123,10 +128,10 @@ class Points:
                 kept.append(point)
         return kept
 
-    def _caps(self, factors: np.ndarray, trust: float) -> np.ndarray:
+    def _caps(self, factors: np.ndarray, lessons: Lessons) -> np.ndarray:
         """[period, profile]: levels to which DR can hold every scenario, and yet repay its debt."""
         caps, problem = factors.max(axis=0), self._problem
-        if not (share := self._share * trust):
+        if not (share := self._share * lessons.dr):
             return caps
         # With repairs the later periods have more room.
         ease = np.linspace(1, 2 if problem.case.repairable else 1, problem.periods)
@@ -135,30 +140,46 @@ class Points:
         for profile in np.flatnonzero(self._load):
             own = factors[:, :, profile]
             hungry = np.union1d(np.argsort(-own.sum(axis=1))[:_HUNGRY], own.argmax(axis=0))
-            caps[:, profile] = _levelled(own[hungry], share, ease, max(debt, 0.0))
+            if lessons.after_peak is None:
+                caps[:, profile] = _levelled(own[hungry], share, ease, max(debt, 0.0))
+            else:
+                caps[:, profile] = _falling(own[hungry], share, lessons.after_peak, max(debt, 0.0))
         return caps
 
 
 def _levelled(levels: np.ndarray, share: float, ease: np.ndarray, debt: float) -> np.ndarray:
     """The lowest caps at which a load that is restored in any period gets all its energy."""
-    peak, periods = levels.max(axis=0), len(ease)
-    caps = (1 - share) * peak
+    caps, periods = (1 - share) * levels.max(axis=0), len(ease)
     for start in reversed(range(0, periods, -(-periods // _STARTS))):
-        own, rest = levels[:, start:], slice(start, None)
-        low, high = 0.0, (1 + share) * peak.max()
-        for water in (low, *[None] * 14):
-            level = (low + high) / 2 if water is None else water
-            raised = np.clip(level * ease[rest], caps[rest], (1 + share) * peak[rest])
-            repaid = (np.minimum(raised, (1 + share) * own) - own).sum(axis=1).min()
-            low, high = (low, level) if repaid >= debt * (not start) else (level, high)
-            if not high:
-                break
-        caps[rest] = np.clip(high * ease[rest], caps[rest], (1 + share) * peak[rest])
+        owed = debt * (not start)
+        caps[start:] = _repaying(levels[:, start:], share, caps[start:], ease[start:], owed)
     return np.asarray(caps)
 
 
-def _waived(problem: Problem) -> set[int]:
-    """The scenarios with the highest peaks, as far as the risk allows."""
-    order = np.argsort(-problem.net_load.max(axis=1), kind="stable")
-    count = count_within(problem.scenarios.probabilities[order], problem.risk)
-    return set(order[:-1][:count].tolist()) if problem.risk else set()
+def _falling(levels: np.ndarray, share: float, after_peak: float, debt: float) -> np.ndarray:
+    """Likewise for a load that is served all day: the lowest peak, and then the lowest rest.
+
+    What carries the peak carries as much in the periods before it, at no cost.
+    """
+    peak, even = levels.max(axis=0), np.ones(levels.shape[1])
+    is_later = np.arange(len(peak)) > peak.argmax()
+    caps = peak * (1 - share * np.where(is_later, after_peak, 1))
+    top = _repaying(levels, share, caps, even, debt).max()
+    caps = np.where(is_later, caps, np.minimum(top, (1 + share) * peak))
+    return _repaying(levels, share, caps, even, debt)
+
+
+def _repaying(
+    levels: np.ndarray, share: float, caps: np.ndarray, shape: np.ndarray, debt: float
+) -> np.ndarray:
+    """The caps, raised to the least multiple of `shape` at which each scenario repays its debt."""
+    most = (1 + share) * levels.max(axis=0)
+    low, high = 0.0, most.max() / shape.min()
+    for water in (low, *[None] * 18):
+        level = (low + high) / 2 if water is None else water
+        raised = np.clip(level * shape, caps, most)
+        repaid = (np.minimum(raised, (1 + share) * levels) - levels).sum(axis=1).min()
+        low, high = (low, level) if repaid >= debt else (level, high)
+        if not high:
+            break
+    return np.asarray(np.clip(high * shape, caps, most))

@@ -53,6 +53,22 @@ def failing_points(evaluator: Evaluator, schedule: Schedule) -> list[Failure]:
     return sorted((Failure(*point, points[point]) for point in failing), key=lambda f: -f.severity)
 
 
+def beyond_the_screen(evaluator: Evaluator, schedule: Schedule) -> list[Failure]:
+    """Where DR's LP takes a minute: the suspects that would need it. They may well hold."""
+    problem, trial = evaluator.problem, evaluator.trial(schedule)
+    if not trial.has_many_levels or trial.reading.broken or not problem.firm_and_passive:
+        return []
+    if not trial.screen.knows_all:
+        return []
+    suspects = np.array(sorted(extreme_scenarios(problem)))
+    hard = suspects[trial.screen.run(problem.factors[suspects])[1].any(axis=1)]
+    excess = trial.screen.at(problem.factors[hard], dr=-1.0)[1]
+    return [
+        Failure(int(scenario), int(own.argmax()), float(own.max()), coupled=not own.any())
+        for scenario, own in zip(hard, excess, strict=True)
+    ]
+
+
 def extreme_scenarios(problem: Problem) -> set[int]:
     """Each period's highest and lowest net loads, and each profile's highest factors."""
     depth = SUSPECTS + min(int(problem.risk * len(problem.scenarios)), 200)

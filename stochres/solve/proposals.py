@@ -16,6 +16,7 @@ from stochres.resources.convert import states_of, to_schedule
 from stochres.search.chain import is_compiled
 from stochres.search.plans import WORK_PER_SECOND, WORTH_COMPILING, Result, Run, cost_of
 from stochres.solve import tuning
+from stochres.solve.checks import beyond_the_screen
 from stochres.solve.search import Search, log
 from stochres.solve.uncompiled import skipped
 
@@ -39,11 +40,35 @@ def find_plans(search: Search, effort: float = 1.0, starts: Sequence[Plan] = ())
     is_first, own, compiled = plans.leader is None, _best_plan(search), _compiles(search, work)
     is_new = own and (is_first or search.objective < plans.objective)
     plans.start_from([*starts, *[own] * bool(is_new), *[None] * is_first], compiled=compiled)
+    if is_first and search.problem.priced:
+        _cut_what_is_in_service(search, starts, compiled)
     _anneal(search, work, compiled)
     propose(search)
     if search.problem.priced and not plans.has_tried_cuts:
         plans.has_tried_cuts = True
         _lean_on_cuts(search, _MENDING * work, compiled)
+
+
+def mend(search: Search, plan: Plan) -> None:
+    """Go on from what holds of a plan that has failed, if that is the best so far."""
+    plans, work = search.plans, _MENDING * search.plans.work
+    if plans.leader is not None and not (plans.is_over or search.finished):
+        compiled = _compiles(search, work)
+        work = work if compiled else min(work, WORTH_COMPILING)
+        run = plans.runs(1, work, compiled=compiled, heat=_MENDING)[0]
+        result = _run(search, replace(run, start=plans.solution(plan)), search.seconds_left)
+        search.clock.work += result.work / _speed(compiled)
+        plans.take(result)
+        propose(search)
+
+
+def replanned(search: Search, plan: Plan) -> Plan:
+    """Unchecked, and with the same masters and trips."""
+    work = _MENDING * search.plans.work
+    compiled = _compiles(search, work)
+    work = work if compiled else min(work, WORTH_COMPILING)
+    search.clock.work += work / _speed(compiled)
+    return search.plans.with_same_units(plan, work, compiled=compiled)
 
 
 def propose(search: Search) -> None:
@@ -75,16 +100,28 @@ def _offer(search: Search, plan: Plan) -> list[Failure]:
         return [Failure(0, 0, math.inf, rule=rule)]
     if problem.first_stage_cost(schedule := to_schedule(problem, plan)) >= search.objective:
         return []
+    if failures := beyond_the_screen(search.evaluator, schedule):
+        return failures
     if len(problem.scenarios) > _FEW_SCENARIOS or problem.risk:
         return search.failures_of(schedule)
     return search.check(schedule).failures
+
+
+def _cut_what_is_in_service(search: Search, starts: Sequence[Plan], compiled: bool) -> None:
+    """As far as it takes for the buses that the faults have spared to stay served."""
+    plans = search.plans
+    for share in _PRICED_SHARES:
+        if plans.leader is None or cost_of(plans.leader) < plans.encoding.forbidden:
+            return
+        plans.adopt(replace(plans.lessons, priced=share), compiled=compiled)
+        plans.start_from([*starts, None], compiled=compiled)
 
 
 def _lean_on_cuts(search: Search, work: float, compiled: bool) -> None:
     """Under priced recourse, serve more than the worst scenario can carry, while that pays."""
     plans = search.plans
     kept = plans.lessons.priced, plans.leader, plans.admitted
-    for share in _PRICED_SHARES:
+    for share in (each for each in _PRICED_SHARES if each < kept[0]):
         if search.seconds_left <= 0 or plans.is_over:
             break
         plans.adopt(replace(plans.lessons, priced=share), compiled=compiled)

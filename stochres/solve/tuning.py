@@ -10,7 +10,7 @@ PATIENCE = 75.0  # a step that only creeps forward makes way after this
 LONGEST_STEP = 300.0
 LONGEST_ROUND = 60.0  # of the search for plans
 SLICE = 0.2  # a step in another thread reports this often
-SIDE_SHARE = 0.3  # of the work: for steps that only look for plans, such as dives and local search
+SIDE_SHARE = 0.3  # of the work: for steps that only look for plans, such as dives
 CHECK_PAUSE = 5  # between two optional checks of plans, this many times the work of one
 SLOW_CHECK = 2.0  # with more work in a check, the plan that restores nothing is not checked first
 SLOW_PHASES = 4.0  # with more in its unbalanced power flows, only the last plan runs them all
@@ -37,12 +37,12 @@ BUNDLE_SHARE = 0.4  # what a subproblem of PH may leave open
 TIDY_SHARE = 0.25  # what a plan with fewer operations may cost more
 
 # When the compiled searches pay.
-USUAL_SIZE = 200  # buses or lines: beyond it, turns are longer and the first annealing is shorter
+USUAL_SIZE = 200  # buses or lines: beyond it, turns are longer
 WIDE_GAP = 0.03  # the price search's own bounds fall short by about half of this
 LEAST_VOLTAGE_SHARE = 0.75  # of the paths: where ratings bind instead, the price search is slow
 
 # Sizes.
-MOST_EFFORT = 16.0  # the longest annealing run, over the shortest
+BEFORE_SLOW_CHECK = 8.0  # the first round of the search for plans is this many times as long
 RETRIES = 8  # attempts to mend a plan that fails, or to find a tidier one
 FEW_NODES = 30  # for a MILP that only has to find a plan near its start
 STAGE_NODES = 400  # for the first pass over the stages

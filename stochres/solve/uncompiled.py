@@ -1,4 +1,4 @@
-"""Optional searches in compiled code: annealing, the feeder search and the price search."""
+"""What a run says when it does without compiled code."""
 
 
 def skipped(name: str) -> str:

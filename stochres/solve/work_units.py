@@ -21,7 +21,6 @@ PER_LP_BUS = 8e-5  # the same, where the LP has to decide
 PER_AC_BUS = 3e-7
 PER_PHASE_BUS = 2e-5  # the same, in the unbalanced power flow
 PER_SHARED_BUS = 6e-4  # one bus in one period, for one band's cut or one group's power flows
-PER_ANNEALED_BUS = 6e-8  # one move, for each bus
 PER_TREE_PART = 2e-8  # one step of the feeder search, for each part
 PER_ROOT = 1e-4  # starting on one root's trees
 PER_LABEL_PAIR = 2e-8  # in the price search

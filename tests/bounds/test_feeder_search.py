@@ -8,7 +8,7 @@ import pytest
 
 from stochres.base.clock import Clock
 from stochres.bounds import feeder_search
-from stochres.bounds.annealer import Annealer
+from stochres.bounds.critical import CriticalPoints
 from stochres.bounds.feeder_search import FeederSearch
 from stochres.bounds.feeders import roots
 from stochres.bounds.feeders.branch_and_bound import BranchAndBound
@@ -121,7 +121,8 @@ def test_a_meg_serves_one_site_all_day():
     assert sum(explorer.stage_bounds.values()) == pytest.approx(3000)
     assert explorer.bound == pytest.approx(3000 + 1350)
     grid = paper_view(problem).grid
-    sent = grid.sent_by(schedule_of(explorer.day, explorer.plan, 2))
+    chosen = schedule_of(explorer.day, explorer.plan, 2).decided("meg")
+    sent = tuple(len(chosen.intersection(trip.decisions())) for trip in grid.megs.trips)
     assert [grid.names[t.bus] for t, n in zip(grid.megs.trips, sent, strict=True) if n] == ["4"]
 
 
@@ -145,7 +146,7 @@ def started_branching(seed: int = 33):
     problem = problem_of(*random_case(seed))
     search = search_of(problem, gap=0.01)
     search.check(restore_nothing(problem))
-    return search, FeederSearch(search, Annealer(search))
+    return search, FeederSearch(search, CriticalPoints(search))
 
 
 @pytest.mark.usefixtures("small_networks_too")
@@ -182,7 +183,7 @@ def test_a_turn_with_no_headway_is_followed_by_a_rest(monkeypatch):
 @pytest.mark.usefixtures("small_networks_too")
 def test_it_makes_way_when_a_plan_that_fails_caps_its_bound(monkeypatch):
     offers = []
-    monkeypatch.setattr(Annealer, "complete", lambda *args: offers.append(args))
+    monkeypatch.setattr(CriticalPoints, "offer", lambda *args: offers.append(args))
     monkeypatch.setattr(BranchAndBound, "done", False)
     monkeypatch.setattr(tuning, "TURN", 5.0)
     monkeypatch.setattr(feeder_search, "_NEAR", math.inf)

@@ -1,6 +1,5 @@
 """What makes large networks tractable: the skeleton, stage bounds, and the search for plans."""
 
-import time
 from dataclasses import replace
 from functools import cache
 
@@ -10,20 +9,14 @@ import pytest
 
 import stochres
 from stochres.base.clock import Clock
-from stochres.bounds import local_search
 from stochres.bounds import stages as _stage_bounds
-from stochres.bounds.annealer import Annealer
-from stochres.bounds.annealing.reduced import Reduction
 from stochres.bounds.coarse_flow import coarse_flow_pays, define_coarse_flow
 from stochres.bounds.skeleton import skeleton
 from stochres.bounds.stages import StageBounds
 from stochres.evaluate.evaluator import Evaluator
-from stochres.evaluate.rules import broken_rules
-from stochres.improve.rest_of_day import replan_rest
 from stochres.model.build import Outline, build_model
-from stochres.resources.convert import restore_nothing, to_plan, to_schedule
+from stochres.resources.convert import restore_nothing, to_schedule
 from stochres.resources.paper import paper_view
-from stochres.solve import tuning
 from stochres.solve.milp import Milp, Request
 from tests.builders import (
     branch,
@@ -34,7 +27,6 @@ from tests.builders import (
     random_scenarios,
     search_of,
     small_case,
-    tie,
 )
 from tests.enumeration import optimum, random_plan
 
@@ -111,17 +103,6 @@ def test_the_skeleton_holds_each_line_once():
     assert frame.dead_ends and max(len(section.lines) for section in frame.sections) > 2
 
 
-def test_a_reduced_network_keeps_its_switches_and_its_load():
-    grid = paper_view(problem_of(long_lines(0)[1])).grid
-    reduction = Reduction(grid)
-    drawn, sag = reduction.fold(grid.load[None] * grid.reachable[grid.zone])
-    assert set(grid.switches) <= set(reduction.line_of)
-    assert len(reduction.lines) < len(grid.lines)
-    losses = drawn.sum().real / grid.load[grid.buses].sum().real - 1
-    assert 0 < losses < 0.005
-    assert 0 < sag.max() < 0.02
-
-
 @pytest.mark.parametrize("coarse", [False, True])
 @pytest.mark.parametrize("seed", [18, 54])
 def test_stage_bounds_stay_below_the_optimum(seed, coarse, monkeypatch):
@@ -146,35 +127,3 @@ def test_only_firm_networks_with_few_switches_get_the_coarse_flow():
     assert coarse_flow_pays(problem_of(case))
     assert not coarse_flow_pays(problem_of(replace(case, emergency_per_kwh=50.0)))
     assert not coarse_flow_pays(problem_of(stochres.load_case("tpc83"), None))
-
-
-def test_the_rest_of_the_day_restores_what_the_evening_allows():
-    buses = [bus(1), bus(2, 100), bus(3, 100)]
-    case = small_case(
-        buses, [branch("1-2", max_a=8), "1-3", tie("2-3")], faults=("1-3",), periods=2
-    )
-    scenarios = random_scenarios(np.random.default_rng(0), case, 1)
-    scenarios.factors[0, :, 0] = 1.0, 0.5
-    search = search_of(problem_of(case, scenarios))
-    search.check(restore_nothing(search.problem))
-    plan = replan_rest(search, every_point(search.problem), lambda: None)
-    assert plan.served.all(axis=1).tolist() == [False, True]
-    assert not search.failures_of(plan)
-
-
-@pytest.mark.parametrize("threads", [1, 2])
-def test_the_walk_finds_better_plans_that_keep_the_rules(threads, monkeypatch):
-    monkeypatch.setattr(tuning, "TURN", 0.0)
-    case = stochres.load_case("bw33")
-    problem = problem_of(case, stochres.load_scenarios(case), meg_units=2)
-    search = search_of(problem, threads=threads, gap=0.01, time_limit=600)
-    search.check(restore_nothing(problem))
-    enough = search.objective / 3
-    with local_search.LocalSearch(search, Annealer(search)) as wanderer:
-        while search.objective > enough and not search.finished:
-            time.sleep(0.05)
-            search.clock.work += 0.2  # as a MILP would between two polls
-            wanderer.poll()
-    assert search.objective <= enough
-    plan = to_plan(problem, search.best.schedule)
-    assert not list(broken_rules(case, plan, static=False, meg_units=2))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stochres.bounds.annealer import Annealer
+from stochres.bounds.critical import CriticalPoints
 from stochres.bounds.feeder_search import FeederSearch
 from stochres.bounds.feeders import paths as _paths
 from stochres.bounds.feeders.column_generation import ColumnGeneration
@@ -162,7 +162,7 @@ def started_pricing(solved=(), **changes):
     for periods, bound in dict(solved).items():
         search.bounds.raise_stage(periods, bound)
         search.bounds.solved_stages.add(periods)
-    return search, PriceSearch(search, Annealer(search))
+    return search, PriceSearch(search, CriticalPoints(search))
 
 
 @pytest.mark.usefixtures("any_network")

@@ -7,7 +7,6 @@ import pytest
 from stochres.case.types import Depot, Fleet
 from stochres.improve import tidy
 from stochres.improve.tidy import Tidier
-from stochres.improve.undo import operations, undo_operations
 from stochres.methods.ccg import solve_ccg
 from stochres.plan.types import Period, Plan
 from stochres.resources.convert import to_plan, to_schedule
@@ -48,7 +47,7 @@ def test_its_milps_stop_early_even_with_no_time_limit(monkeypatch):
     assert max(limits) == pytest.approx(tuning.TURN)
 
 
-def test_needless_exchanges_are_undone_with_no_milp():
+def test_needless_exchanges_are_undone_with_no_milp(monkeypatch):
     """Two healthy feeders trade buses back and forth for nothing; only tie 5-6 is needed."""
     lines = ["1-2", "2-3", "1-4", "4-5", "1-6", tie("3-5"), tie("5-6")]
     case = small_case(map(bus, range(1, 7), [0] + [50] * 5), lines, faults=("1-6",), periods=3)
@@ -57,20 +56,12 @@ def test_needless_exchanges_are_undone_with_no_milp():
     periods = tuple(Period(served=everyone, closed=tuple(each.split())) for each in states)
     plan = to_schedule(problem, Plan(periods=periods))
     search = search_of(problem)
-    found = undo_operations(problem.grid, plan, lambda s: not search.spot_check(s), lambda: True)
-    assert operations(problem.grid, plan).sum() == 7
-    assert [step.branch for step in to_plan(problem, found[-1]).switching] == ["5-6"]
-
-
-def test_an_exchange_that_a_limit_needs_is_kept():
-    lines = [branch("1-2", max_a=7), "2-3", "1-4", "1-5", tie("3-4"), tie("2-5")]
-    case = small_case(map(bus, range(1, 6), [0] + [50] * 4), lines, faults=("1-5",))
-    problem = problem_of(case)
-    state = Period(served=tuple("12345"), closed=("1-2", "1-4", "3-4", "2-5"))
-    search, plan = search_of(problem), to_schedule(problem, Plan(periods=(state,)))
-    assert not search.spot_check(plan)
-    assert undo_operations(problem.grid, plan, lambda s: True, lambda: True)
-    assert not undo_operations(problem.grid, plan, lambda s: not search.spot_check(s), lambda: True)
+    search.check(plan)
+    search.plans.start_from([None], compiled=False)
+    monkeypatch.setattr(tidy, "Milp", None)
+    Tidier(search).run()
+    assert plan.operations(problem.grid) == 7
+    assert [step.branch for step in to_plan(problem, search.best.schedule).switching] == ["5-6"]
 
 
 def test_one_switch_for_each_dark_section_needs_no_milp(monkeypatch):
@@ -80,4 +71,4 @@ def test_one_switch_for_each_dark_section_needs_no_milp(monkeypatch):
     solve_ccg(search)
     monkeypatch.setattr(tidy, "Milp", None)
     Tidier(search).run()
-    assert operations(search.problem.grid, search.best.schedule).sum() == 2
+    assert search.best.schedule.operations(search.problem.grid) == 2

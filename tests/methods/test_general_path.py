@@ -14,13 +14,12 @@ from stochres.case.types import Battery, Generator
 from stochres.evaluate.evaluator import Evaluator
 from stochres.evaluate.horizon import HorizonSolver
 from stochres.improve.neighbourhoods import NeighbourhoodSearch
-from stochres.improve.relax_and_fix import relax_and_fix
 from stochres.model.build import Outline, build_model
 from stochres.model.matrix import Compiled
 from stochres.plan.types import Period, Plan
 from stochres.resources.convert import restore_nothing, to_schedule
 from stochres.solve import tuning
-from stochres.solve.fast_paths import ANNEALING, PAPER_BOUNDS, SCREEN
+from stochres.solve.fast_paths import FEEDERS, PAPER_BOUNDS, SCREEN
 from stochres.solve.milp import Milp, Request
 from tests.builders import (
     bus,
@@ -85,12 +84,11 @@ def test_zone_balances_and_stages_alone_are_relaxations(seed):
 
 
 @pytest.mark.usefixtures("as_if_large")
-@pytest.mark.parametrize("improve", [relax_and_fix, lambda *own: NeighbourhoodSearch(*own).run()])
-def test_small_milps_get_most_of_the_way_from_restoring_nothing(improve):
+def test_small_milps_get_most_of_the_way_from_restoring_nothing():
     for seed in SEEDS:
         search = begun(seed)
         nothing = search.objective
-        improve(search, ScenarioGeneration(search))
+        NeighbourhoodSearch(search, ScenarioGeneration(search)).run()
         assert nothing - search.objective >= 0.5 * (nothing - least_cost(seed)) > 0
 
 
@@ -143,7 +141,9 @@ def test_each_fast_path_says_what_turns_it_off():
     case = small_case([bus(1), bus(2, 50)], ["1-2"])
     assert not any(search_of(problem_of(case)).unknown.values())
     unknown = search_of(problem_of(replace(case, storage=(Battery("2", 50.0, 50.0),)))).unknown
-    assert unknown == {SCREEN: [], ANNEALING: ["storage"], PAPER_BOUNDS: ["storage"]}
+    assert unknown == {SCREEN: [], FEEDERS: ["storage"], PAPER_BOUNDS: ["storage"]}
+    unknown = search_of(problem_of(replace(case, per_operation=5.0))).unknown
+    assert unknown == {SCREEN: [], FEEDERS: [], PAPER_BOUNDS: ["switching"]}
 
 
 def test_a_stage_bound_of_mere_rounding_makes_no_cut():

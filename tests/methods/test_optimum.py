@@ -8,11 +8,17 @@ import pytest
 
 from stochres import NoPlanError, check_plan
 from stochres.base.clock import Clock
-from stochres.bounds.annealing.planner import Planner
 from stochres.model import topology
 from stochres.model.build import Cell, Outline, build_model
 from stochres.solve.milp import Milp, Request
-from tests.builders import problem_of, random_case, random_network, random_scenarios, solve
+from tests.builders import (
+    problem_of,
+    random_case,
+    random_network,
+    random_scenarios,
+    search_of,
+    solve,
+)
 from tests.enumeration import Optimum, optimum
 
 RISK = 0.35
@@ -142,20 +148,13 @@ def test_no_plan_is_claimed_only_where_enumeration_finds_none(method):
         solve(weak, scenarios, method=method)
 
 
-def test_ccg_agrees_with_ef_when_annealing_proposes_plans(monkeypatch):
+def test_ccg_agrees_with_ef_on_a_network_with_many_switches():
     rng = np.random.default_rng(1)
     case = random_network(rng, 15, ties=3)
     case = replace(case, branches=tuple(replace(b, switchable=True) for b in case.branches))
     case = replace(case, periods=2, curtail_per_kwh=0.0, faults=case.faults[:1])
     scenarios = random_scenarios(rng, case, 2)
-    proposals, propose = [], Planner.plan
-
-    def recording(*args, **keywords):
-        proposals.append(propose(*args, **keywords))
-        return proposals[-1]
-
-    monkeypatch.setattr(Planner, "plan", recording)
+    assert search_of(problem_of(case, scenarios)).many_switches
     plan = solve(case, scenarios, gap=1e-6, time_limit=180)
-    assert any(proposals)
     assert check_plan(case, plan, scenarios, ac=True, threads=1, mpi=False).ok
     assert plan.objective == close_to(solve(case, scenarios, gap=1e-6, method="ef").objective)

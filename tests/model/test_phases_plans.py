@@ -220,3 +220,29 @@ def test_where_lps_are_slow_the_power_flow_steers_the_dispatch(generator, tmp_pa
         assert values[layout.q][layout.kinds["generator"]] < 0
     else:
         assert curtailed > 100
+
+
+@pytest.mark.parametrize(("kwh", "lasts"), [(900, True), (100, False)])
+def test_steering_books_what_an_island_takes_from_its_battery(kwh, lasts, town, monkeypatch):
+    battery, generator = Battery("n1", 900, kwh, black_start=True), Generator("n1", 300)
+    case = replace(
+        town, faults=("north",), period_h=1.0, storage=(battery,), generators=(generator,)
+    )
+    problem = problem_of(case, stochres.load_scenarios(case))
+    start = restore_nothing(problem)
+    served, master, bus = start.served.copy(), start.master.copy(), problem.grid.index["n1"]
+    served[:, problem.grid.zone[bus]] = master[:, bus] = True
+    island = replace(start, served=served, master=master)
+    for name in ("_HUGE", "_MANY_BUSES"):
+        monkeypatch.setattr(f"stochres.evaluate.trial.{name}", 0)
+    monkeypatch.setattr("stochres.evaluate.evaluator._ALL_BY_LP", 0)
+    evaluator = Evaluator(problem)
+    result = evaluator.evaluate(island, keep=True, thorough=False)
+    layout, kw = evaluator.layout, result.values[:, 0, 0] * problem.grid.base_kva
+    assert not result.solved_by_lp and not result.unchecked
+    assert [failure.coupled for failure in result.failures] == [True] * (not lasts)
+    if lasts:
+        assert kw[layout.total["storage"]] + kw[layout.total["generators"]] == pytest.approx(
+            450, 0.02
+        )
+        assert result.levels[0, 0, 0] == pytest.approx(kwh - kw[layout.total["storage"]] / 0.95)

@@ -22,13 +22,18 @@ class PhaseSweep:
         self._layout, self._topology = layout, topology
         grid, zones = layout.problem.grid, phase_zones(layout.problem)
         self._trees = [
-            (Chain(zones, bus, topology.live.__contains__), _plain_leader(layout, bus))
+            (Chain(zones, bus, topology.live.__contains__), _leaders(layout, bus))
             for bus in topology.references(grid)
         ]
 
     @property
     def dispatches_all(self) -> bool:
-        return all(leader is not None and chain.has_its_phases for chain, leader in self._trees)
+        """Whether each reference gets its island's load. A component may have rules on it."""
+        return all(leaders and chain.has_its_phases for chain, leaders in self._trees)
+
+    @property
+    def is_plain(self) -> bool:
+        return self.dispatches_all and all(_is_plain(self._layout, own) for _, own in self._trees)
 
     def run(
         self, factors: np.ndarray, dr: np.ndarray | float = 0.0
@@ -43,10 +48,11 @@ class PhaseSweep:
             layout.total[key] for key in ("v_min", "v_max", "loading", "losses")
         )
         values[low], values[high] = grid.v_max, grid.v_min
-        for chain, leader in self._trees:
-            if leader is None or not chain.has_its_phases:
-                violation += _UNKNOWN
+        violation += _UNKNOWN * (not self.is_plain)
+        for chain, leaders in self._trees:
+            if not (leaders and chain.has_its_phases):
                 continue
+            leader = leaders[0]
             swept = chain.sweep(
                 chain.load * factors.T[grid.profile[chain.buses]] - chain.sun @ factors.T
             )
@@ -73,9 +79,12 @@ class PhaseSweep:
         return "the limits of some phase are broken"
 
 
-def _plain_leader(layout: Layout, bus: int) -> int | None:
-    """The one unit that leads at a reference, unless a component has rules on it."""
-    own = [index for index in layout.leaders if layout.units[index].bus == bus]
-    kind = layout.units[own[0]].kind if len(own) == 1 else None
-    plain = kind in ("substation", "generator") and (kind, bus) not in layout.watched
-    return own[0] if plain else None
+def _leaders(layout: Layout, bus: int) -> list[int]:
+    return [index for index in layout.leaders if layout.units[index].bus == bus]
+
+
+def _is_plain(layout: Layout, leaders: list[int]) -> bool:
+    """One unit leads, and no component has rules on it."""
+    unit, *others = (layout.units[index] for index in leaders)
+    is_known = unit.kind in ("substation", "generator")
+    return is_known and not others and (unit.kind, unit.bus) not in layout.watched

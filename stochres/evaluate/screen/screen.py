@@ -15,7 +15,7 @@ from stochres.resources.megs import MEG
 from stochres.resources.paper import PaperGrid, paper_view
 from stochres.resources.sources import Source
 
-_DR_ROUNDS = 3
+_DR_ROUNDS, _HALVINGS = 3, 20
 
 
 def unknown_to_screen(layout: Layout) -> list[str]:
@@ -93,6 +93,17 @@ class Screen:
             violation[hard[passed]] = 0
             retry = ~passed & ~(broken * lower).any(axis=1)
             hard, lower, may_raise = hard[retry], lower[retry], (may_raise & (broken == 0))[retry]
+        hard = np.flatnonzero(violation.any(axis=1))
+        lower = np.zeros(violation[hard].shape, dtype=bool)
+        for _ in range(_DR_ROUNDS if self._layout.problem.case.phases is None else 0):
+            if not len(hard):
+                break
+            dr = self._levelling(factors[hard], lower)[self._kind_of]
+            moved, broken = self.sweep(factors[hard], lower | True, dr)
+            passed = ~broken.any(axis=1)
+            values[:, hard[passed]], violation[hard[passed]] = moved[:, passed], 0
+            retry = ~passed & ~(broken * lower).any(axis=1)
+            hard, lower = hard[retry], (lower | (broken > 0))[retry]
         return values, violation
 
     def at(self, factors: np.ndarray, dr: float) -> tuple[np.ndarray, np.ndarray]:
@@ -104,7 +115,7 @@ class Screen:
         """By phase: one point's values with no unit at work but the references, if all may idle."""
         if self._blind[period] or not isinstance(sweep := self.sweep_of(period), PhaseSweep):
             return None
-        return sweep.run(factors[None])[0][:, 0] if sweep.dispatches_all else None
+        return sweep.run(factors[None])[0][:, 0] if sweep.is_plain else None
 
     def _dr_schedule(self, factors: np.ndarray, lower: np.ndarray, rise: np.ndarray) -> np.ndarray:
         """[kind, scenario, period]: as far down in `lower` as the periods `rise` can repay."""
@@ -112,6 +123,23 @@ class Screen:
         debt = (level * lower).sum(axis=2, keepdims=True) + 1e-30
         credit = (level * rise).sum(axis=2, keepdims=True) + 1e-30
         return rise * np.minimum(debt / credit, 1) - lower * np.minimum(credit / debt, 1)
+
+    def _levelling(self, factors: np.ndarray, lower: np.ndarray) -> np.ndarray:
+        """Likewise: all the way down in `lower`, and as near to one level as can be in the rest.
+
+        A load that could not repay that much borrows less.
+        """
+        level = factors.transpose(2, 0, 1)[self._kind_profile] * self._kind_served[:, None, :]
+        room = self._grid.dr_share.max() * level + 1e-30
+        low, high = 0 * level[:, :, :1], (level + room).max(axis=2, keepdims=True)
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            moves = np.where(lower, -1, ((middle - level) / room).clip(-1, 1))
+            repays = (moves * level).sum(axis=2, keepdims=True) >= 0
+            low, high = np.where(repays, low, middle), np.where(repays, middle, high)
+        moves = np.where(lower, -1, ((high - level) / room).clip(-1, 1))
+        debt, credit = ((level * (s * moves).clip(0)).sum(axis=2, keepdims=True) for s in (-1, 1))
+        return np.where(moves < 0, moves * np.minimum(credit / (debt + 1e-30), 1), moves)
 
     def sweep(
         self, factors: np.ndarray, wanted: np.ndarray, dr: np.ndarray | None = None

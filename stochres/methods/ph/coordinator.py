@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochres.bounds.annealer import Annealer
+from stochres.bounds.critical import CriticalPoints
 from stochres.bounds.generation import ScenarioGeneration
 from stochres.bounds.least_shedding import SheddingBound
 from stochres.bounds.outline import settled
@@ -47,13 +47,9 @@ class Coordinator:
 
     def prepare(self) -> None:
         search, generation = self._search, self._generation
-        annealer = Annealer(search, enabled=search.options.ph_anneal)
-        with search.attempt("Annealing"):
-            annealer.run()
-        self._trusted = annealer.available
-        generation.adopt(
-            annealer.points, search.best.schedule if self._trusted and search.best else None
-        )
+        self._trusted = search.options.ph_anneal and search.many_switches
+        plan = search.best.schedule if self._trusted and search.best else None
+        generation.adopt(CriticalPoints(search).points, plan)
 
     def next_round(self) -> Round | None:
         search, generation = self._search, self._generation

@@ -23,6 +23,8 @@ from stochres.resources.crews.rules import broken_rules
 
 
 class Crews(Component):
+    changes_network = True
+
     def __init__(self, case: Case) -> None:
         self.jobs, self._start = Jobs(case), aftermath(case)
 

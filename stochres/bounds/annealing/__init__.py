@@ -1,1 +1,0 @@
-"""A fast search for good plans. It proposes; only the check and the MILP decide."""
