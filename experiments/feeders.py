@@ -55,7 +55,7 @@ PLANS: dict[str, _Job] = {
     "9500-one-fault": ("ieee9500", ("ln0895780_sw",), 1, 0, "--time-limit 300"),
     "9500-substation": ("ieee9500", ("hvmv69s3b1_sw",), 1, 0, "--time-limit 300"),
     "9500-five-faults": ("ieee9500", 5, 12, 0, "--scenarios 100 --gap 0.05 --time-limit 600"),
-    "9500-storm": ("ieee9500", 50, 48, 10, "--scenarios 1 --gap 0.05 --time-limit 600"),
+    "9500-storm": ("ieee9500", 50, 48, 10, "--scenarios 1 --gap 0.05 --time-limit 60"),
 }
 
 

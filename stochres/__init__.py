@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from stochres.evaluate.check import Check
     from stochres.jobs.assess.assess import Assessment
     from stochres.jobs.prepare.result import Staging
-    from stochres.model.component import Component, Stock
+    from stochres.model.component import Component, Ramp, Stock
     from stochres.plan.types import Order, Plan
     from stochres.resources.extensions import load_extensions
     from stochres.solve.options import Options
@@ -50,6 +50,7 @@ __all__ = [
     "Options",
     "Order",
     "Plan",
+    "Ramp",
     "Results",
     "ScenarioSet",
     "Staging",

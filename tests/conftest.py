@@ -11,6 +11,7 @@ import pytest
 from stochres import import_network
 from stochres.cli.main import main
 from stochres.solve.proven import Bounds
+from tests.folders import MANUALS
 from tests.networks import NETWORKS
 
 
@@ -44,6 +45,11 @@ def imported_case(tmp_path_factory):
         return import_network(NETWORKS[name].write(folder), folder / "case").path
 
     return case_file
+
+
+@pytest.fixture(params=MANUALS)
+def manual(request):
+    return MANUALS[request.param]
 
 
 @pytest.fixture

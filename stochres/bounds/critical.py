@@ -9,6 +9,7 @@ from stochres.model.problem import Problem
 from stochres.model.risk import waived_by_peak
 from stochres.model.schedule import Schedule
 from stochres.resources.convert import states_of, to_schedule
+from stochres.solve.checks import beyond_the_screen
 from stochres.solve.proposals import mend, replanned
 from stochres.solve.search import Search, log
 
@@ -26,6 +27,9 @@ class CriticalPoints:
         if end < problem.periods:
             plan = self._completed(plan, end)
         if problem.first_stage_cost(plan) >= search.objective:
+            return
+        if beyond_the_screen(search.evaluator, plan):
+            mend(search, states_of(problem, plan))
             return
         if not (failures := search.failures_of(plan)):
             return

@@ -17,7 +17,7 @@ from stochres.solve.milp import Milp, Outcome
 from stochres.solve.search import Checked, Search, log
 
 
-class Master:
+class MasterProblem:
     def __init__(self, search: Search, generation: ScenarioGeneration, stages: StageBounds) -> None:
         self._search, self._generation, self._stages = search, generation, stages
         self._may_relax = True  # until that leaves its plans too far from its bound

@@ -1,13 +1,13 @@
 """A self-contained copy of a case, for the user to edit."""
 
 import re
-import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from stochres.base.errors import InputError
+import tomlkit
+
 from stochres.base.files import Contents, Output
 from stochres.case.bundled import CASE_FILE, bundled_folder, locate_case
 from stochres.case.limits import MAX_TABLE_BYTES
@@ -29,7 +29,6 @@ FILE_KEYS = (
 )
 _DAYS = "days.csv"
 _LINKED = {"history": "history", "scenario_file": _DAYS, "earlier_plan": "earlier-plan"}
-_STRING = r"""(?:'''.*?'''|\"\"\".*?\"\"\"|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
 
 
 def copy_case(source: str | Path, folder: Path) -> Path:
@@ -44,7 +43,9 @@ def copy_case(source: str | Path, folder: Path) -> Path:
             original = beside(path, written)
             name = names.setdefault(original, _free_name(original, key, set(names.values())))
             if name != written:
-                text = _with_value(path, text, section, key, name)
+                document: Any = tomlkit.parse(text)  # it keeps comments and layout
+                document[section][key] = name
+                text = tomlkit.dumps(document)
     contents = {name: read_bytes(original, MAX_TABLE_BYTES) for original, name in names.items()}
     if credits := credits_for(path, list(names)):
         contents[CREDITS] = credits
@@ -77,17 +78,6 @@ def _free_name(original: Path, key: str, taken: set[str]) -> str:
     while name.casefold() in {other.casefold() for other in (*taken, CASE_FILE, CREDITS)}:
         name = f"{key}-{name}"
     return name
-
-
-def _with_value(path: Path, text: str, section: str, key: str, value: str) -> str:
-    """The TOML text with one string replaced, and its comments and layout kept."""
-    wanted: dict[str, Any] = tomllib.loads(text)
-    wanted[section][key] = value
-    for found in re.finditer(rf"""\b{key}["']?\s*=\s*({_STRING})""", text):
-        edited = f'{text[: found.start(1)]}"{value}"{text[found.end(1) :]}'
-        if tomllib.loads(edited) == wanted:
-            return edited
-    raise InputError(f'{path}: {section}.{key}: write it on one line, as {key} = "..."')
 
 
 def credits_for(case_file: Path | None, originals: list[Path]) -> bytes:

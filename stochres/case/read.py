@@ -119,6 +119,8 @@ def _build(path: Path, settings: CaseFile) -> Case:
         coordinates=network.coordinates,
         currency=settings.costs.currency,
         move_healthy=event.move_healthy,
+        price_profiles=tuple(dict.fromkeys(settings.costs.profiles)),
+        component_keys=settings.model_dump(mode="json", include={"component"})["component"] or None,
     )
 
 
@@ -141,6 +143,10 @@ def _check_profiles(case: Case) -> None:
         if unit.profile in case.load_profiles:
             cause = f"{quoted(unit.profile)} is a load's profile; PV needs one of its own"
             raise KeyProblem(f"pv[{number}].profile", cause)
+    for profile in {*case.load_profiles, *(unit.profile for unit in case.pv)} & {
+        *case.price_profiles
+    }:
+        raise KeyProblem("costs.profiles", f"{quoted(profile)} is a profile of load or PV already")
     by_column = {name: name for name in _RESERVED_COLUMNS}
     for profile in case.profiles:
         if (key := column_key(profile)) in by_column:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
 from stochres.case.limits import MAX_KW, MAX_PERIODS, MAX_TRIPS
 from stochres.case.values import (
@@ -66,6 +66,7 @@ class CostsSection(Section):
     emergency_per_kwh: Positive | None = None
     per_operation: NonNegative = 0.0
     currency: Name | None = None
+    profiles: Names = []
 
 
 class DemandResponseSection(Section):
@@ -215,3 +216,4 @@ class CaseFile(Section):
     state: StateSection | None = None
     cold_load: ColdLoadSection | None = None
     prepare: PrepareSection = Field(default_factory=PrepareSection)
+    component: dict[str, dict[str, JsonValue]] | None = None

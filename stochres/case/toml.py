@@ -4,18 +4,21 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
-from pydantic import ValidationError
+from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from stochres.base.errors import InputError
 from stochres.case.limits import MAX_CASE_FILE_BYTES
 from stochres.case.schema import FORMAT, CaseFile, Section
 from stochres.case.spelling import nearest, quoted
 from stochres.case.text import decode, read_bytes
+from stochres.case.types import Case
 from stochres.case.values import BY_SITE, ONE, WrittenFloat
 
+T = TypeVar("T")
 _EXPECTED = {
     "dict_type": 'must be a table by bus, such as { "7" = 2 }',
     "model_type": "must be one [table] of keys",
@@ -51,6 +54,21 @@ def parse_case_file(path: Path, text: str, context: str | None = None) -> CaseFi
         # A misspelt key also shows as a missing one; the misspelling is the cause.
         first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
         raise InputError(f"{path}: {_key_path(first['loc'])}: {_cause(first)}") from error
+
+
+def component_keys(case: Case, name: str, kind: type[T]) -> T:
+    """The table `[component.NAME]` as the dataclass `kind`."""
+    given, place = (case.component_keys or {}).get(name, {}), f"{case.source}: component.{name}"
+    known = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    for key in (key for key in given if key not in known):
+        raise InputError(f"{place}.{key}: unknown key; known: {', '.join(known)}")
+    config = ConfigDict(coerce_numbers_to_str=True, allow_inf_nan=False)
+    try:
+        return TypeAdapter(list[kind], config=config).validate_python([given])[0]  # type: ignore[valid-type]
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = "".join(f".{_key_path(first['loc'][1:])}" for _ in first["loc"][1:2])
+        raise InputError(f"{place}{key}: {_cause(first)}") from error
 
 
 def beside(case_file: Path, written: str) -> Path:

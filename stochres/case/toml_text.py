@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
+import tomli_w
+
 
 def example(hint: str, lines: Iterable[str]) -> list[str]:
     return [f"# {line}" for line in (hint, *lines)]
@@ -38,8 +40,7 @@ def changed(unit: Any, *always: str) -> dict[str, Any]:
 
 def toml_value(value: object, digits: int = 10) -> str:
     if isinstance(value, str):
-        escaped = (c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08X}" for c in value)
-        return f'"{"".join(escaped)}"'
+        return tomli_w.dumps({"key": value}).removeprefix("key = ").removesuffix("\n")
     if isinstance(value, Mapping):
         entries = (f"{toml_value(k)} = {toml_value(v, digits)}" for k, v in value.items())
         return "{ " + ", ".join(entries) + " }" if value else "{}"

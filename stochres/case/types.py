@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from stochres.case.phases.types import Phases
 
@@ -237,6 +237,9 @@ class Case:
     phases: Phases | None = None  # None: the network is balanced
     currency: str | None = None  # for reports only
     move_healthy: bool = True  # whether customers that the faults spared may have a short break
+    price_profiles: tuple[str, ...] = ()  # factors on the costs of components
+    # By a component's name: its table of the case file, which only that component reads.
+    component_keys: dict[str, dict[str, Any]] | None = None
 
     @cached_property
     def bus_by_name(self) -> dict[str, Bus]:
@@ -279,8 +282,9 @@ class Case:
 
     @cached_property
     def profiles(self) -> tuple[str, ...]:
-        """Every profile that a scenario must give, loads first."""
-        return tuple(dict.fromkeys([*self.load_profiles, *(unit.profile for unit in self.pv)]))
+        """Every profile that a scenario must give, loads first and prices last."""
+        sun = (unit.profile for unit in self.pv)
+        return tuple(dict.fromkeys([*self.load_profiles, *sun, *self.price_profiles]))
 
 
 def named_units(case: Case) -> dict[tuple[str, str], Generator | Battery]:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import mode
 
+import tomli_w
+
 from stochres.base.files import csv_text
 from stochres.case.phases.files import phase_files
 from stochres.case.toml_text import cell, changed, comment, example, pairs, table, toml_value
@@ -82,6 +84,7 @@ def case_text(case: Case, comments: Iterable[str] = ()) -> str:
             emergency_per_kwh=case.emergency_per_kwh,
             per_operation=case.per_operation or None,
             currency=case.currency,
+            profiles=case.price_profiles or None,
         ),
         _demand_response(share),
         _uncertainty(case),
@@ -100,6 +103,10 @@ def case_text(case: Case, comments: Iterable[str] = ()) -> str:
         ),
         *storm_tables(case),
         *state_tables(case),
+        *(
+            [tomli_w.dumps({"component": {name: keys}}).rstrip()]
+            for name, keys in (case.component_keys or {}).items()
+        ),
     ]
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 

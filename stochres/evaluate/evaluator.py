@@ -16,8 +16,9 @@ from stochres.evaluate.audit import shortcut_is_close
 from stochres.evaluate.batch import Batch
 from stochres.evaluate.coverage import Coverage
 from stochres.evaluate.evaluation import Evaluation, Failure
+from stochres.evaluate.fixed_plan import Bench
 from stochres.evaluate.template import Template
-from stochres.evaluate.trial import Bench, Trial
+from stochres.evaluate.trial import Trial
 from stochres.model.problem import Problem
 from stochres.model.schedule import Schedule
 

@@ -19,7 +19,7 @@ from stochres.model.matrix import Compiled, Matrix
 from stochres.model.point import Key
 from stochres.model.problem import Problem
 from stochres.model.schedule import Schedule
-from stochres.plan.types import Plan
+from stochres.plan.types import Plan, size_among
 from stochres.resources.convert import states_of
 
 _TOLERANCE = 1e-6
@@ -125,7 +125,10 @@ class _ComponentRows:
     def read(self, schedule: Schedule) -> Reading:
         first, matrix, periods = self._first, self._matrix, self._first.problem.periods
         for owner, key in schedule.chosen - first.chosen.keys():
-            if owner in self._own:
+            is_size = any(
+                name == owner and size_among([key], own) is not None for name, own in first.sizes
+            )
+            if owner in self._own and not is_size:
                 return Reading((f"{owner}: it has no decision {key!r}",))
         values = np.zeros(len(matrix.cost))
         values[self._fixed] = first.values(schedule)
@@ -141,6 +144,7 @@ class _ComponentRows:
                 raise InputError(f"component {name}: its cost is negative, which voids every bound")
         series = (self._signals[0] @ values + self._signals[1]).reshape(-1, periods)
         signals = {key: np.full(periods, float(key in schedule.chosen)) for key in first.chosen}
+        signals |= {key: np.full(periods, size) for key, size in first.sizes_in(schedule).items()}
         signals |= dict(zip(first.signals, series, strict=True))
         return Reading(
             tuple(dict.fromkeys(broken)), {n: float(c) for n, c in costs.items()}, signals

@@ -30,6 +30,8 @@ class Layout:
         self.watched = set().union(*(point.watched for point, _ in points))
         self.idling = Idling(points)
         self.cost_names = list(dict.fromkeys(name for point, _ in points for name in point.costs))
+        # By each cost with a price that differs by scenario: that price's profile.
+        self.prices = {name: index for point, _ in points for name, index in point.prices.items()}
         self.leaders = [index for index, unit in enumerate(self.units) if unit.leads]
         self.kinds: dict[str, list[int]] = defaultdict(list)
         for index, unit in enumerate(self.units):
@@ -39,7 +41,14 @@ class Layout:
         accounts, units = problem.stocks.accounts, len(self.units)
         self.dr_stocks = [row for row, account in enumerate(accounts) if account.owner == DR]
         self.dr_buses = [problem.grid.index[str(accounts[r].stock.key)] for r in self.dr_stocks]
-        counts = (problem.grid.names, accounts, self.leaders, self.cost_names, self.names)
+        counts = (
+            problem.grid.names,
+            accounts,
+            self.leaders,
+            self.cost_names,
+            self.prices,
+            self.names,
+        )
         sizes = (units, units, *map(len, counts))
         ends = list(accumulate(sizes))
         (
@@ -49,6 +58,7 @@ class Layout:
             self.stored,  # what each stock gains
             self.share,  # of each leader's rating that is there
             self.costs,  # by `cost_names`
+            self.billed,  # by `prices`: those costs at a factor of 1
             self.totals,  # by `names`
         ) = (slice(end - size, end) for size, end in zip(sizes, ends, strict=True))
         self.size = ends[-1]
@@ -64,6 +74,15 @@ class Layout:
         for name, parts in totals.items():
             values[self.total[name]] = parts.sum(axis=0)
         values[self.total["cost"]] = sum(self.costs_in(values).values())
+
+    def bill(self, values: np.ndarray, factors: np.ndarray) -> None:
+        """Put the scenarios' own prices on `values[quantity, ...]`, by `factors[..., profile]`."""
+        for row, (name, profile) in enumerate(self.prices.items(), self.billed.start):
+            values[self.costs.start + self.cost_names.index(name)] = (
+                values[row] * factors[..., profile]
+            )
+        if self.prices:
+            values[self.total["cost"]] = sum(self.costs_in(values).values())
 
     def costs_in(self, values: np.ndarray) -> dict[str, np.ndarray]:
         curtailed, losses = values[self.total["curtailed"]], values[self.total["losses"]]

@@ -6,17 +6,14 @@ power flow found missing. The LP is solved again with its cuts, until the limits
 
 from collections import defaultdict
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stochres.evaluate.ac_check import AcCheck, excess
 from stochres.evaluate.evaluation import Limit, closest
-from stochres.evaluate.recourse import Cut, sparing_lps
+from stochres.evaluate.fixed_plan import FixedPlan
+from stochres.evaluate.recourse import PointCut, sparing_lps
 from stochres.evaluate.steering import Steering
-
-if TYPE_CHECKING:
-    from stochres.evaluate.trial import Trial
 
 _ROUNDS = 8
 _OVERSHOOT = 1.5  # each round asks this much more: a regulator or one phase may yield less
@@ -27,13 +24,13 @@ _NO_CUT = 1e-9  # p.u.
 class Mending:
     """Not for sharing between threads."""
 
-    def __init__(self, trial: "Trial", check: AcCheck) -> None:
+    def __init__(self, trial: FixedPlan, check: AcCheck) -> None:
         self._trial, self.check = trial, check
         self._problem, self._layout = trial.bench.problem, trial.bench.layout
         self._lps = cache(lambda: sparing_lps(trial.bench.template()))
-        self._cuts = defaultdict[int, list[Cut]](list)  # by scenario
+        self._cuts = defaultdict[int, list[PointCut]](list)  # by scenario
 
-    def cuts_at(self, values: np.ndarray, period: int) -> list[Cut]:
+    def cuts_at(self, values: np.ndarray, period: int) -> list[PointCut]:
         """For all that one point has beyond its limits, however little."""
         limits = closest(self.check.nearest(values, period) or ())
         beyond = (each for each in limits if excess(self._problem.case, each) > _HARDLY)
@@ -122,7 +119,7 @@ class Mending:
                 return found
         return None if trial.spares_whole_lp else trial.whole(factors, opening[:, 0], cuts)
 
-    def _tangent(self, limit: Limit, values: np.ndarray, period: int, share: float) -> Cut:
+    def _tangent(self, limit: Limit, values: np.ndarray, period: int, share: float) -> PointCut:
         layout, grid = self._layout, self._problem.grid
         forest = self._trial.forest(period)
         leaders = [unit for unit in layout.leaders if layout.units[unit].bus in forest.references]
@@ -148,9 +145,7 @@ class Mending:
         weights[layout.p], weights[layout.q] = by_unit.real, by_unit.imag
         weights[layout.level] = (by_bus.conj() * grid.load).real
         most = weights @ values - share * excess(self._problem.case, limit)
-        return Cut(period, weights, float(most))
+        return PointCut(period, weights, float(most))
 
     def _stocks_hold(self, scenario: int, values: np.ndarray) -> bool:
-        stocks = self._problem.stocks
-        opening = stocks.opening(self._problem.scenarios, [scenario])
-        return bool(stocks.hold(opening, values[self._layout.stored, None])[0])
+        return bool(self._trial.stocks_hold(np.array([scenario]), values[:, None])[0])

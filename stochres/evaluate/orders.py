@@ -104,6 +104,8 @@ def _ranges(band: Band) -> list[Range]:
 class _AsOrdered(Component):
     """Holds each unit, and DR at each bus, at zero outside the given periods."""
 
+    _needs_guard = False
+
     name = "as ordered"
 
     def __init__(self, running: dict[_Unit, set[int]]) -> None:

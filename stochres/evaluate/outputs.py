@@ -65,7 +65,7 @@ def outputs_of(layout: Layout, evaluation: Evaluation) -> Outputs:
         stocks={
             (account.owner, str(account.stock.key)): Band(mean[row] / operable, low[row], high[row])
             for row, account in enumerate(layout.problem.stocks.accounts)
-            if not account.room
+            if not (account.room or account.ramp)
         },
     )
 

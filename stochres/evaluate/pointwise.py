@@ -15,14 +15,16 @@ from scipy.optimize import nnls
 
 from stochres.base.clock import Clock
 from stochres.evaluate.anchors import anchors_of
-from stochres.evaluate.recourse import Cut, sparing_lps
+from stochres.evaluate.recourse import PointCut, sparing_lps
 from stochres.evaluate.template import Template
 
 _ROUNDING = 1e-9
 _FEW = 10  # points of one period, up to which each has an LP of its own
 _ROUNDS = 3  # of an anchor's LP and its AC power flow
 
-CutsAt = Callable[[np.ndarray, int], list[Cut]]  # what AC asks of one point's values, by period
+CutsAt = Callable[
+    [np.ndarray, int], list[PointCut]
+]  # what AC asks of one point's values, by period
 
 
 class Pointwise:

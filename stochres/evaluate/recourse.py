@@ -34,7 +34,7 @@ _SPARING = 0.5  # times the price of curtailment: more than a stock saves in los
 _LARGEST_COST = 1e3  # keeps the price of losses well above the dual tolerance
 
 
-class Cut(NamedTuple):
+class PointCut(NamedTuple):
     """weights @ values ≤ most, for the values of one of an LP's periods."""
 
     period: int
@@ -113,6 +113,7 @@ class Recourse:
             [s + part.input_columns for s, part in columns], dtype=np.int32
         )
         self._overdrafts = np.zeros(0, np.int32)
+        self._factors: np.ndarray | None = None  # of the last scenario, if it has prices
         if not (template.problem.stocks.lendable and template.problem.priced):
             self._allow_overdrafts(self._sums)
 
@@ -142,7 +143,7 @@ class Recourse:
         return True
 
     @contextmanager
-    def cut_by(self, cuts: Sequence[Cut]) -> Iterator[None]:
+    def cut_by(self, cuts: Sequence[PointCut]) -> Iterator[None]:
         first, basis = self._highs.getNumRow(), self._highs.getBasis()
         for period, weights, most in cuts:
             part, scale = self._parts[period], np.abs(weights).max() or 1.0
@@ -187,6 +188,9 @@ class Recourse:
     def operable(self, plan_inputs: np.ndarray, factors: np.ndarray) -> bool:
         fixed = self._template.inputs(plan_inputs, factors).ravel()
         self._highs.changeColsBounds(len(fixed), self._inputs, fixed, fixed)
+        if self._template.layout.prices:
+            self._factors = factors
+            self._set_cost(lambda part: part.matrix.cost)
         if count := len(own := self._overdrafts):
             self._highs.changeColsBounds(count, own, np.zeros(count), np.full(count, np.inf))
         if not self._run():
@@ -207,6 +211,7 @@ class Recourse:
                 if invented <= _INVENTED:
                     break
             self._set_cost(lambda part: part.matrix.cost)
+        self._template.layout.bill(values, factors)
         return values
 
     def _spare_stocks(self) -> None:
@@ -234,6 +239,7 @@ class Recourse:
             return None
         solution = np.array(self._highs.getSolution().col_value[: self._starts[1]])
         values, invented = self._parts[0].values(solution[:, None])
+        self._template.layout.bill(values, factors)
         return values[:, 0] if invented[0] <= _INVENTED else None
 
     def operable_with_any_stock(self, plan_inputs: np.ndarray, factors: np.ndarray) -> bool:
@@ -281,6 +287,9 @@ class Recourse:
 
     def _set_cost(self, cost_of: Callable[[Part], np.ndarray]) -> None:
         cost = np.concatenate([cost_of(part) for part in self._parts])
+        for place, factors in enumerate(() if self._factors is None else self._factors):
+            part = self._parts[place]
+            cost[self._starts[place] + part.billed] *= factors[part.prices]
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
 
     def _run(self) -> bool:

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from stochres.evaluate.recourse import Cut
+from stochres.evaluate.recourse import PointCut
 from stochres.evaluate.template import Template
 from stochres.evaluate.unit_rules import UnitRules
 from stochres.model.linear import INNER_RADIUS
@@ -71,7 +71,7 @@ class Steering:
             values[self._q[own]] = _shared(q, q_max * own)[own]
         self._settle(values, before, period, factors)
 
-    def meet(self, cut: Cut, values: np.ndarray, factors: np.ndarray) -> bool:
+    def meet(self, cut: PointCut, values: np.ndarray, factors: np.ndarray) -> bool:
         """False if nothing could move."""
         layout, before = self._layout, values.copy()
         need, loads = cut.weights @ values - cut.most, layout.level.start + self._priced
@@ -95,7 +95,7 @@ class Steering:
         found = self._rules(period).nearest(values, self._inputs[period], factors)
         if found is None or np.abs(found - values)[rows].max() > _ROUNDING:
             return False
-        for part in (layout.stored, layout.costs, layout.total["losses"]):
+        for part in (layout.stored, layout.costs, layout.billed, layout.total["losses"]):
             values[part] += found[part]
         layout.add_up(values[:, None])
         return True

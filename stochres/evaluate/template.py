@@ -82,6 +82,10 @@ class Part:
         self.lost = compiled.linear(sum(point.lost.values()))
         self._margins = problem.physics.reader(point, compiled)
         self.objective = compiled.linear(cost_of(point))[0]
+        # The columns whose cost a scenario's price scales, each with that price's profile.
+        rows, self.billed = self.outputs[layout.billed].nonzero()
+        self.prices = np.array(list(layout.prices.values()), dtype=int)[rows]
+        self.objective[self.billed] = 0  # so that it is a floor at any price
         self._curtailed, self._losses, self._reactive, self._others = (
             compiled.linear(term)[0]
             for term in (
@@ -133,5 +137,6 @@ def _outputs(point: Point, layout: Layout) -> list[object]:
         *(point.stored.get(key, 0) for key in point.problem.stocks.index),
         *(point.units[index].share for index in layout.leaders),
         *(point.costs.get(name, 0) for name in layout.cost_names),
+        *(point.costs.get(name, 0) for name in layout.prices),
         *(own.get(name, 0) for name in layout.names),
     ]

@@ -1,56 +1,29 @@
 """One plan on batches of scenarios: by the screen, by the LP, and in AC."""
 
 import math
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
 
 import numpy as np
 
-from stochres.base.clock import Clock
 from stochres.evaluate.ac_check import VOLTAGE_TOLERANCE, AcCheck
 from stochres.evaluate.batch import Batch, batch_of
 from stochres.evaluate.coverage import Coverage
 from stochres.evaluate.evaluation import AcSummary, Failure, closest
-from stochres.evaluate.gate import Gate
+from stochres.evaluate.fixed_plan import Bench, FixedPlan
 from stochres.evaluate.horizon import HorizonSolver
-from stochres.evaluate.layout import Layout
 from stochres.evaluate.mending import Mending
 from stochres.evaluate.phases.check import PhaseCheck
-from stochres.evaluate.phases.engines import Engines
 from stochres.evaluate.phases.points import undispatched
-from stochres.evaluate.recourse import Cut, Recourse, point_lps
-from stochres.evaluate.screen.screen import Screen
+from stochres.evaluate.recourse import PointCut
 from stochres.evaluate.steering import Steering
-from stochres.evaluate.template import Template, input_series
-from stochres.model.cuts import Input
-from stochres.model.problem import Problem
 from stochres.model.schedule import Schedule
-from stochres.network.forest import Forest
 
 _USUAL_GAP, _FEW_SCENARIOS = 0.01, 20
-_MANY_LEVELS = 6_000  # stocks × periods
-_HUGE, _MANY_BUSES = 50_000, 1_000  # bus-periods, and buses
 
 
-class Bench:
-    """What the trials of all plans for one problem share."""
-
-    def __init__(self, problem: Problem, gap: float, threads: int, clock: Clock) -> None:
-        self.problem, self.gap, self.threads, self.clock = problem, gap, threads, clock
-        self.layout, self.gate = Layout(problem), Gate(problem)
-        self.engines = Engines(problem, threads)
-        self._template: Template | None = None
-        self._lock = threading.Lock()
-
-    def template(self) -> Template:
-        with self._lock:
-            self._template = self._template or Template(self.problem, self.layout)
-            return self._template
-
-
-class Trial:
+class Trial(FixedPlan):
     """One plan under test. Unless `reading.broken`, when only `explain` may be called."""
 
     def __init__(
@@ -63,72 +36,8 @@ class Trial:
         keep: bool = False,
         thorough: bool = True,
     ) -> None:
-        self._thorough = thorough
-        self.bench, self._detail, self._keep = bench, detail, keep
-        self._coverage = coverage or Coverage()
-        self._problem, self._layout = bench.problem, bench.layout
-        self.schedule, self.reading = schedule, bench.gate.read(schedule)
-        self._inputs: np.ndarray | None = None
-        forests = cache(lambda topology: Forest(bench.problem.grid, topology))
-        self.forest: Callable[[int], Forest] = cache(lambda t: forests(schedule.topology(t)))
-
-    @property
-    def is_huge(self) -> bool:
-        """Then the LP of one whole horizon is a last resort."""
-        problem = self._problem
-        is_large = problem.periods * len(problem.grid.names) > _HUGE
-        return problem.is_too_wide or (is_large and problem.general)
-
-    @property
-    def spares_whole_lp(self) -> bool:
-        """A mere proposal is rather refused than mended by an LP that takes a minute."""
-        return self.is_huge or (self.has_many_levels and not self._thorough)
-
-    @property
-    def has_many_levels(self) -> bool:
-        return len(self._problem.stocks.accounts) * self._problem.periods > _MANY_LEVELS
-
-    @property
-    def _lps_are_slow(self) -> bool:
-        """By phase, one point's LP then takes many times as long as its full power flow."""
-        problem = self._problem
-        buses, points = len(problem.grid.names), len(problem.scenarios) * problem.periods
-        return problem.case.phases is not None and buses > _MANY_BUSES and buses * points > _HUGE
-
-    @cached_property
-    def screen(self) -> Screen:
-        return Screen(self._layout, self.schedule, self.reading)
-
-    def input(self, key: Input) -> float:
-        period, kind, index = key
-        return float(input_series(self.schedule, self.reading, kind, index)[period])
-
-    def plan_inputs(self) -> np.ndarray:
-        if self._inputs is None:
-            self._inputs = self.bench.template().plan_inputs(self.schedule, self.reading)
-        return self._inputs
-
-    def point_costs(self) -> Callable[[int, np.ndarray], float | None]:
-        """The least cost of single points, with no limit on any stock. None: not operable."""
-        lps, inputs = point_lps(self.bench.template()), self.plan_inputs()
-
-        def cost(period: int, factors: np.ndarray) -> float | None:
-            values = lps(period).solve(inputs[period], factors[None])
-            return None if values is None else float(values[self._layout.total["cost"], 0])
-
-        return cost
-
-    def whole(
-        self, factors: np.ndarray, opening: np.ndarray, cuts: Sequence[Cut] = ()
-    ) -> np.ndarray | None:
-        """The least-cost dispatch [quantity, period] of any horizon, by one LP."""
-        template, inputs = self.bench.template(), self.plan_inputs()
-        lp = Recourse(template, range(len(factors)), tied=True)
-        lp.open_with(opening)
-        if not lp.start_from(point_lps(template), inputs, factors):
-            return None
-        with lp.cut_by(cuts):
-            return lp.solve(inputs, factors)
+        super().__init__(bench, schedule, thorough=thorough)
+        self._coverage, self._detail, self._keep = coverage or Coverage(), detail, keep
 
     @cached_property
     def allowed_excess(self) -> float:
@@ -144,7 +53,7 @@ class Trial:
         bench, petty = self.bench, self.allowed_excess / self._problem.periods / 2
         mending = cache(lambda: Mending(self, self.ac_check()))
 
-        def cuts_at(values: np.ndarray, period: int) -> list[Cut]:
+        def cuts_at(values: np.ndarray, period: int) -> list[PointCut]:
             return mending().cuts_at(values, period) if self._problem.case.phases is None else []
 
         own = cuts_at if bench.gap >= _USUAL_GAP else None  # a mixture costs a little more
@@ -156,7 +65,7 @@ class Trial:
         self.bench.clock.check()
         values, violation = self.screen.run(self._problem.factors[scenarios])
         steers = self._lps_are_slow and self.screen.dispatches_all
-        passed = ((violation.max(axis=1) == 0) | steers) & self._stocks_hold(scenarios, values)
+        passed = ((violation.max(axis=1) == 0) | steers) & self.stocks_hold(scenarios, values)
         steering = None
         if steers:
             steering = Steering(self.bench.template(), self.plan_inputs(), self.forest)
@@ -171,16 +80,11 @@ class Trial:
             batch.ac, batch.failures = replace(batch.ac, scenarios=batch.ac.scenarios - in_ac), []
         return batch
 
-    def _stocks_hold(self, scenarios: np.ndarray, values: np.ndarray) -> np.ndarray:
-        stocks = self._problem.stocks
-        opening = stocks.opening(self._problem.scenarios, scenarios)
-        return stocks.hold(opening, values[self._layout.stored])
-
     def _book(self, steering: Steering, scenario: int, values: np.ndarray) -> Failure | None:
         for period, factors in enumerate(self._problem.factors[scenario]):
             if not steering.book(values[:, period], period, factors):
                 return Failure(scenario, period, -1.0)
-        if self._stocks_hold(np.array([scenario]), values[:, None])[0]:
+        if self.stocks_hold(np.array([scenario]), values[:, None])[0]:
             return None
         taken = values[self._layout.stored].sum(axis=0)
         return Failure(scenario, int(taken.argmin()), -1.0, coupled=True)
@@ -273,6 +177,7 @@ class Trial:
         if failures:
             kept = ~np.isin(scenarios, [failure.scenario for failure in failures])
             scenarios, values = scenarios[kept], values[:, kept]
+        self._layout.bill(values, problem.factors[scenarios])
         batch = batch_of(
             self._layout, scenarios, values, summary, detail=self._detail, keep=self._keep
         )

@@ -18,8 +18,8 @@ from stochres.importers.flow import (
 )
 from stochres.importers.grid import (
     SHED_PER_KWH,
-    Grid,
     SourceError,
+    SourceNetwork,
     note,
     require_finite,
     unused,
@@ -37,7 +37,7 @@ _SAME_LOAD = 0.005
 _NOISE = 1e-9  # what is left of zero after a matrix inversion or a change of base
 
 
-def build_case(grid: Grid, name: str) -> Case:
+def build_case(grid: SourceNetwork, name: str) -> Case:
     _name_links(grid)
     _check(grid)
     if grid.solves_alike:
@@ -67,7 +67,7 @@ def build_case(grid: Grid, name: str) -> Case:
     return grid.finish(grid, case) if grid.finish else case
 
 
-def _run_radially(grid: Grid, case: Case, meshed: Flow | None) -> Case:
+def _run_radially(grid: SourceNetwork, case: Case, meshed: Flow | None) -> Case:
     """Leave a plan a way to open every loop, and to keep the limits."""
     if grid.by_phase:
         tree = radial_tree(grid, meshed)
@@ -82,7 +82,7 @@ def _run_radially(grid: Grid, case: Case, meshed: Flow | None) -> Case:
     return replace(case, branches=tuple(link.branch() for link in grid.links))
 
 
-def _name_links(grid: Grid) -> None:
+def _name_links(grid: SourceNetwork) -> None:
     taken: set[str] = set()
     renamed = []
     for link in sorted(grid.links, key=lambda link: not link.name):
@@ -94,7 +94,7 @@ def _name_links(grid: Grid) -> None:
     note(grid.assumed, "Branches renamed, as they share a name with another", renamed)
 
 
-def _check(grid: Grid) -> None:
+def _check(grid: SourceNetwork) -> None:
     if not grid.infeeds:
         raise SourceError("no external grid, reference bus or voltage source is in service")
     for link in grid.links:
@@ -110,7 +110,7 @@ def _check(grid: Grid) -> None:
         raise SourceError("the network has no branches")
 
 
-def _compare_supply(grid: Grid) -> None:
+def _compare_supply(grid: SourceNetwork) -> None:
     buses = set(fed(grid, grid.closed_links))
     dark = (bus for bus in grid.nodes if bus not in buses)
     note(grid.warnings, "Buses that no substation feeds in the normal state", dark)
@@ -126,7 +126,7 @@ def _compare_supply(grid: Grid) -> None:
         )
 
 
-def _clip_impedances(grid: Grid) -> None:
+def _clip_impedances(grid: SourceNetwork) -> None:
     clipped = []
     for link in grid.links:
         z = link.z_ohm
@@ -137,7 +137,7 @@ def _clip_impedances(grid: Grid) -> None:
     note(grid.inexact, "A case cannot hold negative resistance or reactance", clipped)
 
 
-def _clip_shunts(grid: Grid) -> None:
+def _clip_shunts(grid: SourceNetwork) -> None:
     clipped = []
     for bus, node in grid.nodes.items():
         if node.shunt_kva.real < -1e-3:
@@ -158,7 +158,7 @@ def _named(units: list[_Unit]) -> tuple[_Unit, ...]:
     return tuple(named)
 
 
-def _with_coordinates(grid: Grid, case: Case) -> Case:
+def _with_coordinates(grid: SourceNetwork, case: Case) -> Case:
     """Sources do not say what their coordinates count, but the lengths of the lines show it."""
     placed = {bus.name: (bus.x, bus.y) for bus in case.buses if bus.x is not None}
     lines = [
@@ -176,7 +176,7 @@ def _with_coordinates(grid: Grid, case: Case) -> Case:
     return case
 
 
-def _note_assumptions(grid: Grid) -> None:
+def _note_assumptions(grid: SourceNetwork) -> None:
     note(
         grid.assumed,
         "The plan dispatches generators, so their set points are not kept. None can start an "

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from stochres.case.types import Case
-from stochres.importers.grid import Grid, Link, SourceError
+from stochres.importers.grid import Link, SourceError, SourceNetwork
 
 SAME_PU = 0.002
 
@@ -20,7 +20,9 @@ class Flow:
     infeed_kva: dict[str, float]
 
 
-def balanced_flow(grid: Grid, links: Sequence[Link], drawn: Mapping[str, complex]) -> Flow | None:
+def balanced_flow(
+    grid: SourceNetwork, links: Sequence[Link], drawn: Mapping[str, complex]
+) -> Flow | None:
     """With these links closed, loops included, and `drawn` kVA by bus. None if it diverges."""
     from stochres.powerflow.balanced import AcNetwork
 
@@ -40,14 +42,14 @@ def balanced_flow(grid: Grid, links: Sequence[Link], drawn: Mapping[str, complex
     )
 
 
-def fed(grid: Grid, links: Sequence[Link]) -> list[str]:
+def fed(grid: SourceNetwork, links: Sequence[Link]) -> list[str]:
     """The buses that these links join to a substation, nearest first."""
     graph = nx.Graph((link.start, link.end) for link in links)
     graph.add_nodes_from(grid.infeeds)
     return [bus for layer in nx.bfs_layers(graph, list(grid.infeeds)) for bus in layer]
 
 
-def net_load(grid: Grid, *, sun: bool = True) -> dict[str, complex]:
+def net_load(grid: SourceNetwork, *, sun: bool = True) -> dict[str, complex]:
     """By bus, with every unit as the source runs it and loads at their nominal power."""
     drawn = {bus: node.load_kva - node.dispatch_kva for bus, node in grid.nodes.items()}
     for unit in grid.static_units:
@@ -56,7 +58,7 @@ def net_load(grid: Grid, *, sun: bool = True) -> dict[str, complex]:
     return drawn
 
 
-def solve_as_stated(grid: Grid) -> None:
+def solve_as_stated(grid: SourceNetwork) -> None:
     """Stand in for a source tool that solves the same equations. Nothing may be reduced yet."""
     drawn = net_load(grid)
     if flow := balanced_flow(grid, grid.closed_links, drawn):
@@ -68,7 +70,7 @@ def solve_as_stated(grid: Grid) -> None:
             grid.infeeds[bus].solved_kva = kva
 
 
-def compared_flow(grid: Grid) -> Flow | None:
+def compared_flow(grid: SourceNetwork) -> Flow | None:
     """The flow at the source's operating point. A network that disagrees with it is refused."""
     drawn, solved = net_load(grid), {}
     for bus, node in grid.nodes.items():

@@ -108,7 +108,7 @@ class StaticUnit:
 
 
 @dataclass
-class Grid:
+class SourceNetwork:
     nodes: dict[str, Node] = field(default_factory=dict)
     links: list[Link] = field(default_factory=list)
     infeeds: dict[str, Infeed] = field(default_factory=dict)
@@ -123,7 +123,7 @@ class Grid:
     # What the loads draw in the source tool's own power flow: the tool's name, and kW.
     solved_load: tuple[str, float] | None = None
     # Gets the finished case, and returns it with what only this format knows.
-    finish: Callable[["Grid", Case], Case] | None = None
+    finish: Callable[["SourceNetwork", Case], Case] | None = None
     by_phase: bool = False  # `finish` adds the phases, and fits the limits
     files: dict[str, str] = field(default_factory=dict)  # further files for the case folder
 
@@ -262,7 +262,7 @@ def note(sentences: list[str], what: str, names: Iterable[str]) -> None:
         sentences.append(f"{what} ({len(listed)}): {shown}.")
 
 
-def note_unread(grid: Grid, table: str, columns: Iterable[str]) -> None:
+def note_unread(grid: SourceNetwork, table: str, columns: Iterable[str]) -> None:
     """`columns` names a column once for each element that sets it. None is cut from the list."""
     if listed := ", ".join(f"{name} ({count})" for name, count in Counter(columns).items()):
         grid.left_out.append(f"Set in {table}, and not used: {listed}.")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from stochres.case.event import fed_buses
 from stochres.case.types import Case
 from stochres.importers.flow import Flow
-from stochres.importers.grid import SHED_PER_KWH, Grid, note
+from stochres.importers.grid import SHED_PER_KWH, SourceNetwork, note
 
 _DEFAULT_BAND = (0.9, 1.05)
 _VOLTAGE_ROOM = 0.01
@@ -20,7 +20,7 @@ _NEAR_PU, _NEARLY_FULL = 0.003, 0.98
 _CUT_PER_KWH = 10 * SHED_PER_KWH
 
 
-def fit_limits(grid: Grid, flows: Sequence[Flow | None] = ()) -> tuple[float, float]:
+def fit_limits(grid: SourceNetwork, flows: Sequence[Flow | None] = ()) -> tuple[float, float]:
     """Set the ratings in `grid`, and return the voltage band.
 
     Our own `flows` only size the substations that the source leaves without a limit.
@@ -32,7 +32,7 @@ def fit_limits(grid: Grid, flows: Sequence[Flow | None] = ()) -> tuple[float, fl
     return _fit_side(grid, 0, min(voltages)), _fit_side(grid, 1, max(voltages))
 
 
-def allow_cuts(grid: Grid, case: Case, flow: Flow | None) -> Case:
+def allow_cuts(grid: SourceNetwork, case: Case, flow: Flow | None) -> Case:
     """A plan must serve what no fault cuts off. If this normal flow cannot, it may cut load."""
     if not (found := " and ".join(at_a_limit(case, flow))):
         return case
@@ -92,7 +92,7 @@ def at_a_limit(case: Case, flow: Flow | None) -> Iterator[str]:
         yield f"{place} carries {loadings[place]:.0%} of its rating"
 
 
-def _fit_ampacities(grid: Grid) -> None:
+def _fit_ampacities(grid: SourceNetwork) -> None:
     raised = []
     for link in grid.links:
         if link.max_a and link.solved_loading > 1 + _NOISE:
@@ -108,7 +108,7 @@ def _fit_ampacities(grid: Grid) -> None:
     note(grid.assumed, "No current limit, as the source gives none", unrated)
 
 
-def _fit_substations(grid: Grid, flows: Sequence[Flow]) -> None:
+def _fit_substations(grid: SourceNetwork, flows: Sequence[Flow]) -> None:
     whole_kva = max(
         sum(abs(node.load_kva) + abs(node.shunt_kva) for node in grid.nodes.values()),
         sum(unit.installed_kw for unit in grid.static_units),
@@ -131,7 +131,7 @@ def _fit_substations(grid: Grid, flows: Sequence[Flow]) -> None:
             )
 
 
-def _fit_side(grid: Grid, side: int, reached: float) -> float:
+def _fit_side(grid: SourceNetwork, side: int, reached: float) -> float:
     """The lower (0) or upper (1) end of the band, given how far the source's voltages go."""
     key, outward = (("v_min", -1), ("v_max", 1))[side]
     # Tools write 0 or 2 for "no limit", and a substation's own band only pins its set voltage.

@@ -13,12 +13,12 @@ from stochres.case.copy import case_folder
 from stochres.case.read import read_case
 from stochres.case.write import CASE_FILE, case_files
 from stochres.importers.build import build_case
-from stochres.importers.grid import Grid, SourceError, printable
+from stochres.importers.grid import SourceError, SourceNetwork, printable
 from stochres.importers.matpower.reader import read_matpower
-from stochres.importers.opendss.process import read_opendss_apart
+from stochres.importers.opendss.apart import read_opendss_apart
 from stochres.importers.pandapower.reader import read_pandapower
 
-_READERS: dict[str, Callable[[Path], Grid]] = {
+_READERS: dict[str, Callable[[Path], SourceNetwork]] = {
     ".json": read_pandapower,
     ".m": read_matpower,
     ".dss": read_opendss_apart,

@@ -7,12 +7,12 @@ from dataclasses import replace
 from networkx.utils import UnionFind
 
 from stochres.importers.flow import Flow
-from stochres.importers.grid import Grid, Link, note, set_switches
+from stochres.importers.grid import Link, SourceNetwork, note, set_switches
 
 _SWITCH_OHM = 0.002  # OpenDSS gives a switch 0.001 + 0.001j
 
 
-def reverse(grid: Grid, link: Link) -> Link:
+def reverse(grid: SourceNetwork, link: Link) -> Link:
     """The same branch, seen from its other end."""
     ratio = grid.nodes[link.end].kv / grid.nodes[link.start].kv / link.tap
     return replace(
@@ -51,7 +51,7 @@ def in_parallel(links: Sequence[Link]) -> Link:
     return merged
 
 
-def _join_busbars(grid: Grid) -> UnionFind:
+def _join_busbars(grid: SourceNetwork) -> UnionFind:
     """Group the buses that closed branches of no impedance hold at one voltage."""
     busbars = UnionFind()
     opened = []
@@ -65,7 +65,7 @@ def _join_busbars(grid: Grid) -> UnionFind:
     return busbars
 
 
-def merge_parallels(grid: Grid) -> None:
+def merge_parallels(grid: SourceNetwork) -> None:
     busbars = _join_busbars(grid)
     groups: dict[frozenset[str], list[Link]] = defaultdict(list)
     for link in grid.links:
@@ -105,7 +105,7 @@ def merge_parallels(grid: Grid) -> None:
     )
 
 
-def radial_tree(grid: Grid, flow: Flow | None = None) -> list[Link]:
+def radial_tree(grid: SourceNetwork, flow: Flow | None = None) -> list[Link]:
     """The links that stay closed if each loop opens, at a switch where it has one.
 
     A loop opens where it carries least in `flow`, or else at the branch that is listed last.
@@ -124,7 +124,7 @@ def radial_tree(grid: Grid, flow: Flow | None = None) -> list[Link]:
     return tree
 
 
-def put_switches_on_loops(grid: Grid, tree: Sequence[Link]) -> None:
+def put_switches_on_loops(grid: SourceNetwork, tree: Sequence[Link]) -> None:
     kept = {link.name for link in tree}
     closing = [link for link in grid.closed_links if link.name not in kept]
     given_switches = [link.name for link in closing if not link.switchable]

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from stochres.base.files import csv_text
 from stochres.case.types import Case, Pv
-from stochres.importers.grid import Grid, StaticUnit, note
+from stochres.importers.grid import SourceNetwork, StaticUnit, note
 
 _SCENARIO_FILE = "operating-point.csv"
 _SUNRISE, _SUNSET = 6, 18
 
 
-def with_static_units(grid: Grid, case: Case) -> Case:
+def with_static_units(grid: SourceNetwork, case: Case) -> Case:
     """Also adds the scenario file to the grid's files."""
     units: list[Pv] = []
     shares = {}
@@ -52,7 +52,7 @@ def _sun(hour: int) -> float:
     return round(max(height, 0.0), 3)
 
 
-def _rated(grid: Grid, units: list[StaticUnit], share: float) -> list[Pv]:
+def _rated(grid: SourceNetwork, units: list[StaticUnit], share: float) -> list[Pv]:
     """Units of one profile, each with the rating of which `share` is its output in the source."""
     profile, kw = units[0].profile, sum(unit.output_kw for unit in units)
     when = f"at noon, and nothing from {_SUNSET}:00 to {_SUNRISE:02}:00"

@@ -143,6 +143,8 @@ class NeighbourhoodSearch:
             # Routes are left to their own search: no small MILP improves them.
             routes = search.problem.extras.get(owner) is False and len(first.chosen) > self._size
             decision.fixed = routes or not anew
+        for size in first.sizes.values():
+            size.fixed = False
         request = Request(
             gap=0.0,
             absolute_gap=tuning.NEGLIGIBLE * search.tolerance * 5,

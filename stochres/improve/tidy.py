@@ -194,6 +194,8 @@ class Tidier:
                 units.append(decision)
             else:
                 decision.fix(int(key in schedule.chosen))
+        for key, size in first.sizes_in(schedule).items():
+            first.sizes[key].fix(size)
         model.cost.deactivate()
         if problem.priced or problem.case.curtail_per_kwh or problem.general:
             Rows(model, "as_good").add(model.cost.expr <= self._ceiling)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from stochres.bounds.critical import CriticalPoints
 from stochres.bounds.generation import ScenarioGeneration
 from stochres.bounds.least_shedding import SheddingBound
-from stochres.bounds.master import Master
+from stochres.bounds.master import MasterProblem
 from stochres.bounds.outage import OutageMaster
 from stochres.bounds.stages import StageBounds
 from stochres.improve.descent import descend
@@ -76,7 +76,7 @@ class _Loop:
         """With no `critical` points, the master problems work alone."""
         problem, alone = search.problem, critical is None
         self._search, self._generation = search, generation
-        self._stages, self._master = stages, Master(search, generation, stages)
+        self._stages, self._master = stages, MasterProblem(search, generation, stages)
         self._shedding = SheddingBound(search)
         self._outage = None if alone else OutageMaster(search, stages)
         self._neighbourhoods = NeighbourhoodSearch(search, generation)

@@ -14,6 +14,7 @@ from stochres.improve.tidy import Tidier
 from stochres.methods.ccg import solve_ccg
 from stochres.methods.start import begin
 from stochres.model.component import Component
+from stochres.model.promises import sizes_of
 from stochres.model.schedule import Schedule
 from stochres.plan.types import Plan
 from stochres.resources.assemble import assemble
@@ -125,6 +126,11 @@ def _prepare(
             log.warning("ef is one MILP, so it runs on one rank of the %d", ranks.size)
         return search, partial(_on_root, solve_ef)
     if options.method == "ph":
+        if sizes := sizes_of(problem):
+            raise UnsuitableError(
+                f"component {sizes[0][0]}: ph can hedge only yes-or-no decisions, and "
+                f"{sizes[0][1]} is a size; use ccg or ef"
+            )
         # mpi-sppy starts MPI as it loads, which has to happen in the main thread.
         from stochres.methods.ph.driver import solve_ph
 

@@ -4,15 +4,23 @@ import math
 import re
 from collections.abc import Hashable, Iterable, Mapping, Set
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import Any, ClassVar, TypeVar
 
+from stochres.case.toml import component_keys
 from stochres.case.types import Case
 from stochres.plan.types import Order, Plan
 
-if TYPE_CHECKING:
-    from stochres.model.operation import Operation
-    from stochres.model.planning import Planning
-    from stochres.model.tables import Tables
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Ramp:
+    """How far a power may rise and fall from one period to the next, in kW."""
+
+    key: Hashable
+    up: float = math.inf
+    down: float = math.inf
+    initial: float | None = None  # just before the horizon; None leaves the first period free
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,9 @@ class Component:
     may_idle = False
     changes_network = False  # it repairs branches, or brings its own power flow
 
+    _built_in: ClassVar[bool] = False
+    _needs_guard: ClassVar[bool] = True
+
     name: str  # its key in the plan, and the label of its costs and outputs
     _default_name: str | None = None
 
@@ -47,17 +58,17 @@ class Component:
         """The buses at which it can be a master, each with its set voltage in p.u."""
         return {}
 
-    def plan(self, first: "Planning") -> None:
-        """Its decisions, rules and costs in the first stage."""
+    def plan(self, first: Any) -> None:
+        """Its decisions, rules and costs in the first stage, written to a `Planning`."""
 
-    def stocks(self, case: Case) -> Iterable[Stock]:
+    def stocks(self, case: Case) -> Iterable[Stock | Ramp]:
         return ()
 
-    def operate(self, point: "Operation") -> None:
-        """What it does in one period of one scenario."""
+    def operate(self, point: Any) -> None:
+        """What it does in one period of one scenario, written to an `Operation`."""
 
-    def tabulate(self, tables: "Tables") -> None:
-        """What the search for plans may count on. It only proposes, so this need not be exact."""
+    def tabulate(self, tables: Any) -> None:
+        """Tell `Tables` what the search for plans may count on. This need not be exact."""
 
     def steps(self, case: Case, plan: Plan) -> Iterable[Order]:
         """What people must do to carry its decisions out."""
@@ -78,9 +89,9 @@ class Component:
         """The reverse of `record`."""
         return set(plan.components.get(self.name, ()))
 
-    @property
-    def _built_in(self) -> bool:
-        return type(self).__module__.startswith("stochres.resources.")
+    def read_keys(self, case: Case, kind: type[T]) -> T:
+        """Its own table `[component.NAME]` of the case file, as the dataclass `kind`."""
+        return component_keys(case, self.name, kind)
 
     def _left_out_rules(self, chosen: Set[Hashable]) -> Iterable[str]:
         """Those that its decisions break, among the rules that it leaves out of a relaxed model."""
@@ -96,3 +107,9 @@ class Component:
     def _key(self, key: Hashable) -> tuple[str, Hashable]:
         """A plan's file holds keys as text, unless the component writes them itself."""
         return self.name, key if self._built_in or self._overrides("record") else str(key)
+
+
+class BuiltIn(Component):
+    """The case says that it is there, so no plan records its name. Its terms are not checked."""
+
+    _built_in, _needs_guard = True, False

@@ -6,7 +6,7 @@ from typing import Any
 
 from stochres.base.errors import InputError
 from stochres.case.types import Case
-from stochres.model.component import Component, Stock
+from stochres.model.component import Component, Ramp, Stock
 from stochres.model.guard import blaming
 from stochres.model.hooks import check_hooks
 from stochres.model.operation import Operation, Unit
@@ -16,10 +16,12 @@ from stochres.plan.types import Order, Plan
 
 
 def guarded(component: Component) -> Component:
-    return component if type(component).__module__.startswith("stochres.") else Guarded(component)
+    return Guarded(component) if component._needs_guard else component
 
 
 class Guarded(Component):
+    _needs_guard = False
+
     def __init__(self, own: Component) -> None:
         self._own, self.name, self.may_idle = own, own.name, own.may_idle
         if not (isinstance(own.name, str) and own.name):
@@ -38,8 +40,8 @@ class Guarded(Component):
     def plan(self, first: Planning) -> None:
         self._write("plan", first)
 
-    def stocks(self, case: Case) -> Iterable[Stock]:
-        stocks = self._listed("stocks", Stock, case)
+    def stocks(self, case: Case) -> Iterable[Stock | Ramp]:
+        stocks = self._listed("stocks", Stock, case, also=Ramp)
         with self.asking("stocks"):
             for count, stock in enumerate(stocks):
                 _check_stock(stock, stocks[:count])
@@ -83,12 +85,12 @@ class Guarded(Component):
                 )
         view._linear.is_open = False
 
-    def _listed(self, method: str, kind: Any, *arguments: Any) -> list[Any]:
+    def _listed(self, method: str, kind: Any, *arguments: Any, also: Any = ()) -> list[Any]:
         with self.asking(method):
             found = getattr(self._own, method)(*arguments)
             if isinstance(found, Iterable) and not isinstance(found, str):
                 found = list(found)
-                if all(isinstance(each, kind) for each in found):
+                if all(isinstance(each, (kind, also)) for each in found):
                     return found
             raise InputError(f"`{method}` must return a list of {kind.__name__}, or yield them")
 
@@ -100,9 +102,13 @@ def _is_nothing(returned: object) -> bool:
     return returned is None or isinstance(returned, Unit)
 
 
-def _check_stock(stock: Stock, earlier: list[Stock]) -> None:
-    initial = stock.initial.values() if isinstance(stock.initial, Mapping) else [stock.initial]
+def _check_stock(stock: Stock | Ramp, earlier: list[Stock | Ramp]) -> None:
     if any(stock.key == other.key for other in earlier):
         raise InputError(f"stock {stock.key!r} is listed twice")
+    if isinstance(stock, Ramp):
+        if not (stock.up >= 0 and stock.down >= 0 and math.isfinite(stock.initial or 0)):
+            raise InputError(f"ramp {stock.key!r} needs `up` and `down` of 0 or more")
+        return
+    initial = stock.initial.values() if isinstance(stock.initial, Mapping) else [stock.initial]
     if not (all(map(math.isfinite, [*initial, stock.final or 0])) and stock.low <= stock.high):
         raise InputError(f"stock {stock.key!r} needs finite levels, and `low` at most `high`")

@@ -13,7 +13,7 @@ from stochres.model.guard import blaming
 _HOOKS = {
     name: list(inspect.signature(member).parameters)[1:]
     for name, member in vars(Component).items()
-    if callable(member) and name[0] != "_"
+    if callable(member) and name[0] != "_" and name != "read_keys"
 }
 _NEARLY_SAME, _SIMILAR = 0.88, 0.7  # of two names
 

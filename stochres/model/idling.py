@@ -73,3 +73,4 @@ def effects_of(point: Point, name: str) -> Iterator[Term]:
     yield from (power for unit in point.units if unit.kind == name for power in (unit.p, unit.q))
     yield from (stored for (owner, _), stored in point.stored.items() if owner == name)
     yield from (terms[name] for terms in (point.costs, point.lost) if name in terms)
+    yield from (point.costs[each] for each in point.prices if each.startswith(f"{name} at "))

@@ -15,6 +15,7 @@ from stochres.model.guard import Terms, bus_index
 from stochres.model.linear import POLYGON
 from stochres.model.point import Injection, Point, Rating
 from stochres.model.rows import Rows, Term
+from stochres.model.stocks import ramp_sign
 
 _KINDS = ("substation", "generator", "pv", "meg", STORAGE, FLEETS)
 
@@ -143,10 +144,20 @@ class Operation:
     def require(self, relation: Term) -> None:
         self._rows.add(self._linear(relation))
 
-    def pay(self, cost: Term) -> None:
-        """Add to this period's cost. The sum may never be negative."""
-        costs = self._point.costs
-        costs[self._owner] = costs.get(self._owner, 0.0) + self._linear(cost)
+    def pay(self, cost: Term, profile: str | None = None) -> None:
+        """Add to this period's cost. The sum may never be negative.
+
+        With the `profile` of a price, the cost is times its factor, and 0 if it is negative.
+        """
+        point, name, cost = self._point, self._owner, self._linear(cost)
+        if profile is not None:
+            if profile not in self.case.price_profiles:
+                raise InputError(f"component {name}: costs.profiles does not list {profile!r}")
+            name, index = f"{name} at {profile}", self.case.profiles.index(profile)
+            self._rows.add((billed := self._variables.add()) >= cost)
+            billed.setlb(0)
+            cost, point.prices[name] = point.inputs.price(index) * billed, index
+        point.costs[name] = point.costs.get(name, 0.0) + cost
 
     def lose(self, kw: Term) -> None:
         """Conversion losses, which are priced like line losses."""
@@ -156,11 +167,18 @@ class Operation:
 
     def store(self, stock: Hashable, kwh: Term) -> None:
         """Add to one of this component's stocks; a negative amount takes from it."""
-        key, stored = (self._owner, stock), self._point.stored
-        if key not in (stocks := self._point.problem.stocks).index:
-            raise InputError(f"component {self._owner}: `stocks` does not declare {stock!r}")
-        size = float(stocks.size[stocks.index[key]])
-        stored[key] = stored.get(key, 0.0) + self._linear(kwh) / size
+        self._enter(stock, self._linear(kwh), is_ramp=False)
+
+    def ramp(self, key: Hashable, kw: Term) -> None:
+        """The power that one of this component's ramps limits."""
+        self._enter(key, ramp_sign(self.period) * self._linear(kw), is_ramp=True)
+
+    def _enter(self, own: Hashable, amount: Term, *, is_ramp: bool) -> None:
+        key, stored, stocks = (self._owner, own), self._point.stored, self._point.problem.stocks
+        if key not in stocks.index or bool(stocks.accounts[stocks.index[key]].ramp) != is_ramp:
+            what = f"{own!r} as a {'Ramp' if is_ramp else 'Stock'}"
+            raise InputError(f"component {self._owner}: `stocks` does not declare {what}")
+        stored[key] = stored.get(key, 0.0) + amount / float(stocks.size[stocks.index[key]])
 
     def _limit(self, variable: Term, low: float, high: float, *shares: Term) -> None:
         variable.bounds = low, high

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
@@ -11,15 +10,13 @@ from pyomo.core.expr import identify_variables
 from stochres.base.errors import InputError
 from stochres.case.types import Case
 from stochres.model.component import Component
+from stochres.model.decisions import Decisions
 from stochres.model.guard import Terms, bus_index
 from stochres.model.rows import Rows, Term
 
-if TYPE_CHECKING:
-    from stochres.model.first_stage import FirstStage
-
 
 class Planning:
-    def __init__(self, first: "FirstStage", component: Component) -> None:
+    def __init__(self, first: Decisions, component: Component) -> None:
         self._first, self._owner, self._grid = first, component.name, first.problem.grid
         self._key, self._linear = component._key, Terms(component, first.model)
         self.case: Case = first.problem.case
@@ -64,6 +61,15 @@ class Planning:
     def decision(self, key: Hashable) -> Term:
         """A yes-or-no decision of this component. The same key gives the same variable."""
         return self._first.decision(self._key(key))
+
+    def size(self, key: str, low: float, high: float) -> Term:
+        """A continuous decision of this component. The same key gives the same variable."""
+        if not (isinstance(key, str) and -math.inf < low <= high < math.inf):
+            raise InputError(f"component {self._owner}: `size` takes a name and two finite limits")
+        size = self._first.size((self._owner, key), float(low), float(high))
+        for relation in (size >= low, size <= high):  # a plan may have been edited by hand
+            self.require(relation, f"{key} is between {low:g} and {high:g}")
+        return size
 
     def variable(self, low: float = 0.0, high: float = math.inf) -> Term:
         """A continuous helper. It is no part of the plan, so `operate` cannot read it."""

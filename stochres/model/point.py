@@ -29,6 +29,9 @@ class Inputs(Protocol):
     def level(self, zone: int, profile: int) -> Term:
         """A profile's factor where the zone is served, and 0 where it is dark."""
 
+    def price(self, profile: int) -> float:
+        """A price's factor. An LP for all scenarios has 1 here, and sets it with its inputs."""
+
     def signal(self, key: Key, profile: int | None = None) -> Term:
         """A component's own term from the first stage, times a profile's factor if one is given."""
 
@@ -77,6 +80,9 @@ class Point:
     reactive_losses: Term = 0.0
     emergency: Term = 0.0
     costs: dict[str, Term] = field(default_factory=dict)  # all others, by name
+    prices: dict[str, int] = field(
+        default_factory=dict
+    )  # by such a name: the profile that scales it
     lost: dict[str, Term] = field(default_factory=dict)  # the components' part of `losses`
     stored: dict[Key, Term] = field(default_factory=dict)  # in each stock's own unit
     watched: set[tuple[str, int]] = field(default_factory=set)  # units that other components read

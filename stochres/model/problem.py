@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,15 +14,22 @@ from stochres.model.schedule import Schedule
 from stochres.model.stocks import Stocks
 from stochres.uncertainty.set import ScenarioSet
 
-if TYPE_CHECKING:
-    from stochres.model.physics import Physics
-
 # Correction 2: losses cost just more than curtailment, so inventing them never pays.
 LOSS_PER_CURTAIL = 1.01
 # Beyond the paper's problem, and no component's: these allow plans that it does not.
 FREE_MASTERS, DARK_AGAIN = RELAXING = "free masters", "buses that may go dark again"
 MOST_DECISIONS = 200_000
 _LEAST_FLOW_LIMIT = 1e-3  # p.u.; a smaller one on a binary is within the solver's tolerances
+
+
+class PowerFlow(Protocol):
+    """See `Physics`."""
+
+    name: str
+
+    def define(self, point: Any) -> None: ...
+
+    def reader(self, point: Any, compiled: Any) -> Any: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +68,7 @@ class Problem:
     settings: Settings
     components: tuple[Component, ...]
     stocks: Stocks
-    physics: "Physics"
+    physics: PowerFlow
     floor: Floor
     # [zone, profile]: power that comes with the weather, and counts as curtailed in the dark.
     zone_supply: np.ndarray

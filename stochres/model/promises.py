@@ -14,7 +14,7 @@ from stochres.model.first_stage import FirstStage
 from stochres.model.guarded import Guarded
 from stochres.model.idling import effects_of, limits_of
 from stochres.model.matrix import Compiled
-from stochres.model.point import Point
+from stochres.model.point import Key, Point
 from stochres.model.problem import Problem
 from stochres.model.rows import Term
 from stochres.model.second_stage import FreeInputs, PlanInputs, define_components, free_points
@@ -43,6 +43,11 @@ def verify_components(problem: Problem) -> None:
                     f"its cost is negative in some plans, which voids every bound; have `{method}` "
                     "pay for what is forgone instead, and lose no less than 0"
                 )
+
+
+def sizes_of(problem: Problem) -> list[Key]:
+    own = tuple(each for each in problem.components if isinstance(each, Guarded))
+    return list(_first_stage(replace(problem, components=own)).sizes) if own else []
 
 
 def _refuse_changes(own: Sequence[Guarded], method: str, builds: list[list[str]]) -> None:

@@ -43,6 +43,9 @@ class _Products:
     def signal(self, key: Key, profile: int | None = None) -> Term:
         return self.inputs.signal(key, profile)
 
+    def price(self, profile: int) -> float:
+        return self.inputs.price(profile)
+
     def _product(self, key: object, binary: Term, term: Term, low: float, high: float) -> Term:
         if key not in self._made:
             product = self._made[key] = self._variables.add()

@@ -38,6 +38,9 @@ class PlanInputs:
         factor = float(self.factors[profile])
         return factor * self.served(zone) if factor else 0.0
 
+    def price(self, profile: int) -> float:
+        return float(self.factors[profile])
+
     def signal(self, key: Key, profile: int | None = None) -> Term:
         factor = 1.0 if profile is None else float(self.factors[profile])
         return factor * self.first.signal(key, self.period) if factor else 0.0
@@ -73,6 +76,9 @@ class FreeInputs:
 
     def level(self, zone: int, profile: int) -> Term:
         return self.variable("served", zone, profile)
+
+    def price(self, profile: int) -> float:
+        return 1.0
 
     def signal(self, key: Key, profile: int | None = None) -> Term:
         return self.variable("signal", key, -1 if profile is None else profile)
@@ -110,8 +116,15 @@ def cost_of(point: Point) -> Term:
 
 
 def mean_of(problem: Problem, members: Sequence[int] | np.ndarray) -> np.ndarray:
-    """The mean horizon of some scenarios."""
-    return _mean(problem, members, problem.factors[np.asarray(members)])
+    """The mean horizon of some scenarios, which costs no more than they do on average.
+
+    The cost is convex in load and PV, but not in a price. So each price is their lowest.
+    """
+    factors = problem.factors[np.asarray(members)]
+    mean, prices = _mean(problem, members, factors).copy(), len(problem.case.price_profiles)
+    if prices:
+        mean[:, -prices:] = factors[:, :, -prices:].min(axis=0)
+    return mean
 
 
 def mean_opening(problem: Problem, members: Sequence[int] | np.ndarray) -> np.ndarray:

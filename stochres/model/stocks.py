@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stochres.base.errors import InputError
-from stochres.model.component import Stock
+from stochres.model.component import Ramp, Stock
 from stochres.model.rows import Term
 from stochres.uncertainty.set import ScenarioSet
 
@@ -26,6 +26,12 @@ class Account:
     size: float  # the kWh that count as 1
     # From a period's `Inputs`: the most that it could add. Only for a stock with no upper limit.
     room: Callable[[Any], Term] | None = None
+    # A period then stores its power, negated in the even ones. So two periods sum to the change.
+    ramp: Ramp | None = None
+
+
+def ramp_sign(period: Any) -> Any:
+    return 2 * (period % 2) - 1
 
 
 class Window(NamedTuple):
@@ -99,6 +105,8 @@ class Stocks:
         """[stock, scenario, period]: kWh at the end of each period, from what each one adds."""
         levels = (opening[:, :, None] + stored.cumsum(axis=2)) * self.size[:, None, None]
         for row, account in enumerate(self.accounts):
+            if account.ramp:
+                levels[row] = stored[row] * ramp_sign(np.arange(self._periods)) * account.size
             for period in self._refills(account.stock):
                 added = stored[row, :, period:].cumsum(axis=1) * account.size
                 levels[row, :, period:] = account.stock.high + added
@@ -109,6 +117,11 @@ class Stocks:
 
     def _windows(self, row: int) -> Iterator[Window]:
         account = self.accounts[row]
+        if ramp := account.ramp:
+            for t in range(ramp.initial is None, self._periods):
+                low, high = sorted(ramp_sign(t) * kw / account.size for kw in (-ramp.down, ramp.up))
+                yield Window(row, range(max(t - 1, 0), t + 1), not t, low, high)
+            return
         stock, refills = account.stock, self._refills(account.stock)
         if refills and math.isinf(stock.high):
             raise InputError(f"component {account.owner}: stock {stock.key!r}: refills need `high`")

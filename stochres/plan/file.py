@@ -20,15 +20,10 @@ _LARGEST_FILE = 500_000_000
 def plan_json(plan: Plan) -> str:
     # No `asdict` of the periods: it would copy every name of a large network in each of them.
     data = asdict(replace(plan, periods=(), meg=()))
-    released = plan.format == 1
     data["periods"] = [_without_empty(vars(period), "masters") for period in plan.periods]
-    absent = ("fleet", "from", "last_period") if released else ("from",)
-    data["meg"] = [_without_empty(_trip(trip), *absent) for trip in plan.meg]
+    data["meg"] = [_without_empty(_trip(trip), "from") for trip in plan.meg]
     for key in ("switching", "orders"):
         data[key] = [_without_empty(entry, *entry) for entry in data[key]]
-    for key in ("repairs", "components", "phases"):
-        if released and not data[key]:
-            del data[key]
     # One line for each period and step, so that the file can be read and edited by hand.
     lines = []
     for key, value in data.items():

@@ -36,7 +36,7 @@ class Wiring:
         return found
 
 
-class Network(Wiring):
+class SwitchedNetwork(Wiring):
     """Keeps the tree that feeds each bus, so an operation costs only the buses that it affects.
 
     Operations return the buses that gain or lose supply. Power never enters a faulted area.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from stochres.case.event import first_period
 from stochres.case.types import Branch, Case
 from stochres.plan.damage import isolations_in, repair_periods, repaired_by
-from stochres.plan.network import Network, black_start_buses
+from stochres.plan.network import SwitchedNetwork, black_start_buses
 from stochres.plan.trips import stays
 from stochres.plan.types import Plan, Step
 from stochres.plan.words import in_order
@@ -41,7 +41,7 @@ class _Replay:
     """Each method carries a step out, and says what is unsafe about it, if anything."""
 
     def __init__(self, case: Case, plan: Plan) -> None:
-        self._case, self._plan, self._network = case, plan, Network(case)
+        self._case, self._plan, self._network = case, plan, SwitchedNetwork(case)
         self._repairs, self._stays = repair_periods(case, plan.repairs), stays(case, plan)
         self._black_start = {fleet.name for fleet in case.all_fleets if fleet.black_start}
         self._connected = Counter[_Site]()

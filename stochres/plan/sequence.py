@@ -10,7 +10,7 @@ from networkx.utils import UnionFind
 from stochres.case.event import components
 from stochres.case.types import Branch, Case
 from stochres.plan.damage import repair_periods
-from stochres.plan.network import Network
+from stochres.plan.network import SwitchedNetwork
 from stochres.plan.trips import Stay, stays
 from stochres.plan.types import Plan, Step
 
@@ -36,7 +36,7 @@ def islands(case: Case, plan: Plan, period: int) -> dict[str, tuple[str, ...]]:
 
 class _Sequencer:
     def __init__(self, case: Case, plan: Plan) -> None:
-        self._plan, self._network = plan, Network(case)
+        self._plan, self._network = plan, SwitchedNetwork(case)
         self._substations = [unit.bus for unit in case.substations]
         self._repairs = repair_periods(case, plan.repairs)
         self._rank = {bus.name: number for number, bus in enumerate(case.buses)}

@@ -1,11 +1,13 @@
 """A plan as plain data. `plan.json` holds the same fields."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 from pydantic import AliasChoices, Field
 
-FORMAT = 2  # the newest; see `format.py`
+FORMAT = 2  # it only adds keys to format 1, and each of them may be left out
 TRACE = ("seconds", "objective", "bound")  # the columns of `run["trace"]`
 CONTROL_ROOM = "control room"
 
@@ -119,3 +121,23 @@ class Plan:
     def masters_in(self, period: int) -> tuple[str, ...]:
         own = self.periods[period].masters
         return self.masters if own is None else own
+
+    def size(self, component: str, key: object) -> float | None:
+        """The value of a component's continuous decision."""
+        return size_among(self.components.get(component, ()), key)
+
+
+def size_among(decisions: Iterable[object], key: object) -> float | None:
+    """A size stands among the yes-or-no decisions as the text "KEY=VALUE"."""
+    for name, _, value in (str(each).rpartition("=") for each in decisions):
+        if name == str(key):
+            with suppress(ValueError):
+                return float(value)
+    return None
+
+
+def spelt_out(plan: Plan) -> Plan:
+    """In the newest format, with the keys that a plan may leave out."""
+    periods = tuple(replace(p, masters=plan.masters_in(t)) for t, p in enumerate(plan.periods))
+    trips = tuple(replace(trip, fleet=trip.fleet or "meg") for trip in plan.meg)
+    return replace(plan, format=FORMAT, periods=periods, meg=trips)

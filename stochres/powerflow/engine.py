@@ -4,10 +4,6 @@ Inside a larger program it can crash on the first call from a new thread, as it 
 environment through a pointer that has gone stale. Some circuits crash it too.
 """
 
-import os
-import pickle
-import signal
-import sys
 from collections import defaultdict
 from typing import Any, NamedTuple
 
@@ -98,19 +94,12 @@ class Circuit:
             (element.Close if on else element.Open)(1, 0)
 
 
-def serve() -> None:
-    """Until the input ends. A signal to stop is the parent's to handle, which may still check."""
-    for name in ("SIGINT", "SIGTERM", "SIGUSR1"):
-        signal.signal(getattr(signal, name, signal.SIGINT), signal.SIG_IGN)
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever the engine prints
-    circuits: dict[int, Circuit] = defaultdict(Circuit)
-    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-        slot, method, arguments = pickle.load(sys.stdin.buffer)
-        reply: Any
-        try:
-            reply = None, getattr(circuits[slot], method)(*arguments)
-        except Exception as error:
-            reply = str(error), None
-        pickle.dump(reply, replies)
-        replies.flush()
+_CIRCUITS: dict[int, Circuit] = defaultdict(Circuit)
+
+
+def on_circuit(slot: int, method: str, *arguments: object) -> tuple[str | None, Any]:
+    """The engine's refusal, if any, and the result."""
+    try:
+        return None, getattr(_CIRCUITS[slot], method)(*arguments)
+    except Exception as error:
+        return str(error), None

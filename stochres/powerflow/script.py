@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stochres.case.phases.live import Conductors, State, fed_backwards, references
+from stochres.case.phases.live import Conductors, PhaseState, fed_backwards, references
 from stochres.case.phases.types import (
     PHASES,
     Connection,
@@ -46,7 +46,7 @@ def stated_outputs(wiring: Wiring) -> dict[tuple[str, str], complex]:
 
 
 class Script:
-    def __init__(self, conductors: Conductors, state: State) -> None:
+    def __init__(self, conductors: Conductors, state: PhaseState) -> None:
         self.wiring = wiring = conductors.wiring
         self.state, self.live = state, conductors.live(state)
         self.buses = Names(wiring.buses)

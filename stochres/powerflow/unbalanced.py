@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochres.case.phases.live import Conductors, State
+from stochres.case.phases.live import Conductors, PhaseState
 from stochres.powerflow.engine import Settings
 from stochres.powerflow.meters import Meters
 from stochres.powerflow.process import RemoteCircuit
@@ -22,7 +22,7 @@ class Flow:
 class PhaseFlow:
     """Every solution starts from the case's taps and capacitors. Not for sharing among threads."""
 
-    def __init__(self, conductors: Conductors, state: State, engine: int = 0) -> None:
+    def __init__(self, conductors: Conductors, state: PhaseState, engine: int = 0) -> None:
         case = conductors.wiring.case
         self._circuit = RemoteCircuit(str(case.path or case.name), engine)
         self._script = script = Script(conductors, state)

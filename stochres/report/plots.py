@@ -12,7 +12,7 @@ from stochres.plan.outcome import load_kw
 from stochres.plan.types import Plan
 from stochres.report.network import network_details
 from stochres.report.page.layout import layout
-from stochres.report.page.schema import Network
+from stochres.report.page.schema import NetworkDetails
 
 _LABELLED = 90  # buses, up to which each shows its name
 _COST_RANGE = 3  # the first plans can cost a thousand times the last
@@ -78,7 +78,7 @@ def plot_convergence(trace: pd.DataFrame, axes: Any) -> Any:
 
 def _places(case: Case) -> dict[str, complex]:
     """As on the report's map."""
-    network = TypeAdapter(Network).validate_python(network_details(case))
+    network = TypeAdapter(NetworkDetails).validate_python(network_details(case))
     number = {bus.name: place for place, bus in enumerate(network.buses)}
     links = [(number[branch.start], number[branch.end]) for branch in network.branches]
     points = layout(network, links, [number[unit.bus] for unit in network.substations]).points

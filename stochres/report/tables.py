@@ -71,7 +71,7 @@ def _orders(plan: Plan) -> str:
 
 
 def _trips(plan: Plan) -> str:
-    keys = _TRIP if plan.format == 1 else (*_TRIP, "last_period", "fleet", "origin")
+    keys = (*_TRIP, "last_period", "fleet", "origin")
     header = ["from" if key == "origin" else key for key in keys]
     return csv_text(header, map(attrgetter(*keys), plan.meg))
 
@@ -95,14 +95,14 @@ def _dispatch_tables(plan: Plan, search: Search, best: Checked) -> dict[str, str
     """Expected values over the operable scenarios."""
     problem, outputs = search.problem, outputs_of(search.evaluator.layout, best.evaluation)
     dark_pv = (problem.mean_factors @ problem.zone_supply.T * ~best.schedule.served).sum(axis=1)
-    released = [name for name in TOTALS if name not in NOT_POWER]
+    fixed = [name for name in TOTALS if name not in NOT_POWER]
     others = [name for name in outputs.totals if name not in TOTALS]
     totals = (
         (
             t,
             clock_time(problem.case, t),
             round(period.served_pct or 0, 2),
-            *(_kw(outputs.totals[name].mean[t]) for name in released),
+            *(_kw(outputs.totals[name].mean[t]) for name in fixed),
             _kw(dark_pv[t] * problem.grid.base_kva),
             *(_kw(outputs.totals[name].mean[t]) for name in others),
         )
@@ -113,7 +113,7 @@ def _dispatch_tables(plan: Plan, search: Search, best: Checked) -> dict[str, str
         for t in range(problem.periods)
         for unit in outputs.units
     )
-    powers = (f"{name}_kw" for name in (*released, "dark_pv", *others))
+    powers = (f"{name}_kw" for name in (*fixed, "dark_pv", *others))
     header = ("period", "time", "served_pct", *powers)
     return {
         "dispatch.csv": csv_text(header, totals),

@@ -12,9 +12,10 @@ import numpy as np
 
 from stochres.base.errors import InputError
 from stochres.case.levels import check_own_levels
-from stochres.case.state import opening_level
+from stochres.case.spelling import suggestion
+from stochres.case.state import lowest, opening_level
 from stochres.case.types import Case
-from stochres.model.component import Component
+from stochres.model.component import Component, Ramp, Stock
 from stochres.model.grid import Grid
 from stochres.model.guarded import guarded
 from stochres.model.per_unit import build_grid
@@ -85,6 +86,10 @@ def components_of(
         if component.name in (*_RESERVED, *(other.name for other in found)):
             raise InputError(f"components: the name {component.name!r} is taken; set `name`")
         found.append(guarded(component))
+    names = [component.name for component in found]
+    for name in (name for name in case.component_keys or () if name not in names):
+        hint = suggestion(name, names) or "; give its file with --extension"
+        raise InputError(f"{case.source}: component.{name}: no component has that name{hint}")
     return tuple(found)
 
 
@@ -142,12 +147,21 @@ def _accounts(case: Case, grid: Grid, components: Sequence[Component]) -> Iterat
         if isinstance(component, Loads):
             accounts = component.accounts(case, grid)
         else:
-            size = grid.base_kva * case.period_h
-            accounts = [Account(component.name, each, size) for each in component.stocks(case)]
+            accounts = [
+                _account(case, grid, component.name, each) for each in component.stocks(case)
+            ]
         for account in accounts:
             level = opening_level(case, component.name, str(account.stock.key))
             stock = account.stock if level is None else replace(account.stock, initial=level)
             yield replace(account, stock=stock)
+
+
+def _account(case: Case, grid: Grid, owner: str, stated: Stock | Ramp) -> Account:
+    if isinstance(stated, Stock):
+        return Account(owner, stated, grid.base_kva * case.period_h)
+    level = opening_level(case, owner, str(stated.key))
+    ramp = stated if level is None else replace(stated, initial=lowest(level))
+    return Account(owner, Stock(ramp.key, ramp.initial or 0.0), grid.base_kva, ramp=ramp)
 
 
 def _envelope(problem: Problem) -> Iterator[tuple[str, float, float]]:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Set
 
 from stochres.case.event import aftermath, first_period
 from stochres.case.types import Case, ColdLoad
-from stochres.model.component import Component
+from stochres.model.component import BuiltIn, Component
 from stochres.model.operation import Operation
 from stochres.model.planning import Planning
 from stochres.model.rows import Term
@@ -18,7 +18,7 @@ def components(case: Case, options: object) -> list[Component]:
     return [ColdLoadPickup(case, cold)] if cold and cold.factor > 1 and cold.hours else []
 
 
-class ColdLoadPickup(Component):
+class ColdLoadPickup(BuiltIn):
     """cold = served − warm, where a load is warm once it has been served for `hours` on end."""
 
     name = "cold_load"

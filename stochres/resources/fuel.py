@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from stochres.case.event import first_period
 from stochres.case.state import FUEL, opening_level
 from stochres.case.types import Case, by_name
-from stochres.model.component import Component, Stock
+from stochres.model.component import BuiltIn, Component, Stock
 from stochres.model.operation import Operation
 from stochres.model.tables import Tables
 from stochres.plan.types import Order, Plan
@@ -17,7 +17,7 @@ def components(case: Case, options: object) -> list[Component]:
     return [Fuel()] if used else []
 
 
-class Fuel(Component):
+class Fuel(BuiltIn):
     name = FUEL
     may_idle = True  # the screen runs no generator whose output a component reads
 

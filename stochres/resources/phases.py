@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from stochres.case.phases.live import (
     Conductors,
     Node,
-    State,
+    PhaseState,
     fed_backwards,
     normal_state,
     plan_state,
@@ -14,7 +14,7 @@ from stochres.case.phases.live import (
 from stochres.case.phases.types import letters
 from stochres.case.phases.wiring import Wiring
 from stochres.case.types import Case
-from stochres.model.component import Component
+from stochres.model.component import BuiltIn, Component
 from stochres.model.planning import Planning
 from stochres.model.problem import Settings
 from stochres.model.rows import Term
@@ -29,7 +29,7 @@ def components(case: Case, settings: Settings) -> list[Component]:
     return [] if case.phases is None else [Phases(case)]
 
 
-class Phases(Component):
+class Phases(BuiltIn):
     name = "phases"
     changes_network = True
     may_idle = True  # it has no variables of its own, and the screen knows its power flow
@@ -89,7 +89,7 @@ class Phases(Component):
                 yield f"period {number}: served buses need phases that are not live: {buses}"
 
 
-def _changes(case: Case, plan: Plan) -> Iterator[tuple[int, State]]:
+def _changes(case: Case, plan: Plan) -> Iterator[tuple[int, PhaseState]]:
     """Each period whose state is not that of the one before. Set voltages do not matter here."""
     before = None
     for number, period in enumerate(plan.periods):

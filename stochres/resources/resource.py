@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 
 from stochres.case.types import Case
-from stochres.model.component import Component
+from stochres.model.component import BuiltIn
 from stochres.model.operation import Operation
 from stochres.model.point import Point
 
 
-class Resource(Component):
+class Resource(BuiltIn):
     def supply(self, case: Case) -> Iterable[tuple[str, float]]:
         """The kVA that it can give, by bus. For other components, their units tell."""
         return ()

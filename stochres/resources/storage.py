@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from stochres.case.state import STORAGE, lowest, opening_level
 from stochres.case.types import Battery, Case, Level, by_name
-from stochres.model.component import Component, Stock
+from stochres.model.component import BuiltIn, Component, Stock
 from stochres.model.operation import Operation
 from stochres.model.rows import Term
 from stochres.model.tables import Tables
@@ -14,7 +14,7 @@ def components(case: Case, options: object) -> list[Component]:
     return [Storage(case)] if case.storage else []
 
 
-class Storage(Component):
+class Storage(BuiltIn):
     name = STORAGE
 
     def __init__(self, case: Case) -> None:

@@ -7,7 +7,7 @@ import networkx as nx
 
 from stochres.case.event import aftermath, first_period
 from stochres.case.types import Case
-from stochres.model.component import Component
+from stochres.model.component import BuiltIn, Component
 from stochres.model.planning import Planning
 from stochres.model.problem import Settings
 from stochres.model.tables import Tables
@@ -24,7 +24,7 @@ def components(case: Case, options: Settings) -> list[Component]:
     return [Switching(case)] if slow or limited else []
 
 
-class Switching(Component):
+class Switching(BuiltIn):
     name = "switching"
 
     def __init__(self, case: Case) -> None:

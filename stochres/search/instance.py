@@ -59,7 +59,7 @@ class Encoding:
         if lessons.masters is not None:
             leads = np.isin(range(len(zones)), list(lessons.masters))
             for way in ("into", "out"):
-                sides[way][leads[self.feeds["zone"][sides[way]]]] = NONE
+                sides[way][np.isin(sides[way], np.flatnonzero(leads[self.feeds["zone"]]))] = NONE
             is_free = ~zones["is_substation"] & ~grid.kept & ~leads
             zones["stop_reference"][is_free] = zones["first_reference"][is_free]
         for zone in lessons.dark:  # the table's last outage never ends

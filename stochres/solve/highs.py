@@ -45,7 +45,6 @@ class HighsRun:
         self._entries = highs.getNumNz()
         self._work = 0.0
         self._stop: list[BaseException | None] = []
-        self._latest: np.ndarray | None = None  # the last solution that a callback saw
 
     def solve(self, *, careful: bool) -> Outcome:
         highs, request = self._highs, self._request
@@ -111,8 +110,7 @@ class HighsRun:
             event.interrupt()
 
     def _on_solution(self, data: Any) -> bool:
-        self._latest = np.array(data.mip_solution)
-        return self._request.on_solution(self._latest[self._columns])
+        return self._request.on_solution(np.array(data.mip_solution)[self._columns])
 
     def _on_poll(self, data: Any) -> bool:
         # HiGHS's own heuristics call nothing back, and take most of a small MILP's time.
@@ -139,10 +137,5 @@ class HighsRun:
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return Outcome(None, math.inf, bound, finished=False)
         solution, objective = np.array(highs.getSolution().col_value), info.objective_function_value
-        if self._latest is not None:
-            # highspy 1.16.0 can return the start's values with a better solution's objective.
-            saved = np.array(highs.getLp().col_cost_) @ (solution - self._latest)
-            if saved > 1e-6 * (1 + abs(objective)):
-                solution = self._latest
-        values = solution[self._columns].round()
+        values = solution[self._columns]
         return Outcome(values, objective, bound, status == _Status.kOptimal)

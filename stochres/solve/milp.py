@@ -33,6 +33,13 @@ class Milp:
         self._compiled = None
 
     def solve(self, request: Request) -> Outcome:
+        outcome = self._solve(request)
+        if (values := outcome.values) is None:
+            return outcome
+        is_size = [each.parent_component().local_name == "size" for each in self._decisions]
+        return replace(outcome, values=np.where(is_size, values, values.round()))
+
+    def _solve(self, request: Request) -> Outcome:
         """A failure of HiGHS, or any solver's word that there is no solution, gets a second run."""
         self._clock.check()
         if min(request.seconds, request.work) <= 0:

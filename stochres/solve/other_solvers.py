@@ -72,7 +72,8 @@ def solve_with_pyomo(
     values = np.array([variable.value or 0 for variable in decisions], dtype=float)
     objective = next(model.component_data_objects(pyo.Objective, active=True))
     value = pyo.value(objective, exception=False)
-    if value is None or np.abs(values - values.round()).max(initial=0) > 1e-3:
+    off = np.abs(values - values.round())[[each.is_integer() for each in decisions]]
+    if value is None or off.max(initial=0) > 1e-3:
         return no_solution
     optimal = condition == TerminationCondition.optimal
     finished = optimal or bool(_GAP_REACHED.search(_log_of(solver)))
@@ -83,7 +84,7 @@ def solve_with_pyomo(
     bound = max(float(bound), no_solution.bound)
     if optimal and family:  # an unlisted solver stops at a gap of its own, which we do not know
         bound = max(bound, value - max(request.gap * abs(value), request.absolute_gap))
-    return Outcome(values.round(), float(value), bound, finished)
+    return Outcome(values, float(value), bound, finished)
 
 
 def _configured(name: str, family: str | None, request: Request) -> Any:

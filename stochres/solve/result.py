@@ -12,8 +12,7 @@ from stochres.evaluate.phases.figures import phase_figures
 from stochres.evaluate.reasons import reasons
 from stochres.evaluate.statistics import emergency_summary
 from stochres.plan.digest import case_digest, scenarios_digest
-from stochres.plan.format import with_format
-from stochres.plan.types import TRACE, Plan
+from stochres.plan.types import TRACE, Plan, spelt_out
 from stochres.plan.verdict import UNCONFIRMED
 from stochres.resources.convert import to_plan
 from stochres.solve import stopping
@@ -84,7 +83,7 @@ def final_plan(search: Search, best: Checked, *, explain: bool = True) -> Plan:
     )
     if explain and plan.stop_reason != "signal":
         plan = replace(plan, notes=(*plan.notes, *_reasons(search, plan, best)))
-    return ordered(with_format(case, plan), search.evaluator, evaluation)
+    return ordered(spelt_out(plan), search.evaluator, evaluation)
 
 
 def _reasons(search: Search, plan: Plan, best: Checked) -> list[str]:

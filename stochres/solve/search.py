@@ -12,7 +12,7 @@ import numpy as np
 
 from stochres.base.clock import Clock
 from stochres.base.errors import SolverError, StochresError
-from stochres.base.ranks import Ranks, default_threads
+from stochres.base.ranks import Ranks
 from stochres.evaluate.evaluation import Evaluation, Failure
 from stochres.evaluate.evaluator import Evaluator
 from stochres.evaluate.gate import component_rules
@@ -21,18 +21,17 @@ from stochres.model.problem import Problem
 from stochres.model.schedule import Schedule
 from stochres.plan.types import Plan
 from stochres.resources.convert import to_schedule
-from stochres.search.plans import FEWEST_SWITCHES, VAST, PlanSearch
+from stochres.search.plans import FEWEST_SWITCHES, PlanSearch
 from stochres.solve import checks, stopping, tuning, work_units
+from stochres.solve.budget import Budget
 from stochres.solve.fast_paths import unknown_to
 from stochres.solve.milp import Request
 from stochres.solve.options import Options
 from stochres.solve.proven import Bounds
+from stochres.solve.team import Team
 
 T = TypeVar("T")
 log = logging.getLogger("stochres")
-
-_WRITING = 2.0  # seconds kept for writing the results
-_WRITING_PER_BUS = 3e-5  # and more for each bus in each period
 
 
 @dataclass(frozen=True)
@@ -41,10 +40,11 @@ class Checked:
     evaluation: Evaluation
 
 
-class Search:
+class Search(Team, Budget):
     def __init__(self, problem: Problem, options: Options, clock: Clock, ranks: Ranks) -> None:
-        self.problem, self.options, self.clock, self.ranks = problem, options, clock, ranks
-        self.threads = options.threads or default_threads(ranks)
+        Team.__init__(self, ranks, options.threads)
+        Budget.__init__(self, problem, clock, self.threads * ranks.size)
+        self.options = options
         self.evaluator = Evaluator(problem, gap=options.gap, threads=self.threads, clock=clock)
         self.plans = PlanSearch(problem, options.seed)
         self.unknown = unknown_to(self.evaluator.layout)
@@ -64,18 +64,16 @@ class Search:
         self.save: Callable[[], None] = lambda: None
         self.obstacle: str | None = None  # the latest reason why a plan failed
         self.earlier_cost = np.inf  # of the rest of an earlier plan; tidying stays within it
-        self.has_fallback = False  # with no plan, it ends early to leave time for another search
         self.begun = False  # the plan to start from has been checked
         self.infeasible = self.failed = False  # failed: a solver did, in some step
         self._operable = False  # a plan has passed the LP check, so the model has a solution
-        self._check_seconds = self._next_check = 0.0
         self._fine_tuning_ends = np.inf
-        self._team = Ranks()
         self._verdicts: dict[object, Evaluation] = {}
         self._suspects = checks.extreme_scenarios(problem)
-        # Unless this is None, a check runs only these and the most stressed scenarios by phase.
-        # Then the search's last plan still needs `confirm`.
-        self.sample: frozenset[int] | None = None
+
+    @property
+    def _has_plan(self) -> bool:
+        return self.best is not None
 
     @property
     def objective(self) -> float:
@@ -85,22 +83,6 @@ class Search:
     def many_switches(self) -> bool:
         """With few, the master MILP does better alone than with any other step."""
         return len(self.problem.grid.switches) >= FEWEST_SWITCHES
-
-    @property
-    def team_size(self) -> int:
-        """The ranks that `share` reaches now."""
-        return self._team.size
-
-    @property
-    def checks_are_slow(self) -> bool:
-        """Then even a check of the plan that restores nothing is worth saving."""
-        problem = self.problem
-        if self._bus_periods > VAST:
-            return True
-        flows = self._bus_periods * min(len(problem.scenarios), checks.SUSPECTS)
-        return (
-            problem.case.phases is not None and flows * work_units.PER_PHASE_BUS > tuning.SLOW_CHECK
-        )
 
     @property
     def bound(self) -> float:
@@ -119,53 +101,6 @@ class Search:
     @property
     def solved(self) -> bool:
         return self.proven == stopping.GAP
-
-    @property
-    def seconds_left(self) -> float:
-        """For the search. The rest is kept for checking its last plan and tidying it."""
-        return (
-            self.clock.left
-            - 2 * self._check_seconds
-            - min(0.05 * self.clock.limit, 10.0)
-            - self._for_fallback
-            - self._to_end
-        )
-
-    @property
-    def seconds_to_tidy(self) -> float:
-        return (
-            self.clock.left
-            - 1.5 * self._check_seconds
-            - min(0.01 * self.clock.limit, 2.0)
-            - self._to_end
-        )
-
-    @property
-    def can_check(self) -> bool:
-        """Whether the time limit allows one more."""
-        return self.clock.left > 1.2 * self._check_seconds + self._to_end
-
-    @property
-    def seconds_to_write(self) -> float:
-        """With this much left, the search is cut off."""
-        return min(_WRITING + _WRITING_PER_BUS * self._bus_periods, self.clock.limit / 10)
-
-    @property
-    def _for_fallback(self) -> float:
-        waits = self.has_fallback and self.best is None and self.clock.limit < np.inf
-        return tuning.FALLBACK_SHARE * self.clock.limit if waits else 0.0
-
-    @property
-    def _to_end(self) -> float:
-        """For confirming the last plan, and writing it."""
-        flows = 0.0 if self.sample is None else checks.phase_seconds(self.problem)
-        to_confirm = min(flows / (self.threads * self.ranks.size), self.clock.limit / 2)
-        return to_confirm + min(1.0, self.clock.limit / 8)
-
-    @property
-    def can_afford_check(self) -> bool:
-        """Whether checking a passing solution now keeps checks to a small share of the work."""
-        return self.clock.work >= self._next_check
 
     @property
     def finished(self) -> bool:
@@ -318,19 +253,6 @@ class Search:
         self.clock.work += work_units.PER_SHARED_BUS * self._bus_periods * len(items) * (not free)
         return self._as_team(partial(Search._map, work=work, items=items))
 
-    def led_by_root(self, work: Callable[[], T], ranks: Ranks) -> T:
-        """The root does the work, the other ranks take their shares, and all get its result."""
-        self._team = ranks
-        result: Any = None
-        if ranks.is_root:
-            result = work()
-            ranks.broadcast(None)
-        else:
-            while (call := ranks.broadcast(None)) is not None:
-                call(self)
-        self._team = Ranks()
-        return ranks.broadcast(result)
-
     def adopt(self, schedule: Schedule, evaluation: Evaluation) -> None:
         self.clock.check()
         costs = stopping.costs_of(self.evaluator.layout, schedule, evaluation)
@@ -393,34 +315,12 @@ class Search:
             ends = self.clock.work + self.rule.fine_tuning(self.costs)
             self._fine_tuning_ends = min(self._fine_tuning_ends, ends)
 
-    @property
-    def _bus_periods(self) -> int:
-        return self.problem.periods * len(self.problem.grid.names)
-
-    def _count(self, evaluation: Evaluation, scenarios: int | None = None) -> float:
-        """Add the work of a check, and return it."""
-        per_ac_bus = work_units.PER_PHASE_BUS if self.problem.case.phases else work_units.PER_AC_BUS
-        work = work_units.PER_CHECK + (not evaluation.broken) * self._bus_periods * (
-            work_units.PER_SCREENED_BUS * (scenarios or len(self.problem.scenarios))
-            + work_units.PER_LP_BUS * (evaluation.solved_by_lp + 1)
-            + per_ac_bus * evaluation.ac.scenarios
-        )
-        self.clock.work += work
-        return work
-
     def _failing_points(self, schedule: Schedule) -> list[Failure]:
         """Where horizons are slow to solve, only a few are suspects, and they miss some peaks."""
         if self.problem.stocks.lendable or self.problem.priced:
             return []
         self.clock.work += work_units.PER_LP_BUS * self._bus_periods
         return checks.failing_points(self.evaluator, schedule)
-
-    def _as_team(self, call: Callable[["Search"], T]) -> T:
-        self._team.broadcast(call)
-        return call(self)
-
-    def _map(self, work: Callable[["Search", Any], T], items: Sequence[Any]) -> list[T]:
-        return self._team.map(partial(work, self), items, self.threads)
 
     def _spot(self, schedule: Schedule, among: np.ndarray) -> Evaluation:
         return self.evaluator.evaluate(

@@ -32,6 +32,7 @@ def default_scenarios(case: Case) -> ScenarioSet:
         return read_scenarios(case.scenario_file, case)
     factors = np.zeros((1, case.periods, len(case.profiles)))
     factors[:, :, : len(case.load_profiles)] = 1.0
+    factors[:, :, len(case.profiles) - len(case.price_profiles) :] = 1.0
     return ScenarioSet(("nominal",), np.ones(1), case.profiles, factors)
 
 

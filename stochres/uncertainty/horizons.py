@@ -31,7 +31,7 @@ def history_horizons(case: Case) -> Horizons:
             f"{case.path or case.name}: uncertainty.history: "
             "the case names no history to draw scenarios from"
         )
-    history = read_history(case.history, case.profiles, case.load_profiles)
+    history = read_history(case.history, case.profiles, case.load_profiles + case.price_profiles)
     offsets = np.round((case.start_h + case.period_h * np.arange(case.periods + 1)) * HOUR)
     days = np.arange(
         math.ceil((history.start - offsets[0]) / DAY), int((history.end - offsets[-1]) // DAY) + 1

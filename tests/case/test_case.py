@@ -310,7 +310,7 @@ def test_copy_keeps_files_of_one_name_apart(tmp_path):
 def test_an_installed_package_uses_its_own_data(tmp_path, monkeypatch):
     (tmp_path / "scenarios").mkdir()
     monkeypatch.setattr(bundled, "__file__", str(tmp_path / "stochres" / "case" / "bundled.py"))
-    assert bundled.bundled_folder() == tmp_path.resolve() / "stochres" / "bundled"
+    assert bundled.bundled_folder() == tmp_path.resolve() / "stochres" / "_bundled"
 
 
 def test_reading_imports_no_heavy_library():

@@ -8,7 +8,7 @@ import pytest
 from stochres.base.errors import InputError
 from stochres.base.files import write_files
 from stochres.case.copy import copy_case
-from stochres.case.phases.live import Conductors, State, normal_state
+from stochres.case.phases.live import Conductors, PhaseState, normal_state
 from stochres.case.phases.wiring import Wiring, branch_phases
 from stochres.case.read import read_case
 from stochres.case.write import case_files
@@ -74,7 +74,7 @@ def test_one_regulator_moves_only_its_own_phase(tmp_path):
 
 def test_a_regulator_fed_from_its_other_end_rests_in_neutral_or_reverses(town):
     normal = normal_state(town)
-    state = State(normal.served, normal.closed - {"cut"} | {"tie"})
+    state = PhaseState(normal.served, normal.closed - {"cut"} | {"tie"})
     found = ours(town, state=state)
     assert found["n2", 1] == pytest.approx(found["n2r", 1], abs=1e-3)
     rows = tuple(replace(row, reverse_v=1.03) for row in town.phases.regulators)
@@ -85,8 +85,8 @@ def test_a_regulator_fed_from_its_other_end_rests_in_neutral_or_reverses(town):
 def test_a_tie_with_one_phase_leaves_the_others_dead(town):
     normal = normal_state(town)
     conductors = Conductors(Wiring(town))
-    assert conductors.dead(State(normal.served, normal.closed - {"fuse"} | {"spur"})) == []
-    dead = conductors.dead(State(normal.served, normal.closed - {"north"} | {"spur"}))
+    assert conductors.dead(PhaseState(normal.served, normal.closed - {"fuse"} | {"spur"})) == []
+    dead = conductors.dead(PhaseState(normal.served, normal.closed - {"north"} | {"spur"}))
     assert dead == [(bus, node) for bus in ("n1", "n2", "n3") for node in (1, 3)]
     assert [branch_phases(town)[name] for name in ("tie", "spur", "reg1")] == ["abc", "b", "abc"]
 

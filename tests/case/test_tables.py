@@ -152,7 +152,7 @@ UNUSABLE = {
     "found no header row": lambda rows: saved(rows[1:]),
     "line 2: the row holds no numbers": lambda rows: saved([rows[0], ["-", "kW"], *rows[1:]]),
     "not a text file": lambda rows: b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)),
-    "not valid UTF-16": lambda rows: saved(rows, "utf-16")[:-1],
+    "save it again as UTF-8": lambda rows: saved(rows, "utf-16")[:-1],
     "old or password-protected": lambda rows: b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
     "not a readable .xlsx": lambda rows: workbook(rows)[:900],
     "both sheet 'Sheet' and sheet 'Sheet1'": lambda rows: workbook(rows, rows),

@@ -14,7 +14,7 @@ from stochres.base.ranks import Ranks
 from stochres.methods.ph.bundles import deal
 from stochres.methods.ph.driver import layout
 from stochres.methods.ph.merging import Merging
-from stochres.methods.ph.steering import Steering
+from stochres.methods.ph.round_hooks import RoundHooks
 from stochres.solve import milp
 from stochres.solve.search import Search
 from tests import processes
@@ -82,13 +82,13 @@ def test_ph_reaches_agreement_and_its_multipliers_raise_the_bound(disputed, tmp_
 
 def test_a_stall_is_broken_even_with_a_tiny_rho(disputed, monkeypatch):
     case, scenarios = disputed
-    settle, fixed = Steering._settle, []
+    settle, fixed = RoundHooks._settle, []
 
     def spy(self, *arguments):
         settle(self, *arguments)
         fixed.append(sum(variable.fixed for variable in self._first.decisions()))
 
-    monkeypatch.setattr(Steering, "_settle", spy)
+    monkeypatch.setattr(RoundHooks, "_settle", spy)
     plan = solve(case, scenarios, method="ph", ph_rho=1e-9, ph_fix_after=0, ph_iterations=12)
     assert fixed[0] == 0 < max(fixed)
     assert plan.bound <= solve(case, scenarios, method="ef").objective * (1 + SLACK)

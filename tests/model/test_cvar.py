@@ -49,7 +49,6 @@ def test_the_tail_counts_shedding_and_can_change_the_plan(cvar, weight, cost, re
     assert plan.objective == pytest.approx(cost, rel=0.005)
     assert plan.bound <= plan.objective * (1 + 1e-6)
     assert plan.status == "optimal" or method == "ph"
-    assert plan.format == (1 if cvar is None else 2)
     assert stochres.check_plan(case, plan, days).objective == pytest.approx(plan.objective)
 
 

@@ -202,7 +202,7 @@ def test_idle_units_get_a_try_where_the_cheapest_dispatch_fails_by_phase(town, m
 @pytest.mark.parametrize("generator", [False, True])
 def test_where_lps_are_slow_the_power_flow_steers_the_dispatch(generator, tmp_path, monkeypatch):
     for name in ("_HUGE", "_MANY_BUSES"):
-        monkeypatch.setattr(f"stochres.evaluate.trial.{name}", 0)
+        monkeypatch.setattr(f"stochres.evaluate.fixed_plan.{name}", 0)
     monkeypatch.setattr("stochres.evaluate.evaluator._ALL_BY_LP", 0)
     monkeypatch.setattr("stochres.evaluate.evaluator.shortcut_is_close", lambda trial: True)
     addition = "New PVSystem.p phases=1 bus1=f1.2 kv=7.2 pmpp=2200 kva=2200\n"
@@ -234,7 +234,7 @@ def test_steering_books_what_an_island_takes_from_its_battery(kwh, lasts, town, 
     served[:, problem.grid.zone[bus]] = master[:, bus] = True
     island = replace(start, served=served, master=master)
     for name in ("_HUGE", "_MANY_BUSES"):
-        monkeypatch.setattr(f"stochres.evaluate.trial.{name}", 0)
+        monkeypatch.setattr(f"stochres.evaluate.fixed_plan.{name}", 0)
     monkeypatch.setattr("stochres.evaluate.evaluator._ALL_BY_LP", 0)
     evaluator = Evaluator(problem)
     result = evaluator.evaluate(island, keep=True, thorough=False)

@@ -9,7 +9,7 @@ import pytest
 
 import stochres
 from stochres.case.event import aftermath, fed_buses
-from stochres.case.phases.live import Conductors, State, feeding_tree
+from stochres.case.phases.live import Conductors, PhaseState, feeding_tree
 from stochres.case.phases.wiring import Wiring
 from stochres.powerflow.script import Dispatch
 from stochres.powerflow.unbalanced import PhaseFlow
@@ -72,7 +72,7 @@ def most_served_with_room(case):
     for chosen in (c for size in range(len(free) + 1) for c in combinations(free, size)):
         served = fed_buses(case, [*solid, *chosen], {"b0"})
         live = frozenset(b.name for b in (*solid, *chosen) if b.start in served)
-        state = State(served, live)
+        state = PhaseState(served, live)
         if served >= start.in_service and len(feeding_tree(case, state)) == len(live):
             states[live] = sum(case.bus_by_name[bus].p_kw for bus in served), state
     for kw, state in sorted(states.values(), key=lambda each: -each[0]):

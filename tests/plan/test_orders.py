@@ -16,10 +16,9 @@ from stochres.case.types import (
     State,
     Travel,
 )
-from stochres.plan.format import with_format
 from stochres.plan.orders.all import missing_orders, with_orders
 from stochres.plan.orders.outputs import BATTERY, DR, GENERATOR, Output
-from stochres.plan.types import MegTrip, Order, Repair
+from stochres.plan.types import MegTrip, Order, Repair, spelt_out
 from stochres.report.tables import plan_tables
 from stochres.report.terminal import plan_summary
 from tests.builders import bus, small_case, tie
@@ -70,7 +69,7 @@ def plan():
     )
     assert faults_of(CASE, plan) == []
     periods = tuple(replace(p, served_pct=served_pct(CASE, p.served)) for p in plan.periods)
-    return with_orders(CASE, with_format(CASE, replace(plan, periods=periods)), OUTPUTS)
+    return with_orders(CASE, spelt_out(replace(plan, periods=periods)), OUTPUTS)
 
 
 def test_every_action_is_an_order_in_a_workable_turn(plan):

@@ -14,29 +14,29 @@ from tests.processes import read, run
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+def blocks(manual, page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (manual / "docs" / page).read_text(), re.DOTALL)
 
 
-def test_the_api_example_runs(tmp_path):
-    job = run(program=("-c", "".join(blocks("api.md", "python"))), cwd=tmp_path)
+def test_the_api_example_runs(manual, tmp_path):
+    job = run(program=("-c", "".join(blocks(manual, "api.md", "python"))), cwd=tmp_path)
     assert job.returncode == 0, job.stderr
     assert read(tmp_path / "result" / "plan.json")["options"]["faults"] == ["2-3", "7-8"]
 
 
-def test_the_guide_to_components_runs(cli, tmp_path, monkeypatch):
+def test_the_guide_to_components_runs(manual, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    (tmp_path / "no_islands.py").write_text(blocks("extending.md", "python")[0])
-    for line in blocks("extending.md", "sh")[0].splitlines():
+    (tmp_path / "examples").symlink_to(manual / "examples")
+    (tmp_path / "no_islands.py").write_text(blocks(manual, "extending.md", "python")[0])
+    for line in blocks(manual, "extending.md", "sh")[0].splitlines():
         assert cli(*line.split()[1:]).code == 0
     assert read(tmp_path / "result" / "plan.json")["components"] == {"no_islands": []}
 
 
-def test_the_guide_to_the_pyomo_model_runs(tmp_path, monkeypatch):
+def test_the_guide_to_the_pyomo_model_runs(manual, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    exec(blocks("pyomo.md", "python")[0], {})
+    (tmp_path / "examples").symlink_to(manual / "examples")
+    exec(blocks(manual, "pyomo.md", "python")[0], {})
     assert read(tmp_path / "result" / "plan.json")["objective"] == pytest.approx(380 * 8 + 180 * 26)
 
 

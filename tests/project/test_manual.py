@@ -29,8 +29,8 @@ def text_of(page):
     return (ROOT / page).read_text()
 
 
-def blocks(page):
-    return re.findall(r"```sh\n(.*?)```", text_of(page), re.DOTALL)
+def blocks(page, manual=ROOT):
+    return re.findall(r"```sh\n(.*?)```", (manual / page).read_text(), re.DOTALL)
 
 
 def bash(script):
@@ -76,8 +76,8 @@ def follow(cli):
     return run
 
 
-def test_the_tutorial_leads_from_a_forecast_to_a_second_plan(follow):
-    follow("".join(blocks("docs/tutorial.md")))
+def test_the_tutorial_leads_from_a_forecast_to_a_second_plan(follow, manual):
+    follow("".join(blocks("docs/tutorial.md", manual)))
     staging, first, second = map(
         read, ("staged/staging.json", "morning/plan.json", "noon/plan.json")
     )
@@ -88,8 +88,8 @@ def test_the_tutorial_leads_from_a_forecast_to_a_second_plan(follow):
     assert (len(second["periods"]), second["orders"][0]["time"]) == (4, "04:00")
 
 
-def test_the_readme_leads_through_a_storm(follow, short_storm):
-    (script,) = (block for block in blocks("README.md") if block.startswith("stochres "))
+def test_the_readme_leads_through_a_storm(follow, short_storm, manual):
+    (script,) = (block for block in blocks("README.md", manual) if block.startswith("stochres "))
     # `prepare` is slow even at a wide gap, so it gets storms that break nothing.
     follow(re.sub(r"--wind \d+ --count \d+", "--wind 1 --count 2", script))
     first, second = read("morning/plan.json"), read("noon/plan.json")

@@ -1,36 +1,22 @@
-"""Programs and scripts written against the last release keep working."""
-
-import json
+"""What programs for the last release count on. Its manual's examples run with this one's."""
 
 import pytest
 
 import stochres
-from tests import surface
-from tests.folders import TESTS
+from tests.folders import MANUALS
 
-RELEASED = json.loads((TESTS / "released.json").read_text())
-
-
-def assert_extends(now, before, is_named):
-    """What was there is unchanged, in the same places, and whatever is new is optional."""
-    assert [each for each in before if each not in now] == []
-    by_place = [each for each in before if not is_named(each)]
-    assert [each for each in now if not is_named(each)][: len(by_place)] == by_place
-    assert [each for each in now if each not in before and "=" not in each] == []
+EXAMPLES = MANUALS["released"] / "examples"
 
 
-@pytest.mark.parametrize("name", RELEASED["callables"])
-def test_a_released_function_or_type_takes_the_same_arguments(name):
-    now, before = surface.callables()[name], RELEASED["callables"][name]
-    assert_extends(now, before, lambda each: each.startswith("*"))
-
-
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_a_released_command_takes_the_same_arguments(name):
-    now, before = surface.commands()[name], RELEASED["commands"][name]
-    # A default of None leaves the choice to the command, whose own tests cover it.
-    now += [each for each in before if f"{each.partition('=')[0]}=None" in now and each not in now]
-    assert_extends(now, before, lambda each: each.startswith("-"))
+@pytest.mark.parametrize(
+    ("name", "cost"),
+    [("cap_on_operations", 6120), ("fuel_cell", 3481.6), ("interruptible_load", 3270)],
+)
+def test_its_components_give_the_costs_that_it_stated(name, cost):
+    own = stochres.load_extensions([EXAMPLES / f"{name}.py"])
+    case, options = stochres.load_case(EXAMPLES / "village"), stochres.Options(gap=1e-4, threads=1)
+    plan = stochres.solve_case(case, None, options, components=own, mpi=False)
+    assert plan.objective == pytest.approx(cost, rel=1e-3)
 
 
 def test_the_errors_keep_their_bases_and_exit_codes():

@@ -9,7 +9,7 @@ from stochres.bounds.feeders.data import (
     OWN,
     SLACK,
     UNDECIDED,
-    Network,
+    FeederTables,
     PartialTree,
     Scratch,
     Task,
@@ -17,7 +17,7 @@ from stochres.bounds.feeders.data import (
 
 
 @compiled
-def find_reach(net: Network, task: Task, tree: PartialTree, work: Scratch, root: int) -> None:
+def find_reach(net: FeederTables, task: Task, tree: PartialTree, work: Scratch, root: int) -> None:
     """Mark who could feed each free part, and sum the room of each area's roots."""
     for part in range(len(tree.reach)):
         tree.reach[part] = 0
@@ -33,7 +33,7 @@ def find_reach(net: Network, task: Task, tree: PartialTree, work: Scratch, root:
 
 
 @compiled
-def _spread(net: Network, tree: PartialTree, work: Scratch, who: int, count: int) -> None:
+def _spread(net: FeederTables, tree: PartialTree, work: Scratch, who: int, count: int) -> None:
     position = 0
     while position < count:
         part = work.queue[position]
@@ -44,7 +44,7 @@ def _spread(net: Network, tree: PartialTree, work: Scratch, who: int, count: int
 
 @compiled
 def _visit(
-    net: Network, tree: PartialTree, work: Scratch, arc: int, who: int, origin: int, count: int
+    net: FeederTables, tree: PartialTree, work: Scratch, arc: int, who: int, origin: int, count: int
 ) -> int:
     part = net.part[arc]
     if tree.reach[part] & who or not tree.free[part]:
@@ -59,7 +59,7 @@ def _visit(
 
 @compiled
 def least_costs(
-    net: Network, task: Task, tree: PartialTree, work: Scratch, own: float, spare: int
+    net: FeederTables, task: Task, tree: PartialTree, work: Scratch, own: float, spare: int
 ) -> tuple[float, float]:
     """Fill the room of this root and of each area with the parts that are worth most.
 
@@ -94,7 +94,7 @@ def least_costs(
 
 @compiled
 def _add_supplies(
-    net: Network, task: Task, tree: PartialTree, work: Scratch, own: float, spare: int
+    net: FeederTables, task: Task, tree: PartialTree, work: Scratch, own: float, spare: int
 ) -> tuple[float, float]:
     """Set each area's room with all that may yet give power. Returns this root's, and the sum."""
     unit, overall = net.unit[net.side], own

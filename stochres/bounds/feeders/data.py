@@ -25,7 +25,7 @@ def along_sides(power: np.ndarray | complex) -> np.ndarray:
     return np.stack([np.real(power), np.imag(power)], axis=-1) @ SIDES.T
 
 
-class Network(NamedTuple):
+class FeederTables(NamedTuple):
     # The arcs out of part p are arc_first[p]:arc_first[p + 1]; likewise an arc's steps.
     arc_first: np.ndarray
     step_first: np.ndarray
@@ -119,7 +119,7 @@ class Scratch(NamedTuple):
     )  # the depth, which is -1 at the end; the rows in use; the last call's steps
 
 
-class Harvest(NamedTuple):
+class BestTrees(NamedTuple):
     """Of the trees that leave the same to later roots, the cheapest."""
 
     slots: np.ndarray  # a hash table of row numbers plus 1; all 0 between searches

@@ -7,12 +7,18 @@ They still hold when more load joins the tree, so a tree that fails cannot be gr
 import numpy as np
 
 from stochres.base.compiling import compiled
-from stochres.bounds.feeders.data import SIDE_COUNT, SLACK, Network, PartialTree, Scratch, Task
+from stochres.bounds.feeders.data import SIDE_COUNT, SLACK, FeederTables, PartialTree, Scratch, Task
 
 
 @compiled
 def room_left(
-    net: Network, task: Task, tree: PartialTree, work: Scratch, root: int, point: int, passes: int
+    net: FeederTables,
+    task: Task,
+    tree: PartialTree,
+    work: Scratch,
+    root: int,
+    point: int,
+    passes: int,
 ) -> float:
     """The load that the tree could still take at most; negative if it cannot be operated."""
     source, room = net.tail[net.root_arc[root]], 0.0
@@ -39,7 +45,13 @@ def room_left(
 
 @compiled
 def _reset(
-    net: Network, task: Task, tree: PartialTree, work: Scratch, source: int, point: int, first: bool
+    net: FeederTables,
+    task: Task,
+    tree: PartialTree,
+    work: Scratch,
+    source: int,
+    point: int,
+    first: bool,
 ) -> None:
     for side in range(SIDE_COUNT):
         work.flow[source, side] = task.draw[point, source, side]
@@ -60,7 +72,7 @@ def _reset(
 
 
 @compiled
-def _hand_up(net: Network, work: Scratch, step: int, lossy: bool) -> float:
+def _hand_up(net: FeederTables, work: Scratch, step: int, lossy: bool) -> float:
     """Add a bus's flow to its parent's. Returns the ampacity that is left on the loads' side."""
     bus, parent = net.step_bus[step], net.step_parent[step]
     v, settled = work.v[parent if net.step_outward[step] else bus], lossy and not work.growing[bus]
@@ -71,7 +83,7 @@ def _hand_up(net: Network, work: Scratch, step: int, lossy: bool) -> float:
 
 @compiled
 def carry(
-    net: Network,
+    net: FeederTables,
     step: int,
     flow: np.ndarray,
     above: np.ndarray,
@@ -107,7 +119,7 @@ def carry(
 
 
 @compiled
-def _current2(net: Network, line: int, size: float, v: float, gain: float) -> float:
+def _current2(net: FeederTables, line: int, size: float, v: float, gain: float) -> float:
     """A floor under a squared current, whose own losses add `gain` times itself to `size`."""
     least = 0.0
     for block in range(net.secants.shape[1]):
@@ -117,7 +129,7 @@ def _current2(net: Network, line: int, size: float, v: float, gain: float) -> fl
 
 
 @compiled
-def _lower_voltages(net: Network, tree: PartialTree, work: Scratch) -> bool:
+def _lower_voltages(net: FeederTables, tree: PartialTree, work: Scratch) -> bool:
     for position in range(tree.size[0]):
         arc = tree.arcs[position]
         for step in range(net.step_first[arc], net.step_first[arc + 1]):

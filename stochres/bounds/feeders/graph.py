@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from stochres.bounds.feeders.data import SIDES, Network, along_sides
+from stochres.bounds.feeders.data import SIDES, FeederTables, along_sides
 from stochres.model.grid import secant_table
 from stochres.model.linear import voltage_chord
 from stochres.resources.paper import PaperGrid
@@ -147,7 +147,7 @@ class FeederGraph:
         edges += [(*e, self._solid.edges[e]["line"]) for e in nx.bfs_edges(self._solid, arc.head)]
         return [(bus, up, line, self.grid.lines[line].start == up) for up, bus, line in edges]
 
-    def _network(self, inner: list[Arc]) -> Network:
+    def _network(self, inner: list[Arc]) -> FeederTables:
         grid, megs = self.grid, self.grid.megs
         steps = [self._steps(arc) for arc in self.arcs]
         step_first = np.cumsum([0, *map(len, steps)])
@@ -155,7 +155,7 @@ class FeederGraph:
         impedance = np.array([complex(line.r, line.x) for line in grid.lines])
         root_arc = np.arange(len(inner), len(self.arcs))
         tails = [self.part_of[arc.tail] for arc in inner]
-        return Network(
+        return FeederTables(
             arc_first=np.searchsorted(tails, range(len(self.zone_of) + 1)),
             step_first=step_first,
             part=self.part_of[[arc.head for arc in self.arcs]],

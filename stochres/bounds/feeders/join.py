@@ -9,7 +9,7 @@ import heapq
 import numpy as np
 
 from stochres.base.compiling import allocating, compiled
-from stochres.bounds.feeders.data import SIDE_COUNT, Network
+from stochres.bounds.feeders.data import SIDE_COUNT, FeederTables
 from stochres.bounds.feeders.labels import FIELDS, MARKS, NEED, PRIZE, fit
 from stochres.bounds.feeders.paths import Paths
 
@@ -19,7 +19,7 @@ _WIDEST = 4  # times the limit: flows beyond this share one step
 
 @allocating
 def join(
-    net: Network,
+    net: FeederTables,
     paths: Paths,
     node: int,
     labels: np.ndarray,

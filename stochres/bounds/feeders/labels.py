@@ -7,7 +7,7 @@ parts in it that may be served only once, and its prize.
 import numpy as np
 
 from stochres.base.compiling import allocating, compiled
-from stochres.bounds.feeders.data import SIDE_COUNT, SLACK, Network
+from stochres.bounds.feeders.data import SIDE_COUNT, SLACK, FeederTables
 from stochres.bounds.feeders.flow import carry
 from stochres.bounds.feeders.paths import Paths
 
@@ -18,7 +18,7 @@ LEFT_OUT = -1
 
 @allocating
 def alone(
-    net: Network, paths: Paths, prices: np.ndarray, marks: np.ndarray, node: int
+    net: FeederTables, paths: Paths, prices: np.ndarray, marks: np.ndarray, node: int
 ) -> np.ndarray:
     labels, arc = np.empty((1, FIELDS)), paths.nodes[node].arc
     for side in range(SIDE_COUNT):
@@ -31,7 +31,7 @@ def alone(
 
 @allocating
 def options_of(
-    net: Network, paths: Paths, node: int, labels: np.ndarray
+    net: FeederTables, paths: Paths, node: int, labels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A node's labels as its parent sees them, and which each one was."""
     options, origin = np.zeros((len(labels) + 1, FIELDS)), np.empty(len(labels) + 1, np.int32)
@@ -51,7 +51,7 @@ def options_of(
 
 
 @compiled
-def _ceiling(net: Network, paths: Paths, node: int, label: np.ndarray) -> float:
+def _ceiling(net: FeederTables, paths: Paths, node: int, label: np.ndarray) -> float:
     own = paths.nodes[node]
     v = own.ceiling
     for side in range(SIDE_COUNT):
@@ -61,7 +61,7 @@ def _ceiling(net: Network, paths: Paths, node: int, label: np.ndarray) -> float:
 
 @compiled
 def fit(
-    net: Network, paths: Paths, node: int, one: np.ndarray, other: np.ndarray, both: np.ndarray
+    net: FeederTables, paths: Paths, node: int, one: np.ndarray, other: np.ndarray, both: np.ndarray
 ) -> bool:
     """Put two labels together. False if they share a mark, or the path cannot feed them."""
     if int(one[MARKS]) & int(other[MARKS]):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochres.bounds.feeders.data import SIDE_COUNT, SIDES, SLACK, Network, Task
+from stochres.bounds.feeders.data import SIDE_COUNT, SIDES, SLACK, FeederTables, Task
 from stochres.bounds.feeders.roots import TooManyTrees
 
 _MOST_NODES = 100_000
@@ -39,7 +39,7 @@ class Paths(NamedTuple):
     rating: np.ndarray  # by side
 
 
-def unfold(net: Network, task: Task, root: int) -> Paths:
+def unfold(net: FeederTables, task: Task, root: int) -> Paths:
     """At the task's first point."""
     nodes = _Unfolding(net, task, root).nodes()
     band = max(float(net.root_v[root]) - net.v_min2, _LEAST_BAND)
@@ -52,7 +52,7 @@ def unfold(net: Network, task: Task, root: int) -> Paths:
 
 
 class _Unfolding:
-    def __init__(self, net: Network, task: Task, root: int) -> None:
+    def __init__(self, net: FeederTables, task: Task, root: int) -> None:
         self._net, self._task, self._root, self._draw = net, task, root, task.draw[0]
         self._load = self._draw.clip(0)
         # Whatever could flow back is taken to do so where it helps most.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stochres.base.compiling import entry
-from stochres.bounds.feeders.data import SIDE_COUNT, SLACK, Network
+from stochres.bounds.feeders.data import SIDE_COUNT, SLACK, FeederTables
 from stochres.bounds.feeders.join import MOST_LABELS, join
 from stochres.bounds.feeders.labels import FIELDS, LEFT_OUT, PRIZE, alone, options_of
 from stochres.bounds.feeders.paths import Paths
@@ -13,7 +13,7 @@ from stochres.bounds.feeders.paths import Paths
 
 @entry("data", "flow", "labels", "join", allocates=True)
 def richest_feeders(
-    net: Network,
+    net: FeederTables,
     paths: Paths,
     prices: np.ndarray,
     marks: np.ndarray,

@@ -11,8 +11,8 @@ from stochres.bounds.feeders.data import (
     SIDE_COUNT,
     TIE,
     UNDECIDED,
-    Harvest,
-    Network,
+    BestTrees,
+    FeederTables,
     PartialTree,
     Scratch,
     Task,
@@ -47,7 +47,7 @@ class Roots:
     """One thread's work on one task. Tasks of the same stage share their `memory`."""
 
     def __init__(
-        self, net: Network, task: Task, memory: Memory, spend: Callable[[float], None]
+        self, net: FeederTables, task: Task, memory: Memory, spend: Callable[[float], None]
     ) -> None:
         self._net, self._task, self._memory, self._spend = net, task, memory, spend
         if len(memory) > _MOST_REMEMBERED:
@@ -79,7 +79,7 @@ class Roots:
             room=np.zeros(arcs + supplies + 2),
             progress=np.zeros(3, np.int64),
         )
-        self._harvest = Harvest(
+        self._harvest = BestTrees(
             slots=np.zeros(2 * MOST_TREES, np.int32),
             slot=np.empty(MOST_TREES, np.int64),
             cost=np.empty(MOST_TREES),

@@ -7,7 +7,7 @@ stored mixed with its verdict, so an entry that is half written matches nothing.
 import math
 
 from stochres.base.compiling import compiled
-from stochres.bounds.feeders.data import Network, PartialTree, Scratch, Task
+from stochres.bounds.feeders.data import FeederTables, PartialTree, Scratch, Task
 from stochres.bounds.feeders.flow import room_left
 
 _PASSES, _LAST_PASSES = 2, 4
@@ -16,7 +16,7 @@ _MOST_ROOM = 1e9
 
 
 @compiled
-def swept_room(net: Network, task: Task, tree: PartialTree, work: Scratch, root: int) -> float:
+def swept_room(net: FeederTables, task: Task, tree: PartialTree, work: Scratch, root: int) -> float:
     """The room at the first point; negative if the tree fails at any."""
     code = task.code
     for position in range(tree.size[0]):

@@ -7,6 +7,7 @@ flow can judge a tree before it is complete.
 import math
 
 from stochres.base.compiling import compiled, entry
+from stochres.bounds.feeders.best_trees import find_slot, keep
 from stochres.bounds.feeders.bound import find_reach, least_costs
 from stochres.bounds.feeders.data import (
     BOTH,
@@ -15,31 +16,30 @@ from stochres.bounds.feeders.data import (
     OWN,
     TIE,
     UNDECIDED,
-    Harvest,
-    Network,
+    BestTrees,
+    FeederTables,
     PartialTree,
     Scratch,
     Task,
 )
-from stochres.bounds.feeders.harvest import find_slot, keep
 from stochres.bounds.feeders.swept import swept_room
 
 _NONE = 1 << 30  # no decision
 _STEPS = 50_000
 
 
-@entry("data", "flow", "swept", "bound", "harvest")
+@entry("data", "flow", "swept", "bound", "best_trees")
 def grow_trees(
-    net: Network,
+    net: FeederTables,
     task: Task,
     tree: PartialTree,
     work: Scratch,
-    harvest: Harvest,
+    best_trees: BestTrees,
     root: int,
     stock: int,
     cutoff: float,
 ) -> int:
-    """Go on from `work.progress` for a slice of steps. Returns the rows of `harvest` in use.
+    """Go on from `work.progress` for a slice of steps. Returns the rows of `best_trees` in use.
 
     Once all are grown, `tree` is as it began.
     """
@@ -51,7 +51,7 @@ def grow_trees(
             decision = _forced_arc(task, tree)
             if decision == _NONE:
                 decision, rows = _examine(
-                    net, task, tree, work, harvest, root, spare, cutoff, depth, rows
+                    net, task, tree, work, best_trees, root, spare, cutoff, depth, rows
                 )
         if decision == _NONE:
             depth = _backtrack(net, task, tree, work, depth)
@@ -65,17 +65,17 @@ def grow_trees(
         work.room[depth] = math.nan
     work.progress[0], work.progress[1], work.progress[2] = depth, rows, steps
     for row in range(rows if depth < 0 else 0):
-        harvest.slots[harvest.slot[row]] = 0
+        best_trees.slots[best_trees.slot[row]] = 0
     return rows
 
 
 @compiled
 def _examine(
-    net: Network,
+    net: FeederTables,
     task: Task,
     tree: PartialTree,
     work: Scratch,
-    harvest: Harvest,
+    best_trees: BestTrees,
     root: int,
     spare: int,
     cutoff: float,
@@ -90,8 +90,12 @@ def _examine(
     arc, slot = _best_arc(net, tree), -1
     if wanted < 0 and not _shares_reach(tree):
         spare = min(spare, _later_sites(net, task, tree))
-        slot = find_slot(harvest, tree, spare)
-    rival = harvest.cost[harvest.slots[slot] - 1] if slot >= 0 and harvest.slots[slot] else math.inf
+        slot = find_slot(best_trees, tree, spare)
+    rival = (
+        best_trees.cost[best_trees.slots[slot] - 1]
+        if slot >= 0 and best_trees.slots[slot]
+        else math.inf
+    )
 
     # The power flow takes longest, so the room that is known without it gets the first word.
     room = work.room[depth]
@@ -112,12 +116,12 @@ def _examine(
     if wanted >= 0:
         way = tree.origin[OWN, task.supply_part[wanted]]
         return ~wanted if tree.units[wanted] == UNDECIDED else way, rows
-    return arc, keep(harvest, slot, rows, tree, spare, costs) if arc == _NONE else rows
+    return arc, keep(best_trees, slot, rows, tree, spare, costs) if arc == _NONE else rows
 
 
 @compiled
 def _inherited_room(
-    net: Network, task: Task, tree: PartialTree, work: Scratch, root: int, depth: int
+    net: FeederTables, task: Task, tree: PartialTree, work: Scratch, root: int, depth: int
 ) -> float:
     """The room at the last power flow, or at the root, less the load that has joined since."""
     room = 0.0
@@ -133,7 +137,7 @@ def _inherited_room(
 
 
 @compiled
-def _find_front(net: Network, task: Task, tree: PartialTree, root: int) -> bool:
+def _find_front(net: FeederTables, task: Task, tree: PartialTree, root: int) -> bool:
     """False if an idle part has become a dead end: the tree without it is as good."""
     tree.size[1] = 0
     if not tree.size[0]:
@@ -148,7 +152,7 @@ def _find_front(net: Network, task: Task, tree: PartialTree, root: int) -> bool:
 
 
 @compiled
-def _offer(net: Network, tree: PartialTree, arc: int) -> bool:
+def _offer(net: FeederTables, tree: PartialTree, arc: int) -> bool:
     part = net.part[arc]
     usable = tree.free[part] and not (tree.shut[arc] or tree.barred[part])
     tree.front[tree.size[1]] = arc
@@ -165,7 +169,7 @@ def _forced_arc(task: Task, tree: PartialTree) -> int:
 
 
 @compiled
-def _best_arc(net: Network, tree: PartialTree) -> int:
+def _best_arc(net: FeederTables, tree: PartialTree) -> int:
     """Parts that a later root could feed come first, and large loads before small ones."""
     best, highest = _NONE, (False, -1.0)
     for position in range(tree.size[1]):
@@ -177,7 +181,7 @@ def _best_arc(net: Network, tree: PartialTree) -> int:
 
 
 @compiled
-def _next_supply(net: Network, task: Task, tree: PartialTree, spare: int) -> int:
+def _next_supply(net: FeederTables, task: Task, tree: PartialTree, spare: int) -> int:
     """One that is chosen but not connected, else one that could be chosen, else -1."""
     undecided = -1
     for supply in range(len(tree.units) - 1, -1, -1):
@@ -205,7 +209,7 @@ def _shares_reach(tree: PartialTree) -> bool:
 
 
 @compiled
-def _units_sent(net: Network, tree: PartialTree) -> int:
+def _units_sent(net: FeederTables, tree: PartialTree) -> int:
     units = 0
     for site in range(len(net.site_bus)):
         units += max(tree.units[site], 0)
@@ -213,7 +217,7 @@ def _units_sent(net: Network, tree: PartialTree) -> int:
 
 
 @compiled
-def _later_sites(net: Network, task: Task, tree: PartialTree) -> int:
+def _later_sites(net: FeederTables, task: Task, tree: PartialTree) -> int:
     """The MEG units that later roots could use."""
     units = 0
     for site in range(len(net.site_bus)):
@@ -222,14 +226,14 @@ def _later_sites(net: Network, task: Task, tree: PartialTree) -> int:
 
 
 @compiled
-def _add(net: Network, tree: PartialTree, arc: int) -> None:
+def _add(net: FeederTables, tree: PartialTree, arc: int) -> None:
     part = net.part[arc]
     tree.arcs[tree.size[0]], tree.free[part], tree.fed_by[part] = arc, False, arc
     tree.size[0] += 1
 
 
 @compiled
-def _backtrack(net: Network, task: Task, tree: PartialTree, work: Scratch, depth: int) -> int:
+def _backtrack(net: FeederTables, task: Task, tree: PartialTree, work: Scratch, depth: int) -> int:
     """Take the next choice of the latest decision that has one. Returns its depth, or -1."""
     for level in range(depth - 1, -1, -1):
         decision = work.decision[level]

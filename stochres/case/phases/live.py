@@ -14,7 +14,7 @@ Node = tuple[str, int]  # a bus and a phase
 
 
 @dataclass(frozen=True)
-class State:
+class PhaseState:
     """How the network stands in one period."""
 
     served: frozenset[str]
@@ -22,28 +22,28 @@ class State:
     masters: Mapping[str, float] = field(default_factory=dict)  # set voltages, by bus
 
 
-def normal_state(case: Case) -> State:
+def normal_state(case: Case) -> PhaseState:
     closed = [branch for branch in case.branches if branch.closed]
     served = fed_buses(case, closed, {unit.bus for unit in case.substations})
-    return State(served, frozenset(branch.name for branch in closed))
+    return PhaseState(served, frozenset(branch.name for branch in closed))
 
 
 def plan_state(
     case: Case, served: Iterable[str], switches: Iterable[str], masters: Mapping[str, float]
-) -> State:
+) -> PhaseState:
     """With the closed switches, and every branch that has none as it normally stands."""
     closed = set(switches)
     names = (b.name for b in case.branches if (b.name in closed if b.switchable else b.closed))
-    return State(frozenset(served), frozenset(names), masters)
+    return PhaseState(frozenset(served), frozenset(names), masters)
 
 
-def references(case: Case, state: State) -> dict[str, float]:
+def references(case: Case, state: PhaseState) -> dict[str, float]:
     """The set voltage of each bus that holds one."""
     held = {unit.bus: unit.v for unit in case.substations} | dict(state.masters)
     return {bus: v for bus, v in held.items() if bus in state.served}
 
 
-def feeding_tree(case: Case, state: State) -> dict[str, str]:
+def feeding_tree(case: Case, state: PhaseState) -> dict[str, str]:
     """The bus from which each branch is fed. A loop is left open at a switch."""
     touching = defaultdict(list)
     for branch in case.branches:
@@ -64,7 +64,7 @@ def feeding_tree(case: Case, state: State) -> dict[str, str]:
     return fed_from
 
 
-def fed_backwards(wiring: Wiring, state: State) -> dict[str, bool]:
+def fed_backwards(wiring: Wiring, state: PhaseState) -> dict[str, bool]:
     """By the transformer of each regulator that has supply: whether it comes from the other end."""
     fed_from, found = feeding_tree(wiring.case, state), {}
     for unit in wiring.phases.transformers:
@@ -130,7 +130,7 @@ class Conductors:
         live = self.live(normal)
         return frozenset(loads | {n for n in others if n in live or n[0] not in normal.served})
 
-    def live(self, state: State) -> set[Node]:
+    def live(self, state: PhaseState) -> set[Node]:
         wiring = self.wiring
         held = references(wiring.case, state)
         return self.reached(
@@ -156,6 +156,6 @@ class Conductors:
                     waiting.append(node)
         return live
 
-    def dead(self, state: State) -> list[Node]:
+    def dead(self, state: PhaseState) -> list[Node]:
         """The needed nodes of served buses that nothing makes live."""
         return sorted(node for node in self.needed - self.live(state) if node[0] in state.served)

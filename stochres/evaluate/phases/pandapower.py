@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from stochres.base.errors import InputError
-from stochres.case.phases.live import State, fed_backwards, references
+from stochres.case.phases.live import PhaseState, fed_backwards, references
 from stochres.case.phases.types import Transformer
 from stochres.case.phases.wiring import Wiring, ends
 from stochres.case.types import Branch
@@ -14,7 +14,7 @@ _LEAST_OHM = 1e-7  # pandapower's first guess divides by each reactance
 _UNRATED_KA = 1e3
 
 
-def pandapower_text(wiring: Wiring, state: State, dispatch: Dispatch, title: str) -> str:
+def pandapower_text(wiring: Wiring, state: PhaseState, dispatch: Dispatch, title: str) -> str:
     """Dark buses, their equipment and open branches are there too, out of service."""
     try:
         import pandapower as pp

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochres.case.phases.live import Conductors, State, plan_state
+from stochres.case.phases.live import Conductors, PhaseState, plan_state
 from stochres.case.phases.wiring import Wiring
 from stochres.evaluate.layout import Layout
 from stochres.model.problem import Problem
@@ -18,7 +18,7 @@ def conductors_of(problem: Problem) -> Conductors:
     return Conductors(Wiring(problem.case))
 
 
-def state_of(problem: Problem, topology: Topology) -> State:
+def state_of(problem: Problem, topology: Topology) -> PhaseState:
     grid = problem.grid
     served = (grid.names[bus] for bus in np.flatnonzero(np.array(topology.served)[grid.zone]))
     masters = {grid.names[bus]: grid.masters[bus] for bus in sorted(topology.masters)}

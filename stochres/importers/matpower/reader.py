@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from stochres.importers.grid import (
-    Grid,
     Link,
     Node,
     SourceError,
+    SourceNetwork,
     limit_in_kilo,
     note,
     note_unread,
@@ -36,7 +36,7 @@ _GENERATOR_LIMITS = ("PMAX", "QMAX", "QMIN")
 _KNOWN = {*_NO_LIMIT, *" ".join(_READ.values()).split()}.difference(_GENERATOR_LIMITS)
 
 
-def read_matpower(path: Path) -> Grid:
+def read_matpower(path: Path) -> SourceNetwork:
     fields = read_struct(read_source(path))
     buses = _rows(fields, "bus", "idx_bus")
     branches = _rows(fields, "branch", "idx_brch")
@@ -44,7 +44,7 @@ def read_matpower(path: Path) -> Grid:
     base = fields.get("baseMVA")
     if not (isinstance(base, np.ndarray) and base.size == 1 and 0 < base.item() < math.inf):
         raise SourceError("mpc.baseMVA: must be one number above 0")
-    grid = Grid()
+    grid = SourceNetwork()
     labels = fields.get("bus_name")
     if isinstance(labels, list) and len(labels) == len(buses):
         del fields["bus_name"]
@@ -104,7 +104,7 @@ def _unread(row: Row) -> Iterator[str]:
             yield name
 
 
-def _add_buses(grid: Grid, buses: list[Row], labels: list[str]) -> dict[float, str]:
+def _add_buses(grid: SourceNetwork, buses: list[Row], labels: list[str]) -> dict[float, str]:
     given: dict[float, str] = {}
     for number, (bus, label) in enumerate(zip(buses, labels, strict=True), 1):
         if bus["BUS_I"] in given:
@@ -129,7 +129,9 @@ def _bus(names: Mapping[float, str], number: float, place: str) -> str:
     return names[number]
 
 
-def _add_branches(grid: Grid, rows: list[Row], names: Mapping[float, str], base_mva: float) -> None:
+def _add_branches(
+    grid: SourceNetwork, rows: list[Row], names: Mapping[float, str], base_mva: float
+) -> None:
     shifted = []
     for number, row in enumerate(rows, 1):
         start, end = (_bus(names, row[c], f"mpc.branch row {number}") for c in ("F_BUS", "T_BUS"))
@@ -161,7 +163,7 @@ def _add_branches(grid: Grid, rows: list[Row], names: Mapping[float, str], base_
 
 
 def _add_generators(
-    grid: Grid, rows: list[Row], names: Mapping[float, str], references: set[str]
+    grid: SourceNetwork, rows: list[Row], names: Mapping[float, str], references: set[str]
 ) -> list[str]:
     """Returns the buses of those out of service."""
     stopped = []

@@ -13,7 +13,7 @@ import numpy as np
 from stochres.case.phases.types import PHASES, Line, Transformer
 from stochres.case.phases.wiring import between_phases
 from stochres.case.phases.wiring import ends as ends_of
-from stochres.importers.grid import Grid, Link, Node, SourceError, clean, note
+from stochres.importers.grid import Link, Node, SourceError, SourceNetwork, clean, note
 from stochres.importers.opendss.elements import (
     BRANCHES,
     Phasors,
@@ -56,7 +56,11 @@ class _Winding:
 
 
 def add_branches(
-    grid: Grid, script: Script, phasors: Phasors, operable: Sequence[str], equipment: Equipment
+    grid: SourceNetwork,
+    script: Script,
+    phasors: Phasors,
+    operable: Sequence[str],
+    equipment: Equipment,
 ) -> None:
     """Also sets every bus's voltage level. Leaves the circuit closed up and unsolved."""
     _Branches(grid, script, phasors, operable, equipment).read()
@@ -65,7 +69,7 @@ def add_branches(
 class _Branches:
     def __init__(
         self,
-        grid: Grid,
+        grid: SourceNetwork,
         script: Script,
         phasors: Phasors,
         operable: Sequence[str],

@@ -11,7 +11,7 @@ import numpy as np
 
 from stochres.case.phases.types import CONTROLS, Leg, Line, Regulator, Shunt, Transformer
 from stochres.case.phases.wiring import Part, between_phases, triangle
-from stochres.importers.grid import Grid, note
+from stochres.importers.grid import SourceNetwork, note
 from stochres.importers.opendss.elements import (
     elements,
     is_set,
@@ -136,7 +136,7 @@ class Equipment:
     def controls(self, element: Any) -> bool:
         return element.Name.startswith("Capacitor.") and own_name(element) in self._controls
 
-    def add_shunts(self, grid: Grid, circuit: Any, out_of_use: set[str]) -> None:
+    def add_shunts(self, grid: SourceNetwork, circuit: Any, out_of_use: set[str]) -> None:
         """Last of all, as it switches on every capacitor that has a control."""
         for name in self._controls:
             circuit.Capacitors.Name = name
@@ -156,7 +156,7 @@ class Equipment:
                 kva = 1000 * kv**2 / (ohms or _SOLID_OHM)
                 self.shunts.append(Shunt(bus, ((node, 0),), kv, kva.imag, kva.real))
 
-    def report(self, grid: Grid) -> None:
+    def report(self, grid: SourceNetwork) -> None:
         note(grid.assumed, "Controls that stay where OpenDSS's power flow left them", self.fixed)
         note(
             grid.assumed,

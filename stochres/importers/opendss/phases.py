@@ -8,13 +8,19 @@ from typing import Any
 import numpy as np
 
 from stochres.base.errors import StochresError
-from stochres.case.phases.live import Conductors, State, fed_backwards, feeding_tree, normal_state
+from stochres.case.phases.live import (
+    Conductors,
+    PhaseState,
+    fed_backwards,
+    feeding_tree,
+    normal_state,
+)
 from stochres.case.phases.types import Connection, Infeed, Line, Phases, Shunt, phase_nodes
 from stochres.case.phases.validate import first_problem
 from stochres.case.phases.wiring import Part, Wiring, ends
 from stochres.case.types import Case
 from stochres.importers.flow import SAME_PU, Flow, compared_flow
-from stochres.importers.grid import Grid, Link, SourceError, note
+from stochres.importers.grid import Link, SourceError, SourceNetwork, note
 from stochres.importers.limits import allow_cuts, at_a_limit, fit_limits
 from stochres.importers.opendss.agreement import Volts, compare
 from stochres.importers.opendss.equipment import Equipment, Piece
@@ -37,7 +43,7 @@ class Unbalanced:
     volts: Volts
     names: dict[str, str]  # of the buses in the case
 
-    def __call__(self, grid: Grid, case: Case) -> Case:
+    def __call__(self, grid: SourceNetwork, case: Case) -> Case:
         case = replace(case, phases=self._phases(grid, case))
         if case.phases and (problem := first_problem(case, case.phases)):
             table, row, column, cause = problem
@@ -57,7 +63,7 @@ class Unbalanced:
             return case
         return allow_cuts(grid, case, min(flows, key=lambda flow: any(at_a_limit(case, flow))))
 
-    def _phases(self, grid: Grid, case: Case) -> Phases:
+    def _phases(self, grid: SourceNetwork, case: Case) -> Phases:
         parts: list[Part] = []
         turned, branch_of = set(), {}
         for link in grid.links:
@@ -87,7 +93,7 @@ class Unbalanced:
             tuple(replace(row, bus=self.names[row.bus]) for row in self.infeeds),
         )
 
-    def _connections(self, grid: Grid, case: Case) -> Iterator[Connection]:
+    def _connections(self, grid: SourceNetwork, case: Case) -> Iterator[Connection]:
         """Only units that share a bus have kept a name."""
         pairs = (
             ("generator", zip(grid.generators, case.generators, strict=True)),
@@ -97,7 +103,7 @@ class Unbalanced:
         for row in self.connections:
             yield replace(row, bus=self.names[row.bus], unit=names.get((row.kind, row.unit)) or "")
 
-    def _along(self, grid: Grid, link: Link, piece: Piece) -> tuple[Part, float | None]:
+    def _along(self, grid: SourceNetwork, link: Link, piece: Piece) -> tuple[Part, float | None]:
         part = piece.part
         if self.names[piece.start] == link.start:
             return part, piece.amperes
@@ -110,7 +116,7 @@ class Unbalanced:
         part = replace(part, r_pct=part.r_pct[::-1], taps=part.taps[::-1])
         return part, piece.amperes and piece.amperes * ratio
 
-    def _shunts(self, grid: Grid, branch_of: dict[str, Link]) -> Iterator[Shunt]:
+    def _shunts(self, grid: SourceNetwork, branch_of: dict[str, Link]) -> Iterator[Shunt]:
         for shunt in (shunt for shunt in self.equipment.shunts if shunt.bus in self.names):
             bus, at = self.names[shunt.bus], self.names.get(shunt.at, "")
             link = branch_of.get(shunt.branch)
@@ -121,7 +127,7 @@ class Unbalanced:
             else:
                 yield Shunt(bus, shunt.legs, shunt.kv, shunt.kvar, shunt.kw, shunt.on)
 
-    def _agreeing(self, grid: Grid, case: Case, dispatch: Dispatch) -> Case:
+    def _agreeing(self, grid: SourceNetwork, case: Case, dispatch: Dispatch) -> Case:
         volts = {self.names[bus]: own for bus, own in self.volts.items() if bus in self.names}
         found = compare(case, volts, dispatch, SAME_PU)
         if found.difference:
@@ -152,7 +158,7 @@ def solved_volts(circuit: Any) -> Volts:
     return dict(volts)
 
 
-def source_dispatch(grid: Grid, wiring: Wiring, *, night: bool = False) -> Dispatch:
+def source_dispatch(grid: SourceNetwork, wiring: Wiring, *, night: bool = False) -> Dispatch:
     """At `night` there is no sun, and no battery can be counted on."""
     outputs = stated_outputs(wiring)
     outputs = {key: kva for key, kva in outputs.items() if not (night and key[0] == "storage")}
@@ -162,7 +168,7 @@ def source_dispatch(grid: Grid, wiring: Wiring, *, night: bool = False) -> Dispa
     return Dispatch(dict.fromkeys(wiring.loads, 1.0), outputs)
 
 
-def _with_ratings(grid: Grid, case: Case) -> Case:
+def _with_ratings(grid: SourceNetwork, case: Case) -> Case:
     """Shunts are in their own table, and ratings are those of `grid`."""
     links = {link.name: link for link in grid.links}
     return replace(
@@ -173,7 +179,7 @@ def _with_ratings(grid: Grid, case: Case) -> Case:
     )
 
 
-def _without_dead_loads(grid: Grid, case: Case) -> Case:
+def _without_dead_loads(grid: SourceNetwork, case: Case) -> Case:
     """No plan could serve their buses, so the normal state itself would be impossible."""
     wiring = Wiring(case)
     dead = set(Conductors(wiring).dead(normal_state(case)))
@@ -199,7 +205,7 @@ def _without_dead_loads(grid: Grid, case: Case) -> Case:
     return replace(case, buses=tuple(buses), phases=phases)
 
 
-def _with_reverse_taps(grid: Grid, case: Case) -> Case:
+def _with_reverse_taps(grid: SourceNetwork, case: Case) -> Case:
     """A regulator that the script itself feeds backwards rests where OpenDSS leaves it."""
     phases, backwards = case.phases or Phases(), fed_backwards(Wiring(case), normal_state(case))
     units = {unit.name: unit for unit in phases.transformers}
@@ -226,13 +232,13 @@ def _with_reverse_taps(grid: Grid, case: Case) -> Case:
     return replace(case, phases=replace(phases, regulators=tuple(rows)))
 
 
-def _radial_flows(grid: Grid, case: Case, dispatch: Dispatch) -> Iterator[Flow | None]:
+def _radial_flows(grid: SourceNetwork, case: Case, dispatch: Dispatch) -> Iterator[Flow | None]:
     """The normal state with its loops opened, in each way that leaves every phase live."""
     normal, conductors = normal_state(case), Conductors(Wiring(case))
     trees = [frozenset(feeding_tree(case, normal))]
     if _is_meshed(case):
         trees.append(frozenset(link.name for link in radial_tree(grid, compared_flow(grid))))
-    states = [State(normal.served, tree) for tree in trees]
+    states = [PhaseState(normal.served, tree) for tree in trees]
     if all(dead := [conductors.dead(state) for state in states]) and _is_meshed(case):
         opened = sorted(normal.closed - trees[0])
         raise SourceError(

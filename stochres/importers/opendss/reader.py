@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stochres.case.phases.types import PHASES, Infeed
-from stochres.importers.grid import Grid, Node, SourceError, note, unique_names
+from stochres.importers.grid import Node, SourceError, SourceNetwork, note, unique_names
 from stochres.importers.opendss.agreement import Volts
 from stochres.importers.opendss.branches import add_branches
 from stochres.importers.opendss.crossings import split_crossings
@@ -16,8 +16,8 @@ from stochres.importers.opendss.elements import BRANCHES, Phasors, elements, num
 from stochres.importers.opendss.engine import cause
 from stochres.importers.opendss.equipment import Equipment
 from stochres.importers.opendss.phases import Unbalanced, is_unbalanced, solved_volts
-from stochres.importers.opendss.process import DEVICES
 from stochres.importers.opendss.script import Script
+from stochres.importers.opendss.switches import DEVICES
 from stochres.importers.opendss.units import add_units
 from stochres.importers.source import require_library
 
@@ -28,7 +28,9 @@ _NO_CURRENT_A = 0.01
 _MAIN_SHARE = 0.5  # of the power on the busiest line
 
 
-def read_opendss(path: Path, operable: Sequence[str] = DEVICES, balanced: bool = False) -> Grid:
+def read_opendss(
+    path: Path, operable: Sequence[str] = DEVICES, balanced: bool = False
+) -> SourceNetwork:
     dss = require_library("dss", "dss-python", "opendss")
     dss.DSS.AllowChangeDir = dss.DSS.AllowForms = False
     try:
@@ -40,7 +42,7 @@ def read_opendss(path: Path, operable: Sequence[str] = DEVICES, balanced: bool =
             script = Script(dss, solved)
             script.load(path)
         crossings = split_crossings(script)
-        grid = Grid(warnings=script.engine.solve())
+        grid = SourceNetwork(warnings=script.engine.solve())
         note(grid.assumed, "Buses added where circuits on different phases only cross", crossings)
         return _read(grid, script, operable, balanced)
     except dss.DSSException as error:
@@ -49,7 +51,9 @@ def read_opendss(path: Path, operable: Sequence[str] = DEVICES, balanced: bool =
         raise SourceError(f"OpenDSS cannot model the circuit: {error}") from error
 
 
-def _read(grid: Grid, script: Script, operable: Sequence[str], balanced: bool) -> Grid:
+def _read(
+    grid: SourceNetwork, script: Script, operable: Sequence[str], balanced: bool
+) -> SourceNetwork:
     circuit = script.engine.circuit
     volts = solved_volts(circuit)
     phasors = _phasors(volts)
@@ -95,7 +99,7 @@ def _read(grid: Grid, script: Script, operable: Sequence[str], balanced: bool) -
     return grid
 
 
-def _is_positive_sequence(grid: Grid, script: Script) -> bool:
+def _is_positive_sequence(grid: SourceNetwork, script: Script) -> bool:
     """Whether one phase stands for all three, as after `MakePosSeq`."""
     if any(source.NumPhases > 1 for source in elements(script.engine.circuit, "vsource")):
         return False
@@ -111,7 +115,7 @@ def _is_positive_sequence(grid: Grid, script: Script) -> bool:
     return script.positive_sequence
 
 
-def _triple(grid: Grid) -> None:
+def _triple(grid: SourceNetwork) -> None:
     for node in grid.nodes.values():
         node.shunt_kva *= len(PHASES)
     for link in grid.links:
@@ -119,7 +123,7 @@ def _triple(grid: Grid) -> None:
         link.max_a = link.max_a and link.max_a * len(PHASES)
 
 
-def _note_balanced(grid: Grid, circuit: Any, findings: list[str]) -> None:
+def _note_balanced(grid: SourceNetwork, circuit: Any, findings: list[str]) -> None:
     if findings:
         grid.warnings.insert(
             0,
@@ -160,7 +164,7 @@ def _current_unbalance(circuit: Any) -> tuple[float, str]:
     return max(((excess, name) for kva, excess, name in lines if kva >= main_kva), default=(0, ""))
 
 
-def _add_sources(grid: Grid, circuit: Any, phasors: Phasors) -> list[Infeed]:
+def _add_sources(grid: SourceNetwork, circuit: Any, phasors: Phasors) -> list[Infeed]:
     infeeds: dict[str, Infeed] = {}
     for element in elements(circuit, "vsource"):
         bus, nodes = terminals(element)[0]
@@ -183,14 +187,14 @@ def _add_sources(grid: Grid, circuit: Any, phasors: Phasors) -> list[Infeed]:
     return list(infeeds.values())
 
 
-def _per_unit(grid: Grid, phasors: Phasors, bus: str) -> np.ndarray:
+def _per_unit(grid: SourceNetwork, phasors: Phasors, bus: str) -> np.ndarray:
     volts = np.array(list(phasors.get(bus, {}).values()))
     if len(volts) == len(PHASES):
         volts -= volts.mean()  # the neutral of a delta system floats
     return np.abs(volts) * np.sqrt(3) / (1000 * grid.nodes[bus].kv)
 
 
-def _unbalance(grid: Grid, currents: tuple[float, str], phasors: Phasors) -> list[str]:
+def _unbalance(grid: SourceNetwork, currents: tuple[float, str], phasors: Phasors) -> list[str]:
     excess, line = currents
     spread, worst = max(
         (

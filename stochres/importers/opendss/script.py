@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from stochres.importers.grid import Grid, SourceError, note
+from stochres.importers.grid import SourceError, SourceNetwork, note
 from stochres.importers.opendss.engine import Engine, cause
 from stochres.importers.opendss.stated import CLASSES, Stated
 from stochres.importers.opendss.words import (
@@ -117,7 +117,7 @@ class Script:
                 raise SourceError(f"line {number}: {cause(error)}") from error
         self._open_files.pop()
 
-    def report(self, grid: Grid) -> None:
+    def report(self, grid: SourceNetwork) -> None:
         counts = Counter(kind for kind, _ in self._skipped_objects)
         for kind, count in sorted(counts.items()):
             grid.left_out.append(f"The circuit's {kind} objects ({count}).")

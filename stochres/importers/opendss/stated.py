@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from stochres.importers.grid import Grid, SourceError, note
+from stochres.importers.grid import SourceError, SourceNetwork, note
 from stochres.importers.opendss.elements import number
 
 _IMPEDANCE = "r1 x1 r0 x0 c1 c0 b1 b0 rmatrix xmatrix cmatrix rg xg rho units linetype"
@@ -117,7 +117,7 @@ class Stated:
             if value is not None and math.isclose(value, number(element, name), rel_tol=1e-4):
                 self.mark_read(element, name)
 
-    def report(self, grid: Grid) -> None:
+    def report(self, grid: SourceNetwork) -> None:
         objects: dict[tuple[str, str], list[str]] = defaultdict(list)  # by class and property
         for (kind, name), values in self._values.items():
             for unread in values.keys() - _ALLOWED[kind] - self._read[kind, name]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 
-from stochres.importers.grid import Grid, Link, SourceError, note, set_switches
+from stochres.importers.grid import Link, SourceError, SourceNetwork, note, set_switches
 from stochres.importers.opendss.elements import (
     BRANCHES,
     elements,
@@ -15,9 +15,9 @@ from stochres.importers.opendss.elements import (
     terminals,
     text,
 )
-from stochres.importers.opendss.process import DEVICES
 from stochres.importers.opendss.stated import Stated
 
+DEVICES = ("switch", "recloser", "relay", "fuse")
 _CONTROLS = {"swtcontrol": "switch", "relay": "relay", "recloser": "recloser", "fuse": "fuse"}
 _LINE_TYPES = {"swt_f": "fuse", "swt_r": "recloser"}  # any other "swt_" is a switch
 
@@ -25,7 +25,9 @@ _LINE_TYPES = {"swt_f": "fuse", "swt_r": "recloser"}  # any other "swt_" is a sw
 class Switches:
     """Elements go by their full names, in lower case, and terminals count from 1."""
 
-    def __init__(self, grid: Grid, circuit: Any, stated: Stated, operable: Sequence[str]) -> None:
+    def __init__(
+        self, grid: SourceNetwork, circuit: Any, stated: Stated, operable: Sequence[str]
+    ) -> None:
         """Leaves every element closed and enabled, as only then has it a matrix to read."""
         self._grid, self._circuit, self._stated, self._operable = grid, circuit, stated, operable
         # By element and terminal: the kinds of device there. At 0 are those at no stated one.

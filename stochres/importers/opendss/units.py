@@ -9,7 +9,7 @@ import numpy as np
 
 from stochres.case.phases.types import Connection, phase_nodes
 from stochres.case.types import Battery
-from stochres.importers.grid import Grid, note
+from stochres.importers.grid import SourceNetwork, note
 from stochres.importers.opendss.elements import (
     elements,
     is_set,
@@ -27,13 +27,13 @@ _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
 _EXPONENTIAL = 4
 
 
-def add_units(grid: Grid, script: Script, scale: int) -> list[Connection]:
+def add_units(grid: SourceNetwork, script: Script, scale: int) -> list[Connection]:
     """`scale` is 3 where one phase stands for all three. The circuit must be solved."""
     return _Units(grid, script, scale).read()
 
 
 class _Units:
-    def __init__(self, grid: Grid, script: Script, scale: int) -> None:
+    def __init__(self, grid: SourceNetwork, script: Script, scale: int) -> None:
         self.grid, self.stated, self.scale = grid, script.stated, scale
         self.circuit = script.engine.circuit
         self.rows: list[Connection] = []

@@ -14,10 +14,10 @@ from typing import Any
 
 from stochres.case.types import Battery
 from stochres.importers.grid import (
-    Grid,
     Link,
     Node,
     SourceError,
+    SourceNetwork,
     clean,
     limit_in_kilo,
     note,
@@ -51,7 +51,7 @@ _NO_LIMIT_KA = 99  # converted cases carry 99999 and the like
 _SWITCH_R_OVER_X = 2  # pandapower's default for a bus-bus switch with an impedance
 
 
-def read_pandapower(path: Path) -> Grid:
+def read_pandapower(path: Path) -> SourceNetwork:
     try:
         with _quiet():
             net, skipped = load_net(path)
@@ -155,7 +155,7 @@ class _Pi:
 class _Reader:
     def __init__(self, net: Any) -> None:
         self.net = net
-        self.grid = Grid()
+        self.grid = SourceNetwork()
         for table in _USED_TABLES:
             if table in net and not net[table].index.is_unique:
                 raise SourceError(f"table {table}: an index appears twice")
@@ -173,7 +173,7 @@ class _Reader:
         self.solution = Solution(net)
         self.solved_kw = 0.0  # what the elements that become loads draw in it
 
-    def read(self, skipped: list[str]) -> Grid:
+    def read(self, skipped: list[str]) -> SourceNetwork:
         unused_tables = [
             key
             for key, table in self.net.items()

@@ -14,8 +14,7 @@ from stochres.jobs.advance.fleets import fleet_left
 from stochres.jobs.advance.levels import Levels
 from stochres.jobs.advance.now import Now
 from stochres.plan.damage import capped_operations, repair_periods, repaired_by
-from stochres.plan.format import with_format
-from stochres.plan.types import Period, Plan
+from stochres.plan.types import Period, Plan, spelt_out
 
 
 def advanced(
@@ -160,7 +159,7 @@ def _completed(case: Case, rest: Plan, plan: Plan, now: Now) -> Plan:
     masters = _in_order(case, {bus for period in periods for bus in period.masters or ()})
     options = {key: value for key, value in plan.options.items() if key in ("static", "dr")}
     rest = replace(rest, periods=periods, masters=masters, repairs=tuple(repairs), options=options)
-    return with_format(case, replace(rest, case=case.name))
+    return spelt_out(replace(rest, case=case.name))
 
 
 def _without_debts_in_the_dark(case: Case) -> Case:

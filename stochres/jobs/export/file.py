@@ -43,4 +43,6 @@ def _names_of_decisions(first: FirstStage) -> dict[int, str]:
         for family, own in families
         for (index, stage), variable in family.items()
     }
-    return names | {id(v): f"decision {owner} {key}" for (owner, key), v in first.chosen.items()}
+    return names | {
+        id(v): f"decision {owner} {key}" for (owner, key), v in (first.chosen | first.sizes).items()
+    }

@@ -58,7 +58,10 @@ class NamedModel:
         core, decisions = self.first.model, self.first.decisions()
         if all(variable.value is None for variable in self._dispatch()):
             raise InputError("model: it holds no solution; solve it, and load the solution first")
-        if any(_FRACTION < (variable.value or 0) < 1 - _FRACTION for variable in decisions):
+        binaries = (
+            variable for variable in decisions if variable.parent_component() is not core.size
+        )
+        if any(_FRACTION < (variable.value or 0) < 1 - _FRACTION for variable in binaries):
             raise InputError("model: some decisions are fractions, as in a relaxation")
         schedule = self.first.read()
         read = {variable.parent_component().name for variable in _in_added_rows(model)}
@@ -103,7 +106,9 @@ def _define_plan_views(
         },
         "master": {(grid.names[b], t): first.master(b, t) for b in grid.masters for t, _ in stages},
         "closed": switches["closed"],
-        "decision": {(owner, str(key)): each for (owner, key), each in first.chosen.items()},
+        "decision": {
+            (owner, str(key)): each for (owner, key), each in (first.chosen | first.sizes).items()
+        },
     }
     for name, entries in variables.items():
         model.add_component(name, pyo.Reference(entries, ctype=pyo.Var))

@@ -7,7 +7,7 @@ import numpy as np
 from stochres.methods.ph.bundle_ph import BundlePH, RoundOver
 from stochres.methods.ph.bundles import Round, bundle_creator
 from stochres.methods.ph.coordinator import Coordinator
-from stochres.methods.ph.steering import Steering
+from stochres.methods.ph.round_hooks import RoundHooks
 from stochres.methods.ph.windows import windows_work
 from stochres.solve.search import Search, log
 from stochres.solve.sppy import silence, sppy_name
@@ -85,7 +85,7 @@ def _run_round(
         }
 
     steered = arguments(
-        extensions=Steering, extension_kwargs={"coordinator": coordinator}, ph_converger=RoundOver
+        extensions=RoundHooks, extension_kwargs={"coordinator": coordinator}, ph_converger=RoundOver
     )
     if spoke:
         from stochres.methods.ph.wheel import spin

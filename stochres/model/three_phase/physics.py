@@ -3,7 +3,6 @@
 import threading
 from collections import defaultdict
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,10 +19,7 @@ from stochres.model.point import Point
 from stochres.model.three_phase.allowance import add_allowances
 from stochres.model.three_phase.equations import Equations
 from stochres.model.three_phase.supply import Supply
-from stochres.model.three_phase.zone import Network, Zone, is_load
-
-if TYPE_CHECKING:
-    from stochres.model.three_phase.steps import PhaseZones
+from stochres.model.three_phase.zone import Surroundings, Zone, is_load
 
 _LEAST_PEAK = 1.3  # up to this load factor, the model is the same for any scenarios
 
@@ -33,7 +29,7 @@ class ThreePhase(Physics):
 
     def __init__(self, conductors: Conductors) -> None:
         self.conductors = conductors
-        self.solved_zones: PhaseZones | None = None  # what the sweeps of one problem share
+        self.solved_zones: object = None  # what the sweeps of one problem share
         self._lock = threading.Lock()
         self._supplies: dict[object, Supply] = {}
         self._zones: dict[object, list[Zone]] = {}
@@ -56,7 +52,7 @@ class ThreePhase(Physics):
         with self._lock:
             if key not in self._zones:
                 wiring, flexible = self.conductors.wiring, bool(shift or problem.priced)
-                network = Network(wiring, grid, self.supply(grid), point.units, peak, flexible)
+                network = Surroundings(wiring, grid, self.supply(grid), point.units, peak, flexible)
                 zones = _zones(network)
                 add_allowances(point, zones, self.conductors, network.supply)
                 self._zones[key] = zones
@@ -103,7 +99,7 @@ def _shape(grid: Grid) -> object:
     return ways, tuple(grid.set_points), grid.reachable.tobytes()
 
 
-def _zones(network: Network) -> list[Zone]:
+def _zones(network: Surroundings) -> list[Zone]:
     grid, case = network.grid, network.wiring.case
     buses: dict[int, list[str]] = defaultdict(list)
     branches: dict[int, list[Branch]] = defaultdict(list)

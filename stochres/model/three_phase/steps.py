@@ -19,7 +19,7 @@ _LOSSES = 1.1  # over S², for the model's secants and a voltage below 1
 def phase_zones(problem: Problem) -> "PhaseZones":
     assert isinstance(problem.physics, ThreePhase)
     known = problem.physics.solved_zones
-    if known is None or known.problem is not problem:
+    if not isinstance(known, PhaseZones) or known.problem is not problem:
         known = problem.physics.solved_zones = PhaseZones(problem)
     return known
 

@@ -29,7 +29,7 @@ _ANY_ALLOWANCE = 2.0
 
 
 @dataclass(frozen=True)
-class Network:
+class Surroundings:
     """What all zones share."""
 
     wiring: Wiring
@@ -51,7 +51,7 @@ def is_load(unit: Injection) -> bool:
 
 class Zone:
     def __init__(
-        self, network: Network, buses: list[str], branches: list[Branch], switches: list[int]
+        self, network: Surroundings, buses: list[str], branches: list[Branch], switches: list[int]
     ) -> None:
         """`switches` are the grid's lines that start or end here."""
         self._network, grid = network, network.grid

@@ -7,7 +7,7 @@ from dataclasses import replace
 from stochres.case.event import aftermath
 from stochres.case.types import Case
 from stochres.plan.damage import kept_open
-from stochres.plan.network import Network
+from stochres.plan.network import SwitchedNetwork
 from stochres.plan.orders.field import units_named
 from stochres.plan.orders.outputs import MOBILE, is_running, leaders_at
 from stochres.plan.outcome import load_kw
@@ -35,7 +35,7 @@ def switching_orders(case: Case, plan: Plan, outputs: Iterable[Order]) -> Iterat
 
 class _Writer:
     def __init__(self, case: Case, plan: Plan) -> None:
-        self._case, self._plan, self._network = case, plan, Network(case)
+        self._case, self._plan, self._network = case, plan, SwitchedNetwork(case)
         every = stays(case, plan)
         self._arriving = [stay for stay in every if not stay.from_start]
         self._connected = [stay for stay in every if stay.from_start]

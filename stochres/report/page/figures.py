@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from stochres.report.page.chart import Chart, Point, by_period, time_axis, value_axis
 from stochres.report.page.result import Result
-from stochres.report.page.schema import Band, Network
+from stochres.report.page.schema import Band, NetworkDetails
 from stochres.report.page.words import titled
 
 _POWER = {
@@ -69,7 +69,7 @@ def margins(result: Result) -> Iterator[Chart]:
         yield chart
 
 
-def convergence(networks: Mapping[str, Network]) -> Iterator[Chart]:
+def convergence(networks: Mapping[str, NetworkDetails]) -> Iterator[Chart]:
     """The search's progress, by the method's name."""
     costs = {
         method: (_history(network, "objective"), _history(network, "bound"))
@@ -167,7 +167,7 @@ def _banded(
     return chart
 
 
-def _history(network: Network, name: str) -> list[Point]:
+def _history(network: NetworkDetails, name: str) -> list[Point]:
     """A figure holds until the next one replaces it."""
     rows = ((row.seconds, getattr(row, name)) for row in network.trace)
     points = [(seconds, value) for seconds, value in rows if value is not None]

@@ -7,7 +7,7 @@ from stochres.plan.words import counted
 from stochres.report.comparison import is_proven
 from stochres.report.page import sheet
 from stochres.report.page.result import Result
-from stochres.report.page.schema import Network
+from stochres.report.page.schema import NetworkDetails
 from stochres.report.page.words import duration, shown
 
 Tile = tuple[str, str, str]  # a label, a figure and a remark
@@ -73,13 +73,13 @@ def tiles(result: Result) -> Iterator[Tile]:
 
 
 def cost_tile(
-    label: str, network: Network, cost: float | None, bound: float | None, gap: float | None
+    label: str, network: NetworkDetails, cost: float | None, bound: float | None, gap: float | None
 ) -> Tile:
     proof = "no bound" if bound is None else f"bound {shown(bound)}, gap {shown(gap, '.2%')}"
     return label, shown(cost), f"{network.cost_unit}; {proof}"
 
 
-def prices(network: Network) -> str:
+def prices(network: NetworkDetails) -> str:
     """What a cost means."""
     if network.shed_per_kwh is None:
         return f"Costs are in {network.currency or 'the unit of the prices in the case'}."

@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, laplacian
 from scipy.sparse.linalg import spsolve
 
-from stochres.report.page.schema import Network
+from stochres.report.page.schema import NetworkDetails
 from stochres.report.page.tree import Link, Tree
 
 
@@ -19,7 +19,7 @@ class Layout:
     note: str
 
 
-def layout(details: Network, links: list[Link], substations: list[int]) -> Layout:
+def layout(details: NetworkDetails, links: list[Link], substations: list[int]) -> Layout:
     """`links` and `substations` name buses by their place in `details`."""
     count = len(details.buses)
     closed, ties = (

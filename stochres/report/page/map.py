@@ -9,7 +9,7 @@ from stochres.report.page import sheet
 from stochres.report.page.layout import Layout, layout
 from stochres.report.page.movements import Place, movers
 from stochres.report.page.result import Result
-from stochres.report.page.schema import Network
+from stochres.report.page.schema import NetworkDetails
 from stochres.report.page.ties import curves
 from stochres.report.page.tree import Link
 
@@ -17,7 +17,7 @@ from stochres.report.page.tree import Link
 class Index:
     """The number of each bus and each branch."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: NetworkDetails) -> None:
         self.bus = {bus.name: number for number, bus in enumerate(network.buses)}
         self.branch = {branch.name: number for number, branch in enumerate(network.branches)}
 
@@ -32,7 +32,7 @@ def map_data(results: Sequence[Result]) -> dict[str, Any]:
     return network_data(results[0].details, index) | {"plans": plans}
 
 
-def network_data(network: Network, index: Index) -> dict[str, Any]:
+def network_data(network: NetworkDetails, index: Index) -> dict[str, Any]:
     links = [(index.bus[branch.start], index.bus[branch.end]) for branch in network.branches]
     drawing = layout(network, links, [index.bus[unit.bus] for unit in network.substations])
     units = [
@@ -56,7 +56,9 @@ def network_data(network: Network, index: Index) -> dict[str, Any]:
     }
 
 
-def _branches(network: Network, links: list[Link], drawing: Layout) -> Iterator[dict[str, Any]]:
+def _branches(
+    network: NetworkDetails, links: list[Link], drawing: Layout
+) -> Iterator[dict[str, Any]]:
     points = drawing.points
     left_first = [sorted(link, key=points.__getitem__) for link in links]
     off_the_tree = {

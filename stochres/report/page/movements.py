@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from stochres.plan.types import MegTrip, Plan
 from stochres.plan.words import counted
 from stochres.report.page.result import Result
-from stochres.report.page.schema import Network
+from stochres.report.page.schema import NetworkDetails
 from stochres.report.page.words import clock
 
 Place = tuple[str, str]  # "bus" or "branch", and its name
@@ -56,13 +56,13 @@ def connection(plan: Plan, trip: MegTrip) -> int | None:
     return next((t for t in stay if trip.bus in plan.periods[t].served), None)
 
 
-def map_places(network: Network) -> dict[str, Place]:
+def map_places(network: NetworkDetails) -> dict[str, Place]:
     """The buses, and the depots that stand at one, by name."""
     buses = {bus.name: ("bus", bus.name) for bus in network.buses}
     return {d.name: buses[d.at] for d in network.depots if d.at and d.at in buses} | buses
 
 
-def _crews(plan: Plan, network: Network) -> Iterator[Mover]:
+def _crews(plan: Plan, network: NetworkDetails) -> Iterator[Mover]:
     known, places = {crew.name: crew for crew in network.crews}, map_places(network)
     for name in dict.fromkeys([*known, *(repair.crew for repair in plan.repairs)]):
         mover, crew = Mover("crew", name, f"Crew {name}"), known.get(name)
@@ -81,7 +81,7 @@ def _crews(plan: Plan, network: Network) -> Iterator[Mover]:
         yield mover
 
 
-def _units(plan: Plan, network: Network) -> list[Mover]:
+def _units(plan: Plan, network: NetworkDetails) -> list[Mover]:
     """Units that move on together stay one mover."""
     found: list[Mover] = []
     leaving: list[tuple[MegTrip, float, Mover]] = []
@@ -114,7 +114,7 @@ def _units(plan: Plan, network: Network) -> list[Mover]:
 
 
 def _trip_spans(
-    plan: Plan, network: Network, trip: MegTrip, leave_h: float, origin: Place | None
+    plan: Plan, network: NetworkDetails, trip: MegTrip, leave_h: float, origin: Place | None
 ) -> Iterator[Span]:
     place, ready_h = ("bus", trip.bus), _arrival_h(trip, network)
     end_h = math.inf if trip.last_period is None else (trip.last_period + 1) * network.period_h
@@ -129,7 +129,7 @@ def _trip_spans(
         yield Span("working", start_h, end_h, place, work)
 
 
-def _arrival_h(trip: MegTrip, network: Network) -> float:
+def _arrival_h(trip: MegTrip, network: NetworkDetails) -> float:
     return (trip.first_period or 0) * network.period_h if trip.arrival_h is None else trip.arrival_h
 
 

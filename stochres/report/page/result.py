@@ -13,7 +13,7 @@ from stochres.base.errors import InputError
 from stochres.plan.file import read_json, validated
 from stochres.plan.types import FORMAT, Plan
 from stochres.report import details as _details
-from stochres.report.page.schema import Assessment, Details, Network
+from stochres.report.page.schema import Assessment, Details, NetworkDetails
 
 _SUBJECT = dict.fromkeys(("open", "close", "release"), "branch") | dict.fromkeys(
     ("start_master", "stop_master", "connect_meg", "disconnect_meg"), "bus"
@@ -83,7 +83,7 @@ def parse_result(plan_data: dict[str, Any], details_data: dict[str, Any], folder
     return Result(plan, details, validated(Assessment, plan_data, plan_file))
 
 
-def check_network(details: Network, source: str) -> None:
+def check_network(details: NetworkDetails, source: str) -> None:
     buses = Counter(bus.name for bus in details.buses)
     for place, names in (("buses", buses), ("branches", Counter(b.name for b in details.branches))):
         if repeated := [name for name, count in names.items() if count > 1]:

@@ -84,7 +84,7 @@ class Crew:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Network:
+class NetworkDetails:
     period_h: Annotated[Number, Field(gt=0)]
     times: Annotated[tuple[Clock, ...], Field(min_length=1)]
     v_min: Number
@@ -129,7 +129,7 @@ class Voltage:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Details(Network):
+class Details(NetworkDetails):
     bands: dict[str, Band]
     stocks: dict[str, Band] = field(default_factory=dict)  # kWh at the end of each period
     loadings: tuple[Loading, ...] = ()

@@ -9,7 +9,7 @@ from stochres.plan.types import CONTROL_ROOM, Order, Step
 from stochres.plan.words import counted
 from stochres.report.page.movements import connection, units_text
 from stochres.report.page.result import Result
-from stochres.report.page.schema import Branch, Network
+from stochres.report.page.schema import Branch, NetworkDetails
 from stochres.report.page.words import clock, duration, titled
 
 
@@ -66,12 +66,12 @@ def sheets(result: Result) -> list[Sheet]:
     ]
 
 
-def time_of(order: Order, network: Network) -> str:
+def time_of(order: Order, network: NetworkDetails) -> str:
     hour = (order.period or 0) * network.period_h if order.hour is None else order.hour
     return order.time or clock(network, hour)
 
 
-def period_of(order: Order, network: Network) -> int:
+def period_of(order: Order, network: NetworkDetails) -> int:
     if order.period is None:
         return math.floor(round((order.hour or 0) / network.period_h, 9))
     return order.period

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from stochres.report.page.movements import units_text
-from stochres.report.page.schema import Network, Number
+from stochres.report.page.schema import NetworkDetails, Number
 from stochres.report.page.words import shown, titled
 
 Probability = Annotated[float, Field(ge=0, le=1 + 1e-6)]
@@ -121,7 +121,7 @@ class Trial:
 
 
 @dataclass(frozen=True, kw_only=True)
-class StagingDetails(Network):
+class StagingDetails(NetworkDetails):
     outage_risk: dict[str, Probability]
     storms: tuple[Storm, ...]
     break_risk: dict[str, Probability] = field(default_factory=dict)

@@ -2,7 +2,7 @@
 
 import re
 
-from stochres.report.page.schema import Network
+from stochres.report.page.schema import NetworkDetails
 
 
 def shown(value: float | None, spec: str = "z,.0f") -> str:
@@ -21,7 +21,7 @@ def duration(hours: float) -> str:
     return " ".join(parts)
 
 
-def clock(network: Network, hours: float) -> str:
+def clock(network: NetworkDetails, hours: float) -> str:
     """The time that many hours after the start, written like the periods' own."""
     hour, minute, *days = map(int, re.findall(r"\d+", network.times[0]))
     day, minutes = divmod(round((24 * sum(days) + hour + hours) * 60) + minute, 24 * 60)

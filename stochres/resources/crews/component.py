@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from stochres.case.event import aftermath
 from stochres.case.types import Case
-from stochres.model.component import Component
+from stochres.model.component import BuiltIn
 from stochres.model.planning import Planning
 from stochres.model.rows import Term
 from stochres.model.tables import Tables
@@ -22,7 +22,7 @@ from stochres.resources.crews.rows import define_done, define_routes, define_wor
 from stochres.resources.crews.rules import broken_rules
 
 
-class Crews(Component):
+class Crews(BuiltIn):
     changes_network = True
 
     def __init__(self, case: Case) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from stochres.case.state import FLEETS, depot_stock, opening_level
 from stochres.case.types import Case, Fleet, Level
-from stochres.model.component import Component, Stock
+from stochres.model.component import BuiltIn, Component, Stock
 from stochres.model.operation import Operation
 from stochres.model.planning import Planning
 from stochres.model.rows import Term
@@ -27,7 +27,7 @@ def components(case: Case, options: Any) -> list[Component]:
     return [Fleets(case, fleets, options.meg_units)] if fleets else []
 
 
-class Fleets(Component):
+class Fleets(BuiltIn):
     name = FLEETS
     may_idle = True
 

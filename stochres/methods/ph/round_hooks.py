@@ -16,7 +16,7 @@ from mpisppy.extensions.extension import Extension
 _BOUND_EVERY = 3  # iterations, when there is no spoke to do it
 
 
-class Steering(Extension):
+class RoundHooks(Extension):
     def __init__(self, opt: BundlePH, coordinator: Coordinator) -> None:
         super().__init__(opt)
         self._coordinator = coordinator
