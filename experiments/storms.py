@@ -31,7 +31,7 @@ def searched(case: Case, scenarios: ScenarioSet, effort: float, policy: str = OU
     search = Search(assemble(case, scenarios), Options(threads=1), Clock(), Ranks())
     nothing = search.check(start := restore_nothing(search.problem))
     plans = search.plans
-    plans.lessons = replace(plans.lessons, start_holds=not nothing.failures)
+    plans.trust_start(not nothing.failures)
     if policy != OURS:
         if policy == IN_TURN:  # the best routes for a network that waits for its normal supply
             waiting = searched(_without_ties_and_units(case), scenarios, effort)

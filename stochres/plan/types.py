@@ -1,5 +1,6 @@
 """A plan as plain data. `plan.json` holds the same fields."""
 
+import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -129,9 +130,9 @@ class Plan:
 
 def size_among(decisions: Iterable[object], key: object) -> float | None:
     """A size stands among the yes-or-no decisions as the text "KEY=VALUE"."""
-    for name, _, value in (str(each).rpartition("=") for each in decisions):
-        if name == str(key):
-            with suppress(ValueError):
+    for name, _, value in sorted(str(each).rpartition("=") for each in decisions):
+        with suppress(ValueError):
+            if name == str(key) and math.isfinite(float(value)):
                 return float(value)
     return None
 

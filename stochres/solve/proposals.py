@@ -228,6 +228,8 @@ class Rounds:
         gains = before - search.objective > tuning.HEADWAY * (before - search.bound)
         pause = (clock.work - started) * (0.5 if gains else 2)
         self._next_turn = clock.work + max(pause, tuning.TURN * (not gains))
+        if search.objective < (1 - tuning.STILL_FALLING) * before:
+            self._next_turn = clock.work
 
     def poll(self) -> None:
         """In the search's own thread, while a MILP runs."""

@@ -15,6 +15,7 @@ CHECK_PAUSE = 5  # between two optional checks of plans, this many times the wor
 SLOW_CHECK = 2.0  # with more work in a check, the plan that restores nothing is not checked first
 SLOW_PHASES = 4.0  # with more in its unbalanced power flows, only the last plan runs them all
 LONG_REST = 4  # turns that a step sits out after one without headway
+STILL_FALLING = 0.005  # a round of the search that saves this share gets the next turn too
 HEADWAY = 0.05  # the share of the open gap that a turn has to close
 
 # The work for losses and curtailment once the least shedding is proven.

@@ -69,7 +69,7 @@ def test_nothing_is_overwritten(existing, tmp_path):
         ("grid.raw", b"", "unknown format"),
         ("grid.m", None, "no such file"),
         ("grid.m", b"", "mpc.bus: missing"),
-        ("grid.m", bytes(range(20)), "not a text file"),
+        ("grid.m", b"\x7fELF" + bytes(20) + b"\x03", "not a text file"),
         ("grid.json", b"{\n,", "line 2: not valid JSON"),
         ("grid.json", b"[1]", "not a network saved by pandapower"),
         ("grid.json", b"[" * 100_000, "not a network"),

@@ -67,7 +67,9 @@ def test_each_day_buys_gas_only_while_that_beats_an_emergency_cut():
     assert plan.objective == pytest.approx((60 * 1 + 60 * 20) / 2, rel=0.03)
 
 
-@pytest.mark.parametrize(("size", "cause"), [("kw=50", None), ("kw=501", "between 0 and 500")])
+@pytest.mark.parametrize(
+    ("size", "cause"), [("kw=50", None), ("kw=501", "between 0 and 500"), ("kw=nan", "no decision")]
+)
 def test_a_size_that_is_edited_by_hand_is_checked(size, cause):
     case, scenarios = town(), days(1)
     plan = replace(solve(case, scenarios), components={"turbine": (size,)})
