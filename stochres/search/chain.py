@@ -1,7 +1,7 @@
 """One chain of annealing: a short loop in Python over the kernel, which one thread runs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from stochres.search.solutions import with_cold_loads
 from stochres.search.tables import DARK, Instance, Solution, Work
 
 _SHAPE = ("zones", "stages", "runs", "whole", "invites", "batches")
+_LOADS = 6  # tries, before every load that can be cold is taken to be
 _VERDICTS = 2**17
 _MOST_CELLS = 200_000  # beyond it, a copy of the whole solution is too dear for catching up
 
@@ -25,7 +26,7 @@ class Parameters:
     first_heat: float = 0.2
     last_heat: float = 0.005
     quench: float = 0.08  # the last share of the work, which takes only gains and has no guide
-    routes: float = 0.4  # the share of the moves that change routes
+    routes: float = 0.6  # the largest share of route moves; it is less with few jobs per zone
     trips: float = 0.04
     catch_up: int = 2  # area moves that may follow one of those before it is judged
     hope: float = 8.0  # temperatures: a move that costs more gets none
@@ -33,6 +34,7 @@ class Parameters:
     stages: float = 0.8  # likewise, how far it reaches back and forward in time
     runs: float = 0.2  # the chance that it reaches as far as the first zone is fed in one way
     whole: float = 0.03  # likewise, through the whole horizon
+    whole_if_steady: float = 0.6  # the same with no repairs, where most periods are alike
     invites: float = 0.2  # the chance that all dark zones beside a ruined tree get a try
     batches: float = 0.8  # likewise, that a stage first tries the next one's switches all at once
     steps: int = 60  # of the temperature
@@ -64,15 +66,19 @@ class Chain:
     def load(self, start: Solution, *, grows: bool = True) -> Solution:
         """As much of it as holds. This becomes the chain's solution, and its best."""
         self._like = start
-        for attempt in range(4):
+        for attempt in range(_LOADS + 3):
             self._solutions = self._form(Solutions(*(as_tables(start, start) for _ in range(4))))
             _fields(self._solutions.best.totals)["cost"] = np.inf
             self._call(kind=LOAD_AND_GROW if grows else LOAD)
             if _fields(self._tasks)["is_sound"]:
                 break
             # Loads were cold that growth took for warm.
-            start = with_cold_loads(self._encoding, self.now, always=attempt > 0)
-            grows = grows and attempt < 2
+            found = with_cold_loads(self._encoding, self.now, always=attempt >= _LOADS)
+            if attempt < _LOADS:
+                found.cells[["feed", "head"]] = start.cells[["feed", "head"]]
+                found.cells["cold"] |= start.cells["cold"]
+                found = start._replace(cells=found.cells)
+            start, grows = found, grows and attempt <= _LOADS
         return self.now
 
     @property
@@ -89,7 +95,11 @@ class Chain:
         instance, started, p = self._tables, self.work, parameters
         (scale, horizon), cells = self._outage(), self._like.cells.size
         penalty = scale * p.first_heat / 3
-        routes, trips = p.routes * bool(len(instance.jobs)), p.trips * bool(len(instance.mobile))
+        jobs, trips = len(instance.jobs), p.trips * bool(len(instance.mobile))
+        routes = min(max(jobs / max(len(instance.at_stake), 1), p.routes / 4), p.routes) * bool(
+            jobs
+        )
+        p = p if jobs else replace(p, whole=p.whole_if_steady)
         while (done := max((self.work - started) / work, progress())) < 1:
             cooled = done / (1 - p.quench)
             heat = scale * p.first_heat * (p.last_heat / p.first_heat) ** cooled

@@ -26,6 +26,7 @@ WORTH_COMPILING = 2e5  # work; it is a fraction of a second in Python
 _TINY_WORK, _PER_CELL, _MOST_WORK = 1.5e4, 4e4, 4e8  # at an effort of 1
 _FEW_PRICED = 0.02  # of all load
 _GENTLE = 0.05  # a heat that keeps most of a plan
+_FEW_JOBS = 30
 _ALIKE = 10  # runs are compared with those that did up to this many times their work
 _SUSPECTS = 30  # zones that are tried as the cause of a broken rule
 _FROM_SCRATCH = 5e4  # work for each cell, from which every other chain starts anew
@@ -82,8 +83,9 @@ class PlanSearch:
         self.may_compile = False
         self.is_over = False  # the gate has refused what no lesson mends
         self.independent: list[tuple[float, float]] = []  # each such run's work and estimate
-        self._seeds = count(1_000_003 * seed)
-        self._first: Solution | None = None
+        self._seeds, self._turns = count(1_000_003 * seed), count()
+        self._is_new = False  # no chain has run from the first starts
+        self._firsts: list[Solution] = []  # from which chains start anew, in turn
         self._known: tuple[Lessons, Points, Instance] | None = None
 
     @cached_property
@@ -121,32 +123,39 @@ class PlanSearch:
         for plan in plans:
             for routes in self._routes_by_rule() if plan is None else [None]:
                 starts.append(solution_of(encoding, plan, routes))
-        chain = self._chain(self.lessons, compiled)
+        chain, loaded = self._chain(self.lessons, compiled), list[Solution]()
         for start in starts:
             # Growth may pass the cap on operations, or leave a zone in service out.
             for grows in (True, False):
                 chain.load(start, grows=grows)
                 self._consider(chain.best)
                 if cost_of(chain.best) < encoding.forbidden:
+                    loaded.append(chain.best)
                     break
         if self.leader is None:
             self.leader = chain.now._replace(totals=chain.best.totals)
-        self._first = self._first or self.leader
+        # Routes are hard to leave. With many jobs, though, no chain makes up for a poor start.
+        most = 2 * cost_of(self.leader) if len(self.leader.repairs) <= _FEW_JOBS else -1.0
+        others = [each for each in loaded if cost_of(self.leader) < cost_of(each) <= most]
+        self._firsts = self._firsts or [*others, self.leader]
+        self._is_new = self._is_new or None in plans
 
     def runs(self, chains: int, work: float, *, compiled: bool, heat: float = 1.0) -> list[Run]:
-        assert self.leader is not None and self._first is not None
+        assert self.leader is not None
         made, grid = [], self.problem.grid
         # The larger the storm, the fewer moves each zone gets, and the less heat they can undo.
         first_heat = heat * min(max(12 / max((grid.reachable & ~grid.kept).sum(), 1), 0.1), 0.5)
         for _ in range(chains):
             seed = next(self._seeds)
-            anew = heat == 1 and seed % 2 and work >= _FROM_SCRATCH * self._cells
-            start = self._first if anew else self.leader
+            is_long = self._is_new or work >= _FROM_SCRATCH * self._cells
+            anew = bool(heat == 1 and seed % 2 and is_long)
+            start = self._firsts[next(self._turns) % len(self._firsts)] if anew else self.leader
             parameters = replace(
                 self.parameters, first_heat=first_heat, last_heat=min(first_heat / 10, 0.005)
             )
-            is_independent = start is self._first and heat == 1
+            is_independent = anew or (self._is_new and heat == 1)
             made.append(Run(self.lessons, start, work, seed, parameters, compiled, is_independent))
+        self._is_new = False
         return made
 
     def anneal(self, run: Run, progress: Callable[[], float]) -> Result:
@@ -245,4 +254,6 @@ class PlanSearch:
         if (jobs := self.encoding.tables.jobs) is None:
             return [None]
         rules = (NormalSupply.best_on_a_tree, *UTILITY_RULES.values())
-        return [jobs.completed(order=rule(self.encoding.normal_supply)) for rule in rules]
+        orders = [rule(self.encoding.normal_supply) for rule in rules]
+        # With no order, the job that can end first does. On a mesh, any repair helps all around it.
+        return [jobs.completed(order=order) for order in (*orders, ())]
