@@ -79,7 +79,8 @@ def planned_problem(
     """The problem that a plan was made for, on any scenarios; and the plan in the case's names."""
     options = validated(_Recorded, plan.options, f"{source}: options")
     case = _as_planned(case, options, source)
-    if missing := sorted(set(plan.components) - {component.name for component in components}):
+    known = {*(component.name for component in components), *(case.component_keys or ())}
+    if missing := sorted(plan.components.keys() - known):
         raise InputError(
             f"{source}: components: the plan was made with {', '.join(missing)}, and cannot be "
             "checked without; pass --extension FILE.py, or components=[...]"

@@ -64,9 +64,8 @@ def unordered_output(
             used.append(output.name)
     if not used:
         return []
-    own = [each for each in problem.components if not each._built_in]
     strict = assemble(
-        problem.case, problem.scenarios, problem.settings, [*own, _AsOrdered(running)]
+        problem.case, problem.scenarios, problem.settings, [*problem.own, _AsOrdered(running)]
     )
     peaks = np.argsort(-problem.net_load.max(axis=1), kind="stable")
     hardest = np.setdiff1d([*peaks[:_HARDEST], peaks[-1]], evaluation.failed).astype(int)

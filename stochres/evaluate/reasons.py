@@ -147,7 +147,7 @@ class _Probes:
     @cached_property
     def _fuelled(self) -> Evaluator:
         problem = self._problem
-        own = [each for each in problem.components if not each._built_in]
+        own = problem.own
         settings = replace(problem.settings, risk=0.0)
         return Evaluator(assemble(_with_endless_fuel(self._case), problem.scenarios, settings, own))
 

@@ -75,6 +75,7 @@ class Problem:
     load_headroom: float  # the most that a load may draw, over its demand
     # What it has beyond the paper's problem, by name: true if that changes a point's equations.
     extras: dict[str, bool] = field(default_factory=dict)
+    own: tuple[Component, ...] = ()  # those of `components` that the user gave, and not the case
 
     @property
     def static(self) -> bool:

@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from importlib import import_module
-from pathlib import Path
 from pkgutil import iter_modules
 
 import numpy as np
 
+from stochres import resources
 from stochres.base.errors import InputError
 from stochres.case.levels import check_own_levels
 from stochres.case.spelling import suggestion
@@ -52,6 +52,7 @@ def assemble(
             supply[bus] += kva  # type: ignore[assignment]
     masters = black_starts(case, components)
     problem = _problem(case, scenarios, settings, components, build_grid(case, masters, supply, {}))
+    problem = replace(problem, own=components[len(components) - len(own) :])
     verify_components(problem)
     if operating := [name for name, operates in problem.extras.items() if operates]:
         # The lines' equations are sized by all that can flow, which only the units can tell.
@@ -77,9 +78,9 @@ def components_of(
     found: list[Component] = [Loads(case, settings), Sources(), Pv()]
     if case.fleet and is_plain(case.fleet):
         found.append(Meg(case.fleet, settings.meg_units))
-    for module in iter_modules([str(Path(__file__).parent)]):
+    for module in iter_modules(resources.__path__):
         if make := getattr(import_module(f"{__package__}.{module.name}"), "components", None):
-            found += make(case, settings)
+            found += map(guarded, make(case, settings))
     for component in own:
         if not isinstance(component, Component):
             raise InputError(f"components: {component!r} is not an instance of a Component")

@@ -9,7 +9,7 @@ from stochres.network.tables import DEAD_PHASE, HOLDS, LOW_VOLTAGE, TOO_MUCH
 from stochres.search.tables import AWAY, DARK, Instance, Solution, Work
 
 _ROUNDS = 10
-_POLYGON = 0.99  # the share of a unit's kVA that the model allows in every direction
+_POLYGON = 0.998  # of a unit's kVA: it can run at a corner of the model's polygon
 _ENDLESS = 1e6  # the weight of a unit that has no stock
 _IDLE, _FAILS, _ALWAYS, _NOT_ALWAYS = 1, 2, 3, 4  # verdicts
 _LOSSES = 1.05  # a first guess, over the load
@@ -178,8 +178,11 @@ def _dispatch(
             return False
         elif reactive == 0 or (kind == LOW_VOLTAGE and reactive < 2 and not is_spent):
             reactive += 1.0
-        elif _raise_output(work, 1.03 * need + 1e-5, node, kind == LOW_VOLTAGE) > 0.3 * need + 2e-5:
-            return False
+        else:
+            # Near its rating a unit gives up Q for more P, so late rounds ask for more.
+            asked = (1.03 + max(attempt - 4, 0)) * need + 1e-5
+            if asked - _raise_output(work, asked, node, kind == LOW_VOLTAGE) < 0.73 * need - 1e-5:
+                return False
     return False
 
 

@@ -90,7 +90,8 @@ class Encoding:
             self._stage_table(points),
             table(types.POINT, len(level), switched=level.clip(0, 1)),
             demand,
-            np.where(grid.kept[:, None], self.forbidden, dark),
+            # In one order of memory, as another would be compiled anew.
+            np.ascontiguousarray(np.where(grid.kept[:, None], self.forbidden, dark)),
             np.flatnonzero(grid.reachable & ~grid.kept),
             *self.units.tables(lessons),
             *self._job_tables,

@@ -47,7 +47,8 @@ class Lessons:
             return replace(self, light=True)
         if own and all(each.coupled for each in own):
             if self.after_peak is not None:
-                return replace(self, after_peak=self.after_peak - 0.25 if self.after_peak else None)
+                less = max(self.after_peak - max(1 - self.after_peak, 0.07), 0.0)
+                return replace(self, after_peak=less if self.after_peak else None)
             dr = self.dr if self.stocks == 1 and points.has_stocks else max(self.dr - 0.25, 0.0)
             return replace(self, stocks=self.stocks - max(1 - self.stocks, 0.03) / 2, dr=dr)
         margins, failed = dict(self.margins), {(each.scenario, each.period) for each in own}

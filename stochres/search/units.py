@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -19,6 +20,7 @@ from stochres.search.points import Lessons
 from stochres.search.tables import AWAY, SITE, TANK, TRIP, UNIT
 
 _NO_LIMIT = 1e9
+_HEAVY = 0.85  # of the peak
 
 
 class Units:
@@ -163,7 +165,16 @@ class Units:
                 self._drives += [self._stages_for(way.drive_h(bus, other)) for other in sites]
 
     def _stages_for(self, hours: float | None) -> int:
-        return self._stages if hours is None else first_period(self._problem.case, hours)
+        if hours is None:
+            return self._stages
+        period = first_period(self._problem.case, hours)
+        return 0 if self._problem.static and period <= self._first_heavy_period else period
+
+    @cached_property
+    def _first_heavy_period(self) -> int:
+        """One topology for the day can count on the units that are there by then."""
+        load = self._problem.net_load.max(axis=0)
+        return int(np.argmax(load >= _HEAVY * load.max()))
 
     def _tanks(self, own: Supplier) -> Iterator[tuple[int, int, float]]:
         problem, stock = self._problem, own.stock

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import stochres
-from stochres import InputError, Options, ScenarioSet
+from stochres import InputError, Options, ScenarioSet, resources
 from stochres.case.types import Substation
 from tests.builders import branch, bus, small_case, tie
 from tests.folders import ROOT
@@ -106,3 +106,21 @@ def test_ph_refuses_a_size():
 def test_a_wrong_key_is_named(keys, message):
     with pytest.raises(InputError, match=message):
         solve(replace(town(), component_keys=keys), days(1))
+
+
+def test_one_module_builds_a_resource_in(tmp_path, monkeypatch):
+    found = """
+def components(case, settings):
+    return [Turbine()] if "turbine" in (case.component_keys or ()) else []
+"""
+    (tmp_path / "turbine.py").write_text((ROOT / "examples" / "turbine.py").read_text() + found)
+    monkeypatch.setattr(resources, "__path__", [*resources.__path__, str(tmp_path)])
+    stochres.save_scenarios(days(1), tmp_path / "days.csv")
+    stochres.save_case(replace(town(), scenario_file=tmp_path / "days.csv"), tmp_path / "case")
+    case = stochres.load_case(tmp_path / "case")
+    plan = stochres.solve_case(case, None, Options(threads=1), out=tmp_path / "out", mpi=False)
+    assert plan.size("turbine", "kw") == pytest.approx(60, abs=1)
+    assert any("turbine" in order.text for order in plan.orders)
+    assert stochres.check_plan(case, tmp_path / "out", mpi=False).ok
+    later = stochres.load_case(stochres.advance_case(case, plan, 2, tmp_path / "now"))
+    assert stochres.solve_case(later, None, Options(threads=1), mpi=False).status == "optimal"

@@ -1,13 +1,15 @@
 """The search's own books, against the plans that they stand for."""
 
 from dataclasses import replace
+from itertools import product
 
+import numba
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import stochres
-from stochres.base.kernels import as_objects
+from stochres.base.kernels import as_objects, as_tables
 from stochres.bounds.first_bound import first_bound
 from stochres.case.types import Battery, ColdLoad, Crew, Depot, Fleet, RepairSettings, Travel
 from stochres.evaluate.check import plan_rules
@@ -23,6 +25,7 @@ from stochres.report.terminal import plan_summary
 from stochres.resources.convert import to_schedule
 from stochres.search.chain import Chain, Parameters
 from stochres.search.instance import Encoding
+from stochres.search.plans import PlanSearch
 from stochres.search.points import Lessons, Points
 from stochres.search.solutions import plan_of, solution_of, with_cold_loads
 from stochres.search.tables import DARK
@@ -242,3 +245,14 @@ def test_with_too_many_routes_for_a_milp_the_search_goes_on_alone(monkeypatch):
     assert "that is no proof" in plan_summary(case, plan)
     monkeypatch.undo()
     assert stochres.check_plan(case, plan, scenarios).ok
+
+
+def test_every_kind_of_problem_fits_one_compiled_kernel():
+    """Another type of any table would cost a second compilation, which no time limit allows for."""
+    kinds = set()
+    for name, static in product(("bw33", "bw33-storm"), (False, True)):
+        case = stochres.load_case(name)
+        plans = PlanSearch(problem_of(case, stochres.load_scenarios(case), static=static), 0)
+        instance, start = plans._tables(plans.lessons)[2], solution_of(plans.encoding)
+        kinds.add(numba.typeof((instance, as_tables(start, start))))
+    assert len(kinds) == 1

@@ -31,7 +31,7 @@ def levels_to_carry(now: Now, problem: Problem, plan: Plan, source: str) -> Leve
 
 def _failing(now: Now, problem: Problem, plan: Plan, levels: Levels) -> set[int]:
     case, rest = advanced(now, plan, levels, (), {})
-    own = [component for component in problem.components if not component._built_in]
+    own = problem.own
     later = assemble(
         case, now.rest_of(problem.scenarios), replace(problem.settings, meg_units=None), own
     )
