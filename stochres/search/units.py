@@ -28,6 +28,8 @@ class Units:
         self._problem, self._nodes, grid = problem, nodes, problem.grid
         self._usable = {grid.names[bus]: node for bus, node in nodes.of_bus.items()}
         self._suppliers = [each for each in tables.suppliers if self._sites_of(each)]
+        ways = ((each.fleet, each.itinerary) for each in self._suppliers)
+        self._with_spares = {(f.name, way.depot) for f, way in ways if f and way and not way.home}
         self._stages = 1 if problem.static else problem.periods
         self._sites: list[dict[str, Any]] = []
         self._names: list[str] = []  # by site: its bus
@@ -128,10 +130,12 @@ class Units:
         if way:
             home = sites.index(way.home[0]) if way.home and way.home[0] in sites else AWAY
             hour = way.home[1] if way.home else 0.0
+        # A plan's trips are read as those of a depot's spare units first, so this one must stay.
+        stays = way and own.fleet and way.home and (own.fleet.name, way.depot) in self._with_spares
         return {
             "first_site": first,
             "stop_site": first + len(sites),
-            "trips": way.trips if way else 0,
+            "trips": way.trips if way and not stays else 0,
             "home": AWAY if home == AWAY else first + home,
             "home_from": first_period(problem.case, hour),
             "earliest": way.leaves.start if way else 0,

@@ -57,10 +57,8 @@ class Checkpoint:
             **{name: getattr(options, name) for name in _OPTIONS_THAT_DEFINE_THE_PROBLEM},
             # Null unless they are used, as in the checkpoints of releases that did not have them.
             "cvar": None if options.cvar is None else [options.cvar, options.cvar_weight],
-            "components": [c.name for c in search.problem.components if not c._built_in] or None,
-            "extensions": components_digest(
-                getattr(c, "_own", c) for c in search.problem.components
-            ),
+            "components": [c.name for c in search.problem.own] or None,
+            "extensions": components_digest(getattr(c, "_own", c) for c in search.problem.own),
             "may_drop": list(case.may_drop or ()) if "may_drop" in case.overrides else None,
         }
         self._version = version("stochres")
