@@ -143,9 +143,8 @@ def _check_profiles(case: Case) -> None:
         if unit.profile in case.load_profiles:
             cause = f"{quoted(unit.profile)} is a load's profile; PV needs one of its own"
             raise KeyProblem(f"pv[{number}].profile", cause)
-    for profile in {*case.load_profiles, *(unit.profile for unit in case.pv)} & {
-        *case.price_profiles
-    }:
+    of_power = {*case.load_profiles, *(unit.profile for unit in case.pv)}
+    for profile in of_power.intersection(case.price_profiles):
         raise KeyProblem("costs.profiles", f"{quoted(profile)} is a profile of load or PV already")
     by_column = {name: name for name in _RESERVED_COLUMNS}
     for profile in case.profiles:

@@ -22,9 +22,8 @@ _ROUNDING = 1e-9
 _FEW = 10  # points of one period, up to which each has an LP of its own
 _ROUNDS = 3  # of an anchor's LP and its AC power flow
 
-CutsAt = Callable[
-    [np.ndarray, int], list[PointCut]
-]  # what AC asks of one point's values, by period
+# What AC asks of one point's values, by period.
+CutsAt = Callable[[np.ndarray, int], list[PointCut]]
 
 
 class Pointwise:

@@ -52,9 +52,10 @@ class Steering:
 
     def begin(self, values: np.ndarray, period: int, factors: np.ndarray) -> None:
         """Share out what the screen has put on each master."""
-        layout, forest, before = self._layout, self._forest(period), values.copy()
+        layout, forest = self._layout, self._forest(period)
         if not (masters := set(forest.references) - set(layout.problem.grid.substations)):
             return
+        before = values.copy()
         (p_max, q_max, _), values[layout.share] = self._present(period)
         islands = np.full(len(self._kw), -1)
         islands[forest.buses] = np.array(forest.references)[forest.island]

@@ -80,9 +80,7 @@ class Point:
     reactive_losses: Term = 0.0
     emergency: Term = 0.0
     costs: dict[str, Term] = field(default_factory=dict)  # all others, by name
-    prices: dict[str, int] = field(
-        default_factory=dict
-    )  # by such a name: the profile that scales it
+    prices: dict[str, int] = field(default_factory=dict)  # by a cost's name: its price's profile
     lost: dict[str, Term] = field(default_factory=dict)  # the components' part of `losses`
     stored: dict[Key, Term] = field(default_factory=dict)  # in each stock's own unit
     watched: set[tuple[str, int]] = field(default_factory=set)  # units that other components read

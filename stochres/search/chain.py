@@ -96,9 +96,8 @@ class Chain:
         (scale, horizon), cells = self._outage(), self._like.cells.size
         penalty = scale * p.first_heat / 3
         jobs, trips = len(instance.jobs), p.trips * bool(len(instance.mobile))
-        routes = min(max(jobs / max(len(instance.at_stake), 1), p.routes / 4), p.routes) * bool(
-            jobs
-        )
+        per_zone = jobs / max(len(instance.at_stake), 1)
+        routes = min(max(per_zone, p.routes / 4), p.routes) if jobs else 0.0
         p = p if jobs else replace(p, whole=p.whole_if_steady)
         while (done := max((self.work - started) / work, progress())) < 1:
             cooled = done / (1 - p.quench)

@@ -51,10 +51,9 @@ def find_plans(search: Search, effort: float = 1.0, starts: Sequence[Plan] = ())
 
 def mend(search: Search, plan: Plan) -> None:
     """Go on from what holds of a plan that has failed, if that is the best so far."""
-    plans, work = search.plans, _MENDING * search.plans.work
+    plans = search.plans
     if plans.leader is not None and not (plans.is_over or search.finished):
-        compiled = _compiles(search, work)
-        work = work if compiled else min(work, WORTH_COMPILING)
+        work, compiled = _short_run(search)
         run = plans.runs(1, work, compiled=compiled, heat=_MENDING)[0]
         result = _run(search, replace(run, start=plans.solution(plan)), search.seconds_left)
         search.clock.work += result.work / _speed(compiled)
@@ -64,11 +63,16 @@ def mend(search: Search, plan: Plan) -> None:
 
 def replanned(search: Search, plan: Plan) -> Plan:
     """Unchecked, and with the same masters and trips."""
-    work = _MENDING * search.plans.work
-    compiled = _compiles(search, work)
-    work = work if compiled else min(work, WORTH_COMPILING)
+    work, compiled = _short_run(search)
     search.clock.work += work / _speed(compiled)
     return search.plans.with_same_units(plan, work, compiled=compiled)
+
+
+def _short_run(search: Search) -> tuple[float, bool]:
+    """Its work, and whether it is compiled."""
+    work = _MENDING * search.plans.work
+    compiled = _compiles(search, work)
+    return work if compiled else min(work, WORTH_COMPILING), compiled
 
 
 def propose(search: Search) -> None:

@@ -134,3 +134,7 @@ def test_links_lead_to_headings(page):
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)\)", page.read_text()):
         headings = re.findall(r"(?m)^#+ (.*)", (page.parent / file if file else page).read_text())
         assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_help_of_report_names_its_file():
+    assert "DIR/report.html" in COMMANDS["report"].description

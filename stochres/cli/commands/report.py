@@ -11,7 +11,7 @@ from stochres.cli.arguments import (
 
 
 def define(command: NewCommand) -> None:
-    parser = command("report", "write DIR/parser.html from a result folder", case=False)
+    parser = command("report", "write DIR/report.html from a result folder", case=False)
     parser.add_argument("folder", metavar="DIR")
     parser.set_defaults(run=on_root(_run))
 
