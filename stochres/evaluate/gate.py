@@ -51,7 +51,7 @@ class Gate:
         problem = self._problem
         if broken := tuple(dict.fromkeys(topology_rules(problem, schedule))):
             return Reading(broken)
-        left_out = (c._left_out_rules(schedule.decided(c.name)) for c in problem.components)
+        left_out = (c.left_out_rules(schedule.decided(c.name)) for c in problem.components)
         if broken := tuple(dict.fromkeys(rule for rules in left_out for rule in rules)):
             return Reading(broken)
         rows = _ComponentRows(problem, schedule) if problem.is_too_wide else self._rows

@@ -13,6 +13,7 @@ from stochres.bounds.generation import ScenarioGeneration
 from stochres.bounds.least_shedding import SheddingBound
 from stochres.bounds.master import MasterProblem
 from stochres.bounds.outage import OutageMaster
+from stochres.bounds.running_floor import running_floor
 from stochres.bounds.stages import StageBounds
 from stochres.improve.descent import descend
 from stochres.improve.neighbourhoods import NeighbourhoodSearch
@@ -92,6 +93,7 @@ class _Loop:
             self._feeder_search = feeder_search.FeederSearch(search, critical)
             self._price_search = price_search.PriceSearch(search, critical)
         self._rounds, self._descended_to = Rounds(search, enabled=not alone), math.inf
+        self._has_floor = alone or bool(problem.risk) or problem.settings.cvar is not None
         self._failed: set[str] = set()  # the steps in which a solver has failed
 
     def run(self) -> None:
@@ -117,11 +119,15 @@ class _Loop:
             yield _PRICE_SEARCH, partial(self._price_search.run, self._poll_if_far)
         if self._feeder_search and self._feeder_search.due:
             yield "The feeder search", partial(self._feeder_search.run, self._poll_if_far)
-        if self._rounds.due:
+        if self._lacks_a_bound:
+            yield "The floor under the running cost", self._bound_by_floor
+        is_large = self._is_large_storm
+        # A large storm's MILP would not get through its first LP.
+        is_late = is_large and search.bound > 0 and search.seconds_left < tuning.STALL
+        if self._rounds.due or (is_late and self._rounds.goes_on):
             yield "The search for plans", self._rounds.take_turn
         if self._shedding.is_due(outline):
             yield _SHEDDING, partial(self._shedding.run, outline)
-        is_large = self._is_large_storm
         # While the feeder search leads, MILPs would add little to the stages' bounds.
         if self._stages.due and not (leads or is_large):
             yield "The bound on each stage", partial(self._stages.run, poll)
@@ -138,6 +144,17 @@ class _Loop:
     @property
     def _is_large_storm(self) -> bool:
         return bool(self._outage and self._outage.is_large)
+
+    @property
+    def _lacks_a_bound(self) -> bool:
+        search = self._search
+        is_nil = search.bound <= tuning.NEGLIGIBLE * search.tolerance
+        return is_nil and search.clock.work > tuning.TURN and not self._has_floor
+
+    def _bound_by_floor(self) -> None:
+        search, self._has_floor = self._search, True
+        periods = range(search.problem.periods)
+        search.raise_bound(running_floor(search.evaluator.template(), periods))
 
     def _other_work_due(self) -> bool:
         return bool(self._due().keys() - {_MASTER})

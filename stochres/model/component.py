@@ -33,6 +33,7 @@ class Stock:
     high: float = math.inf
     final: float | None = None  # the least that must be left at the end
     refills: tuple[int, ...] = ()  # periods at whose start the level is `high` again
+    title: str | None = None  # of its chart on the page
 
 
 class Component:
@@ -93,11 +94,11 @@ class Component:
         """Its own table `[component.NAME]` of the case file, as the dataclass `kind`."""
         return component_keys(case, self.name, kind)
 
-    def _left_out_rules(self, chosen: Set[Hashable]) -> Iterable[str]:
+    def left_out_rules(self, chosen: Set[Hashable]) -> Iterable[str]:
         """Those that its decisions break, among the rules that it leaves out of a relaxed model."""
         return ()
 
-    def _decisions(self) -> int:
+    def decision_count(self) -> int:
         """About how many it makes, if they can be very many."""
         return 0
 

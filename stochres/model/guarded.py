@@ -70,6 +70,13 @@ class Guarded(Component):
     def decisions_in(self, case: Case, plan: Plan) -> Set[Hashable]:
         return set(self._listed("decisions_in", Hashable, case, plan))
 
+    def left_out_rules(self, chosen: Set[Hashable]) -> Iterable[str]:
+        return self._listed("left_out_rules", str, chosen)
+
+    def decision_count(self) -> int:
+        with self.asking("decision_count"):
+            return int(self._own.decision_count())
+
     def _overrides(self, method: str) -> bool:
         return self._own._overrides(method)
 

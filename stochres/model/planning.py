@@ -24,7 +24,7 @@ class Planning:
         self.periods = range(self.case.periods)
         self.switches = self._grid.positions.names  # those that can move
         self.relaxed = first.relaxed  # the model serves only as a bound
-        if not (first.has_topology or component._overrides("_left_out_rules")):
+        if not (first.has_topology or component._overrides("left_out_rules")):
             self.relaxed = False  # the gate reads all its rows
         # If not None, its other decisions are 0, and it may leave them out.
         self.only = None if first.only is None else first.only.decided(component.name)

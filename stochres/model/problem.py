@@ -215,7 +215,7 @@ class Problem:
     @cached_property
     def is_too_wide(self) -> bool:
         """Then no model with all its decisions is built, unless the user asks for one."""
-        return sum(component._decisions() for component in self.components) > MOST_DECISIONS
+        return sum(component.decision_count() for component in self.components) > MOST_DECISIONS
 
     @cached_property
     def least_cost(self) -> float:

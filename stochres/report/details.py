@@ -3,13 +3,10 @@
 import hashlib
 import json
 
-from stochres.case.state import FLEETS, FUEL, STORAGE
-from stochres.case.types import Case, by_name
 from stochres.evaluate.layout import NOT_POWER
 from stochres.evaluate.outputs import outputs_of
 from stochres.evaluate.statistics import quantiles
 from stochres.plan.types import Plan
-from stochres.plan.words import unit_at
 from stochres.report.network import network_details
 from stochres.solve.search import Checked, Search
 
@@ -62,21 +59,14 @@ def decision_digests(plan: Plan) -> dict[str, str]:
 def _stocks(search: Search, best: Checked) -> dict[str, dict[str, list[float]]]:
     """By title: the kWh left at the end of each period."""
     stocks = outputs_of(search.evaluator.layout, best.evaluation).stocks
+    titles = {(a.owner, str(a.stock.key)): a.stock.title for a in search.problem.stocks.accounts}
     return {
-        _stock_title(search.problem.case, owner, key): {
+        titles[owner, key] or f"{owner}: {key}": {
             name: levels.round(2).tolist()
             for name, levels in (("min", band.low), ("mean", band.mean), ("max", band.high))
         }
         for (owner, key), band in stocks.items()
     }
-
-
-def _stock_title(case: Case, owner: str, key: str) -> str:
-    if owner == FUEL:
-        return f"Fuel of the {unit_at('generator', key, by_name(case.generators)[key].bus)}"
-    if owner == STORAGE:
-        return f"Charge of the {unit_at('battery', key, by_name(case.storage)[key].bus)}"
-    return f"Fuel or charge of mobile unit {key}" if owner == FLEETS else f"{owner}: {key}"
 
 
 def _bands(search: Search, best: Checked) -> dict[str, dict[str, list[float]]]:

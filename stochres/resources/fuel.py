@@ -26,7 +26,9 @@ class Fuel(BuiltIn):
             if (tank := unit.fuel_kwh) is not None:
                 level = opening_level(case, FUEL, name)
                 initial = tank if level is None else level
-                yield Stock(name, initial, high=tank, refills=refills(case, unit.refuel_h))
+                title = f"Fuel of the {unit_at('generator', name, unit.bus)}"
+                periods = refills(case, unit.refuel_h)
+                yield Stock(name, initial, high=tank, refills=periods, title=title)
 
     def operate(self, point: Operation) -> None:
         for name, unit in by_name(point.case.generators).items():

@@ -8,6 +8,7 @@ from stochres.model.component import BuiltIn, Component, Stock
 from stochres.model.operation import Operation
 from stochres.model.rows import Term
 from stochres.model.tables import Tables
+from stochres.plan.words import unit_at
 
 
 def components(case: Case, options: object) -> list[Component]:
@@ -27,7 +28,8 @@ class Storage(BuiltIn):
     def stocks(self, case: Case) -> Iterator[Stock]:
         for name, unit in by_name(case.storage).items():
             charge, reserve = _charge_and_reserve(case, name, unit)
-            yield Stock(name, charge, high=unit.kwh, final=reserve)
+            title = f"Charge of the {unit_at('battery', name, unit.bus)}"
+            yield Stock(name, charge, high=unit.kwh, final=reserve, title=title)
 
     def operate(self, point: Operation) -> None:
         for name, unit in by_name(point.case.storage).items():

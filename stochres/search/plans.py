@@ -27,6 +27,7 @@ _TINY_WORK, _PER_CELL, _MOST_WORK = 1.5e4, 4e4, 4e8  # at an effort of 1
 _FEW_PRICED = 0.02  # of all load
 _GENTLE = 0.05  # a heat that keeps most of a plan
 _FEW_JOBS = 30
+_TANK_SIZES = (100, 2, 1.3, 1.1)  # times the real ones, in the passes that book a plan's fuel
 _ALIKE = 10  # runs are compared with those that did up to this many times their work
 _SUSPECTS = 30  # zones that are tried as the cause of a broken rule
 _FROM_SCRATCH = 5e4  # work for each cell, from which every other chain starts anew
@@ -121,8 +122,10 @@ class PlanSearch:
         for each rule's routes."""
         encoding, starts = self.encoding, list[Solution]()
         for plan in plans:
-            for routes in self._routes_by_rule() if plan is None else [None]:
-                starts.append(solution_of(encoding, plan, routes))
+            if plan is None:
+                starts += (solution_of(encoding, None, each) for each in self._routes_by_rule())
+            else:
+                starts.append(self.solution(plan, compiled=compiled))
         chain, loaded = self._chain(self.lessons, compiled), list[Solution]()
         for start in starts:
             # Growth may pass the cap on operations, or leave a zone in service out.
@@ -183,8 +186,15 @@ class PlanSearch:
             return None
         return {"runs": len(costs), "excess": max(median(costs) / cost_of(self.leader) - 1, 0.0)}
 
-    def solution(self, plan: Plan) -> Solution:
-        return solution_of(self.encoding, plan)
+    def solution(self, plan: Plan, *, compiled: bool) -> Solution:
+        """With the fuel that each period needs booked, or the later ones would take too much."""
+        start, instance = solution_of(self.encoding, plan), self._tables(self.lessons)[2]
+        for size in _TANK_SIZES if instance.units["limited"].any() else ():
+            tanks = instance.tanks.copy()
+            tanks["energy"] *= size
+            chain = Chain(self.encoding, instance._replace(tanks=tanks), 0, compiled=compiled)
+            start = start._replace(outputs=chain.load(start, grows=False).outputs)
+        return start
 
     def plan(self, like: Plan | None = None) -> Plan:
         assert self.leader is not None
@@ -195,7 +205,7 @@ class PlanSearch:
         grid, seed = self.problem.grid, next(self._seeds)
         masters = frozenset(int(grid.zone[grid.index[bus]]) for bus in plan.masters)
         chain = self._chain(replace(self.lessons, masters=masters, trips=False), compiled, seed)
-        chain.load(self.solution(plan))
+        chain.load(self.solution(plan, compiled=compiled))
         chain.anneal(work, replace(self.parameters, first_heat=_GENTLE), float)
         return plan_of(self.encoding, min(chain.best, chain.now, key=cost_of), plan)
 

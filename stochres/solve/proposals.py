@@ -27,7 +27,9 @@ _MENDING = 0.25  # after a refusal: the share of the first round's work, and of 
 _FEW_SCENARIOS = 200  # up to which a spot check saves little, as most proposals hold
 
 
-def find_plans(search: Search, effort: float = 1.0, starts: Sequence[Plan] = ()) -> None:
+def find_plans(
+    search: Search, effort: float = 1.0, starts: Sequence[Plan] = (), share: float = _SHARE_OF_TIME
+) -> None:
     """One round on every thread and rank, whose best plan goes to the gate.
 
     It goes on from the best that it has found, or that these plans and the search's own lead to.
@@ -42,7 +44,7 @@ def find_plans(search: Search, effort: float = 1.0, starts: Sequence[Plan] = ())
     plans.start_from([*starts, *[own] * bool(is_new), *[None] * is_first], compiled=compiled)
     if is_first and search.problem.priced:
         _cut_what_is_in_service(search, starts, compiled)
-    _anneal(search, work, compiled)
+    _anneal(search, work, compiled, share=share)
     propose(search)
     if search.problem.priced and not plans.has_tried_cuts:
         plans.has_tried_cuts = True
@@ -55,7 +57,8 @@ def mend(search: Search, plan: Plan) -> None:
     if plans.leader is not None and not (plans.is_over or search.finished):
         work, compiled = _short_run(search)
         run = plans.runs(1, work, compiled=compiled, heat=_MENDING)[0]
-        result = _run(search, replace(run, start=plans.solution(plan)), search.seconds_left)
+        run = replace(run, start=plans.solution(plan, compiled=compiled))
+        result = _run(search, run, search.seconds_left)
         search.clock.work += result.work / _speed(compiled)
         plans.take(result)
         propose(search)
@@ -111,10 +114,14 @@ def _offer(search: Search, plan: Plan) -> list[Failure]:
     return search.check(schedule).failures
 
 
+def _lesser_shares(search: Search) -> list[float]:
+    return [share for share in _PRICED_SHARES if share < search.plans.lessons.priced]
+
+
 def _cut_what_is_in_service(search: Search, starts: Sequence[Plan], compiled: bool) -> None:
     """As far as it takes for the buses that the faults have spared to stay served."""
     plans = search.plans
-    for share in _PRICED_SHARES:
+    for share in _lesser_shares(search):
         if plans.leader is None or cost_of(plans.leader) < plans.encoding.forbidden:
             return
         plans.adopt(replace(plans.lessons, priced=share), compiled=compiled)
@@ -125,7 +132,7 @@ def _lean_on_cuts(search: Search, work: float, compiled: bool) -> None:
     """Under priced recourse, serve more than the worst scenario can carry, while that pays."""
     plans = search.plans
     kept = plans.lessons.priced, plans.leader, plans.admitted
-    for share in (each for each in _PRICED_SHARES if each < kept[0]):
+    for share in _lesser_shares(search):
         if search.seconds_left <= 0 or plans.is_over:
             break
         plans.adopt(replace(plans.lessons, priced=share), compiled=compiled)
@@ -148,8 +155,10 @@ def _saves_shedding(search: Search) -> bool:
     return problem.first_stage_cost(to_schedule(problem, plans.plan())) < now
 
 
-def _anneal(search: Search, work: float, compiled: bool, heat: float = 1.0) -> None:
-    plans, seconds = search.plans, _SHARE_OF_TIME * search.seconds_left
+def _anneal(
+    search: Search, work: float, compiled: bool, heat: float = 1.0, share: float = _SHARE_OF_TIME
+) -> None:
+    plans, seconds = search.plans, share * search.seconds_left
     if seconds > 0 and not plans.is_over:
         # In Python, threads would only take turns.
         chains = search.team_size * (search.threads if compiled else 1)
@@ -218,8 +227,11 @@ class Rounds:
 
     @property
     def due(self) -> bool:
-        search = self._search
-        return self._enabled and not search.plans.is_over and search.clock.work >= self._next_turn
+        return self.goes_on and self._search.clock.work >= self._next_turn
+
+    @property
+    def goes_on(self) -> bool:
+        return self._enabled and not self._search.plans.is_over
 
     def take_turn(self) -> None:
         """On all threads. The less a turn gains, the longer the bounds get until the next."""
@@ -228,7 +240,8 @@ class Rounds:
         self._collect(wait=True)
         self._halted, started, before = False, clock.work, search.objective
         self._effort = self._next_effort()
-        find_plans(search, self._effort)
+        is_last = search.seconds_left < tuning.TURN
+        find_plans(search, self._effort, share=1.0 if is_last else _SHARE_OF_TIME)
         gains = before - search.objective > tuning.HEADWAY * (before - search.bound)
         pause = (clock.work - started) * (0.5 if gains else 2)
         self._next_turn = clock.work + max(pause, tuning.TURN * (not gains))
@@ -238,7 +251,7 @@ class Rounds:
     def poll(self) -> None:
         """In the search's own thread, while a MILP runs."""
         search, plans = self._search, self._search.plans
-        if not self._enabled or plans.is_over or search.threads == 1 or not search.many_switches:
+        if not self.goes_on or search.threads == 1 or not search.many_switches:
             return
         self._collect()
         assert plans.leader is not None

@@ -9,10 +9,12 @@ from stochres.bounds.outage import OutageMaster
 from stochres.bounds.running_floor import running_floor
 from stochres.bounds.stages import StageBounds
 from stochres.case.types import Battery, ColdLoad, Crew, RepairSettings
+from stochres.methods.ccg import solve_ccg
 from stochres.model.build import Outline
 from stochres.resources.convert import restore_nothing
 from stochres.solve import tuning
 from stochres.solve.proposals import find_plans
+from stochres.solve.search import Search
 from tests.builders import (
     SHED_PRICE,
     problem_of,
@@ -89,3 +91,14 @@ def test_the_running_floor_lies_below_the_best_plan(seed):
     problem = problem_of(replace(case, curtail_per_kwh=1.0), scenarios)
     floor = running_floor(search_of(problem).evaluator.template(), range(case.periods))
     assert 0 < floor <= optimum(problem).objective * (1 + 1e-6)
+
+
+def test_where_the_other_bounds_give_nothing_the_floor_is_the_bound(monkeypatch):
+    monkeypatch.setattr(Search, "many_switches", False)
+    monkeypatch.setattr("stochres.bounds.master.MasterProblem.round", lambda *_: False)
+    case, scenarios = random_case(1)
+    search = search_of(problem_of(replace(case, curtail_per_kwh=1.0), scenarios))
+    search.check(restore_nothing(search.problem))
+    search.clock.work += tuning.TURN
+    solve_ccg(search)
+    assert search.bound == running_floor(search.evaluator.template(), range(case.periods)) > 0

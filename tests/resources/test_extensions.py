@@ -307,3 +307,32 @@ def test_an_extension_may_be_saved_on_windows_and_import_its_neighbours(tmp_path
     (tmp_path / "mine.py").write_text(textwrap.dedent(text), "utf-8-sig", newline="\r\n")
     (component,) = stochres.load_extensions([tmp_path / "mine.py"])
     assert (component.name, component.most) == ("café", 3)
+
+
+class Permit(Component):
+    """An island needs a permit. The row that forbids the permit is left out of a relaxed model."""
+
+    def plan(self, first):
+        first.require(first.master("2", 0) <= first.decision("permit"))
+        if not first.relaxed:
+            first.require(first.decision("permit") <= 0)
+
+    def left_out_rules(self, chosen):
+        return ["no permit is given"] * ("permit" in chosen)
+
+    def decision_count(self):
+        return 10**6
+
+
+def test_a_users_component_has_the_tools_of_the_crews():
+    case = islanded()
+    permitted = replace(solve(case), components={"permit": ("permit",)})
+    verdict = stochres.check_plan(case, permitted, components=[Permit()])
+    assert verdict.broken_rules == ("no permit is given",)
+    assert (
+        stochres.solve_case(
+            case, options=stochres.Options(method="ef"), components=[Permit()]
+        ).masters
+        == ()
+    )
+    assert problem_of(case, components=[Permit()]).is_too_wide

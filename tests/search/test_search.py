@@ -11,7 +11,16 @@ import pytest
 import stochres
 from stochres.base.kernels import as_objects, as_tables
 from stochres.bounds.first_bound import first_bound
-from stochres.case.types import Battery, ColdLoad, Crew, Depot, Fleet, RepairSettings, Travel
+from stochres.case.types import (
+    Battery,
+    ColdLoad,
+    Crew,
+    Depot,
+    Fleet,
+    Generator,
+    RepairSettings,
+    Travel,
+)
 from stochres.evaluate.check import plan_rules
 from stochres.evaluate.gate import Gate
 from stochres.model.build import Outline, build_model
@@ -20,6 +29,7 @@ from stochres.model.three_phase.steps import phase_zones
 from stochres.network.phase_sweep import sweep_phases
 from stochres.network.sweep import sweep
 from stochres.plan.damage import capped_operations
+from stochres.plan.types import Period
 from stochres.powerflow.balanced import AcNetwork
 from stochres.report.terminal import plan_summary
 from stochres.resources.convert import to_schedule
@@ -256,3 +266,24 @@ def test_every_kind_of_problem_fits_one_compiled_kernel():
         instance, start = plans._tables(plans.lessons)[2], solution_of(plans.encoding)
         kinds.add(numba.typeof((instance, as_tables(start, start))))
     assert len(kinds) == 1
+
+
+def test_a_plan_that_needs_all_its_fuel_loads_back_whole():
+    """The later period could share both tanks, and the earlier one needs the whole of one."""
+    lines = [branch("1-2"), branch("2-3", closed=False, switch_h=1.0)]
+    tanks = (("2", 110.0), ("3", 215.0))
+    units = tuple(Generator(at, 400, black_start=True, fuel_kwh=kwh) for at, kwh in tanks)
+    case = small_case(
+        [bus(1), bus(2, 100), bus(3, 100)], lines, faults=["1-2"], periods=2, masters="free"
+    )
+    case = replace(case, generators=units)
+    periods = (
+        Period(served=("1", "2"), closed=(), masters=("2",)),
+        Period(served=("1", "2", "3"), closed=("2-3",), masters=("2",)),
+    )
+    plan = stochres.Plan(periods=periods, masters=("2",))
+    assert stochres.check_plan(case, plan).ok
+    plans = PlanSearch(problem_of(case), 0)
+    start = plans.solution(plan, compiled=False)
+    loaded = plans._chain(plans.lessons, False).load(start, grows=False)
+    assert plan_of(plans.encoding, loaded).periods == periods

@@ -41,7 +41,7 @@ class Crews(BuiltIn):
             define_routes(first, self.jobs, done)
         self._define_isolation(first, done)
 
-    def _decisions(self) -> int:
+    def decision_count(self) -> int:
         return len(self.jobs.faults) ** 2
 
     def tabulate(self, tables: Tables) -> None:
@@ -65,7 +65,7 @@ class Crews(BuiltIn):
                     else:
                         first.keep_open(switch, period, unless=done[job][period])
 
-    def _left_out_rules(self, chosen: Set[Hashable]) -> Iterable[str]:
+    def left_out_rules(self, chosen: Set[Hashable]) -> Iterable[str]:
         """Following the routes is far quicker than solving their rows."""
         jobs, ready = self.jobs, dict[str, int]()
         routes = self._routes(chosen)

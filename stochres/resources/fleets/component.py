@@ -63,7 +63,7 @@ class Fleets(BuiltIn):
         for site, units in leaders.items():
             first.can_lead(site, units)
 
-    def _decisions(self) -> int:
+    def decision_count(self) -> int:
         return sum(len(group.moves) for _, groups in self._fleets for group in groups)
 
     def stocks(self, case: Case) -> Iterator[Stock]:
@@ -71,7 +71,8 @@ class Fleets(BuiltIn):
             if (size := unit_kwh(fleet)) is not None:
                 periods = refills(case, fleet.refuel_h)
                 for group in groups:
-                    yield Stock(group.key, _opening(case, group, size), high=size, refills=periods)
+                    level, title = _opening(case, group, size), _title(group)
+                    yield Stock(group.key, level, high=size, refills=periods, title=title)
 
     def operate(self, point: Operation) -> None:
         for fleet, site, groups in self._sites:
@@ -133,6 +134,11 @@ def _itinerary(case: Case, group: Group) -> Itinerary:
         leaves=range(earliest, case.periods) if home and case.travel else range(1),
         drive_h=partial(drive_between, case, depot, 2),
     )
+
+
+def _title(group: Group) -> str:
+    what = "Fuel" if group.fleet.kwh is None else "Charge"
+    return f"{what} of unit {group.offset + 1} from depot {group.depot.name} ({group.fleet.name})"
 
 
 def _opening(case: Case, group: Group, size: float) -> Level:
