@@ -13,7 +13,7 @@ from statistics import median
 
 import _networks
 import _storms
-from _study import Row, Study
+from _study import Row, Study, Task
 from benchmark import measure
 
 import stochres
@@ -103,7 +103,7 @@ def main() -> None:
     out, component = study.out, study.out / "nothing.py"
     if not component.exists():
         component.write_text(_NOTHING)
-    tasks = {"subproblem": partial(subproblems, 10, 2.0), "20000-rules": partial(by_rules, out)}
+    tasks: dict[str, Task] = {}
     for name, arguments, *more in (
         *(
             (f"tpc83-{n}", f"tpc83-storm --scenarios 100 --seed {n} --time-limit 20")
@@ -118,6 +118,8 @@ def main() -> None:
         ("uncompiled", "bw33-storm --time-limit 10", "", True),
     ):
         tasks[name] = partial(whole, name, arguments, out, *more)
+    # These run in this process, and come last: a child's peak memory starts at its parent's.
+    tasks |= {"subproblem": partial(subproblems, 10, 2.0), "20000-rules": partial(by_rules, out)}
     chosen = {name: task for name, task in tasks.items() if name.startswith(tuple(study.args.only))}
     if (rows := study.run(chosen)) is not None:
         study.table(rows.fillna(""))
