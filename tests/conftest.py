@@ -35,6 +35,12 @@ def dropped_bounds(monkeypatch):
     assert not dropped, "a bound lay above a checked plan"
 
 
+@pytest.fixture
+def any_break_will_do(monkeypatch):
+    """The optimum of the model may move load only to save losses, which a solve then undoes."""
+    monkeypatch.setattr("stochres.improve.settle.Settling.run", lambda self: None)
+
+
 @pytest.fixture(scope="session")
 def imported_case(tmp_path_factory):
     """The case file of a network in `NETWORKS`, by name. Each is imported once."""

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from stochres.api.inputs import load_scenarios, scenarios_for
@@ -9,7 +10,7 @@ from stochres.base.errors import InputError
 from stochres.base.files import Output
 from stochres.case.bundled import CASE_FILE
 from stochres.case.limits import MAX_MAGNITUDE
-from stochres.case.names import branch_names
+from stochres.case.names import fault_names, find_job, found_names
 from stochres.case.spelling import quoted
 from stochres.case.types import Case
 from stochres.evaluate.check import planned_problem
@@ -49,7 +50,7 @@ def advance_case(
     problem, plan = planned_problem(case, plan, scenarios_for(case, scenarios), components, source)
     case, now = problem.case, now_after(problem.case, hours)
     file = case.path or case.name
-    new_faults = branch_names(case, faults, f"{file}: --fault", "fault on")
+    new_faults = fault_names(case, faults, f"{file}: --fault", "fault on")
     needed = _repair_hours(case, repairs or {}, f"{file}: --repair")
     levels = levels_to_carry(now, problem, plan, source)
     rest_of_case, rest_of_plan = advanced(now, plan, levels, new_faults, needed)
@@ -71,5 +72,6 @@ def _repair_hours(case: Case, repairs: Mapping[str, float], place: str) -> dict[
     for branch, hours in repairs.items():
         if not 0 <= hours <= MAX_MAGNITUDE:
             raise InputError(f"{place}: {quoted(branch)} needs 0 hours or more, not {hours:g}")
-    names = branch_names(case, repairs, place, "time for")
+    tasks = [task.name for task in case.repair.tasks] if case.repair else []
+    names = found_names(case, repairs, place, "time for", partial(find_job, case, tasks=tasks))
     return dict(zip(names, map(float, repairs.values()), strict=True))

@@ -57,15 +57,20 @@ def import_network(
     *,
     operable: Sequence[str] | None = None,
     balanced: bool = False,
+    buses: str | Path | None = None,
 ) -> Imported:
     """Write a case folder from a pandapower, MATPOWER or OpenDSS file, or a pandapower net.
 
     For OpenDSS, `operable` lists the kinds of device that a plan may operate, by default all; and
-    `balanced` reduces an unbalanced feeder to its balanced equivalent.
+    `balanced` reduces an unbalanced feeder to its balanced equivalent. `buses` is a table with
+    further columns for the buses, such as x, y, customers and shed_per_kwh.
     """
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(source) if isinstance(source, str | PathLike) else saved_net(source, scratch)
-        return _import_network(path, Path(folder), operable=operable, balanced=balanced)
+        table = None if buses is None else Path(buses)
+        return _import_network(
+            path, Path(folder), operable=operable, balanced=balanced, buses=table
+        )
 
 
 def load_scenarios(case: Case, path: str | Path | None = None) -> ScenarioSet:

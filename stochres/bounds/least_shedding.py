@@ -55,6 +55,7 @@ class SheddingBound:
             threads=search.threads,
             start=first.values(search.best.schedule),
             proving=True,
+            probing=search.problem.may_probe,
             on_bound=on_bound,
         )
         milp = Milp(first.model, first.decisions(), search.options.solver, search.clock)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import networkx as nx
 
-from stochres.case.types import Branch, Case, State
+from stochres.case.types import Branch, Case, State, Substation
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Aftermath:
     in_service: frozenset[str]  # these buses must stay served
     droppable: frozenset[str]  # these may go dark again after they were served
     masters: frozenset[str]  # the buses of those that run before the first step
-    isolations: tuple[Isolation, ...]  # those that a repair or a slow switch can change
+    isolations: tuple[Isolation, ...]  # those that a repair, a slow switch or a supply can change
 
 
 def aftermath(case: Case) -> Aftermath:
@@ -57,7 +57,10 @@ def _aftermath(case: Case) -> Aftermath:
     closed = [branch for branch in case.branches if branch.closed and branch.name not in tripped]
     opened = {name for spans in by_fault.values() for name in spans[0].opened}
     dark = {bus for spans in by_fault.values() for bus in spans[0].dark}
-    sources = {substation.bus for substation in case.substations}.union(state.masters) - dark
+    waits = [isolator.without_supply(unit) for unit in case.substations if unit.available_from_h]
+    dark.update(*(span.dark for span in waits))
+    stations = {unit.bus for unit in case.substations}.difference(state.off)
+    sources = stations.union(state.masters) - dark
     fed = fed_buses(case, (b for b in closed if b.name not in opened), sources)
     if untripped := [by_fault[name][0] for name in state.not_isolated if name in by_fault]:
         faults = {span.fault for span in untripped}
@@ -68,6 +71,14 @@ def _aftermath(case: Case) -> Aftermath:
     droppable = _whole_zones(zones, state.may_drop or ())
     if not case.keep_restored:
         droppable |= case.bus_by_name.keys() - spared
+    changing = (
+        replace(span, optional=span.opened & standing)
+        if span.periods.start or fault in state.not_isolated
+        else span
+        for fault, spans in by_fault.items()
+        if fault in repairable or len(spans) > 1 or not spans[0].opened <= locked
+        for span in spans
+    )
     return Aftermath(
         zones=zones,
         faulted_buses=frozenset(bus for spans in lasting for bus in spans[-1].dark),
@@ -79,15 +90,13 @@ def _aftermath(case: Case) -> Aftermath:
         in_service=fed - droppable,
         droppable=frozenset(droppable),
         masters=frozenset(state.masters) - dark,
-        isolations=tuple(
-            replace(span, optional=span.opened & standing)
-            if span.periods.start or fault in state.not_isolated
-            else span
-            for fault, spans in by_fault.items()
-            if fault in repairable or len(spans) > 1 or not spans[0].opened <= locked
-            for span in spans
-        ),
+        isolations=(*changing, *waits),
     )
+
+
+def supply_of(bus: str) -> str:
+    """What stands for a fault in the `Isolation` of a substation whose supply is still to come."""
+    return f"the supply of the substation at bus {bus}"
 
 
 def _as_switched(case: Case) -> Case:
@@ -109,7 +118,6 @@ class _Isolator:
 
     def __init__(self, case: Case, zones: Sequence[Sequence[str]]) -> None:
         self._case, self._zones = case, zones
-        self._branches = {branch.name: branch for branch in case.branches}
         self._zone_of = {bus: number for number, zone in enumerate(zones) for bus in zone}
         self._switches: dict[int, list[Branch]] = defaultdict(list)
         for branch in (each for each in case.branches if each.switchable):
@@ -119,15 +127,20 @@ class _Isolator:
     def over_time(self, fault: str) -> list[Isolation]:
         spans, start = [], 0
         while start < self._case.periods:
-            area, stuck, opened = self._around(self._branches[fault], start)
+            area, stuck, opened = self._around(self._case.damaged(fault), start)
             end = min([self._case.periods, *(self._operable(branch) for branch in stuck)])
             dark = frozenset(bus for zone in area for bus in self._zones[zone])
             spans.append(Isolation(fault, range(start, end), dark, frozenset(opened)))
             start = end
         return spans
 
+    def without_supply(self, unit: Substation) -> Isolation:
+        periods = range(min(first_period(self._case, unit.available_from_h), self._case.periods))
+        zone = frozenset(self._zones[self._zone_of[unit.bus]])
+        return Isolation(supply_of(unit.bus), periods, zone, frozenset())
+
     def tripped(self, fault: str) -> set[str]:
-        branch = self._branches[fault]
+        branch = self._case.damaged(fault)
         near = [switch for zone in self._attached(branch) for switch in self._switches[zone]]
         by_hand = self._case.state is not None and fault in self._case.state.not_isolated
         stays = (each for each in (branch, *near) if by_hand and each.switchable and each.closed)

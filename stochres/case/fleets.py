@@ -4,7 +4,12 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from itertools import permutations
 
-from stochres.case.resources import KeyProblem, check_set_voltage, refuse_repeats
+from stochres.case.resources import (
+    KeyProblem,
+    check_running_keys,
+    check_set_voltage,
+    refuse_repeats,
+)
 from stochres.case.row_rules import unknown_bus
 from stochres.case.schema import CaseFile, DepotSection, MegSection
 from stochres.case.spelling import quoted
@@ -50,6 +55,9 @@ def _fleet(case: Case, settings: CaseFile, section: MegSection, place: str, name
         kwh=section.kwh,
         efficiency=section.efficiency,
         v=section.v,
+        idle_share=section.idle_share,
+        min_load=section.min_load,
+        closed_transition=section.closed_transition,
     )
 
 
@@ -58,6 +66,8 @@ def _check_energy(section: MegSection, place: str) -> None:
         raise KeyProblem(f"{place}.kwh", "give kwh for batteries or fuel_kwh for generators")
     if section.refuel_h and section.fuel_kwh is None:
         raise KeyProblem(f"{place}.refuel_h", "needs fuel_kwh, the size of a unit's tank")
+    burns_fuel = section.kwh is None and (section.fuel_kwh is not None or section.cost_per_kwh)
+    check_running_keys(place, section, burns_fuel=bool(burns_fuel))
     if "efficiency" in section.model_fields_set and section.kwh is None:
         raise KeyProblem(f"{place}.efficiency", "is for batteries, and so needs kwh")
 

@@ -79,7 +79,7 @@ def read_branches(path: Path, settings: CaseFile, buses: Collection[str]) -> tup
     table = read_table(
         path,
         ("from", "to", *_BRANCH_IMPEDANCES),
-        ("state", "name", "switchable", "switch_at", *_BRANCH_OPTIONS),
+        ("state", "name", "switchable", "switch_at", "closed_transition", *_BRANCH_OPTIONS),
         lenient=("switch_h", "length_km", "overhead"),
         aliases=_BRANCH_ALIASES | {"status": "state", "closed": "state"},
         max_rows=MAX_BRANCHES,
@@ -101,6 +101,9 @@ def read_branches(path: Path, settings: CaseFile, buses: Collection[str]) -> tup
         "length_km": _with_default(numbers["length_km"], None),
         "overhead": _overhead(table),
         "switch_at": [end.casefold() or "both" for end in table.names("switch_at")],
+        "closed_transition": _choices(
+            table, "closed_transition", BOOLEANS | {"": False}, "true or false"
+        ),
     }
     branches = tuple(Branch(**fields) for fields in _records(columns))
     _refuse(table, branch_problems(branches, buses, table.where))

@@ -7,11 +7,16 @@ from pathlib import Path
 from stochres.base.errors import InputError
 from stochres.case.bundled import CASE_FILE, locate_case
 from stochres.case.fleets import with_fleets
-from stochres.case.names import branch_names
+from stochres.case.names import fault_names
 from stochres.case.network import read_branches, read_buses
 from stochres.case.phases.files import read_phases
 from stochres.case.read_state import check_radial, with_state
-from stochres.case.repairs import check_repairs, warn_of_lasting_faults, with_repairs
+from stochres.case.repairs import (
+    check_repairs,
+    warn_of_lasting_faults,
+    with_default_hours,
+    with_repairs,
+)
 from stochres.case.resources import KeyProblem, check_units
 from stochres.case.roads import check_travel, read_travel
 from stochres.case.row_rules import unknown_bus
@@ -78,7 +83,7 @@ def with_may_drop(case: Case, buses: Sequence[str], place: str) -> Case:
 
 
 def _set_faults(case: Case, names: Sequence[str], place: str) -> Case:
-    case = replace(case, faults=branch_names(case, names, place, "fault on"))
+    case = with_default_hours(replace(case, faults=fault_names(case, names, place, "fault on")))
     check_repairs(case, place)
     check_radial(case)
     return case
@@ -116,6 +121,7 @@ def _build(path: Path, settings: CaseFile) -> Case:
         keep_restored=event.keep_restored,
         max_operations=event.max_operations,
         per_operation=settings.costs.per_operation,
+        per_break_kw=settings.costs.per_break_kw,
         coordinates=network.coordinates,
         currency=settings.costs.currency,
         move_healthy=event.move_healthy,

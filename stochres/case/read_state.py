@@ -8,7 +8,7 @@ import networkx as nx
 from stochres.base.errors import InputError
 from stochres.case.event import aftermath, circuits, components
 from stochres.case.levels import read_levels, with_readings
-from stochres.case.names import branch_names
+from stochres.case.names import branch_names, fault_names
 from stochres.case.resources import KeyProblem
 from stochres.case.row_rules import unknown_bus
 from stochres.case.schema import CaseFile, StateSection
@@ -20,7 +20,7 @@ from stochres.case.types import Case, State
 def with_state(case: Case, settings: CaseFile) -> Case:
     if (section := settings.state) is None:
         return case
-    for key in ("masters", "served", "restored", "may_drop", "cold_h", "dr_debt_kwh"):
+    for key in ("masters", "running", "served", "restored", "may_drop", "cold_h", "dr_debt_kwh"):
         for bus in getattr(section, key) or ():
             if bus not in case.bus_by_name:
                 raise KeyProblem(f"state.{key}", unknown_bus(bus, case.bus_by_name))
@@ -28,6 +28,8 @@ def with_state(case: Case, settings: CaseFile) -> Case:
     if both := [name for name in opened if name in closed]:
         raise KeyProblem("state.closed", f"{quoted(both[0])} is in state.opened too")
     _check_masters(case, section.masters)
+    for bus in set(section.off).difference(unit.bus for unit in case.substations):
+        raise KeyProblem("state.off", f"there is no substation at bus {quoted(bus)}")
     if section.cold_h and not case.cold_load:
         raise KeyProblem("state.cold_h", "needs [cold_load]")
     levels = (
@@ -36,7 +38,10 @@ def with_state(case: Case, settings: CaseFile) -> Case:
     state = State(
         opened=opened,
         closed=closed,
-        not_isolated=branch_names(
+        cleared=fault_names(case, section.cleared, f"{case.source}: state.cleared", "fault on"),
+        running=tuple(dict.fromkeys(section.running)),
+        off=tuple(dict.fromkeys(section.off)),
+        not_isolated=fault_names(
             case, section.not_isolated, f"{case.source}: state.not_isolated", "fault on"
         ),
         masters=tuple(dict.fromkeys(section.masters)),

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from stochres.case.limits import MAX_TIMES_LOAD, MIN_TOTAL_KW
 from stochres.case.row_rules import unknown_bus
-from stochres.case.schema import CaseFile
+from stochres.case.schema import CaseFile, Section
 from stochres.case.spelling import quoted
 from stochres.case.types import Case, unit_names
 
@@ -33,10 +33,21 @@ def check_units(case: Case, settings: CaseFile) -> None:
                 check_set_voltage(f"{kind}[{number}].v", unit.v, settings)
             if kind == "generator" and unit.refuel_h and unit.fuel_kwh is None:
                 raise KeyProblem(f"{kind}[{number}].refuel_h", "needs fuel_kwh, the tank's size")
+    for number, (unit, section) in enumerate(zip(case.generators, settings.generator, strict=True)):
+        check_running_keys(f"generator[{number + 1}]", section, burns_fuel=unit.burns_fuel)
     refuse_repeats("substation", "bus", (unit.bus for unit in settings.substation))
     refuse_repeats("generator", "name", unit_names(case.generators))
     refuse_repeats("storage", "name", unit_names(case.storage))
     _check_sizes(case, settings)
+
+
+def check_running_keys(place: str, section: Section, *, burns_fuel: bool) -> None:
+    for key in ("idle_share", "min_load"):
+        if getattr(section, key) and key in section.model_fields_set and not burns_fuel:
+            cause = (
+                "is for a generator that runs or is stopped, so it needs fuel_kwh or cost_per_kwh"
+            )
+            raise KeyProblem(f"{place}.{key}", cause)
 
 
 def _check_sizes(case: Case, settings: CaseFile) -> None:

@@ -5,16 +5,20 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
 from stochres.case.limits import MAX_KW, MAX_PERIODS, MAX_TRIPS
+from stochres.case.types import IDLE_SHARE
 from stochres.case.values import (
     NUMERIC,
     ONE_OR_MANY,
+    ByBranch,
     BySite,
     Count,
     CountByBus,
     Hours,
     LengthUnit,
     Name,
+    NameByFault,
     Names,
+    NamesByFault,
     NonNegative,
     Number,
     NumberByBus,
@@ -65,6 +69,7 @@ class CostsSection(Section):
     curtail_per_kwh: NonNegative = 0.0
     emergency_per_kwh: Positive | None = None
     per_operation: NonNegative = 0.0
+    per_break_kw: NonNegative = 0.0
     currency: Name | None = None
     profiles: Names = []
 
@@ -83,6 +88,7 @@ class SubstationSection(Section):
     kva: Positive
     v: PerUnit = 1.0
     export: bool = False
+    available_from_h: NonNegative = 0.0
 
 
 class GeneratorSection(Section):
@@ -97,6 +103,9 @@ class GeneratorSection(Section):
     refuel_h: Hours = []
     cost_per_kwh: NonNegative = 0.0
     name: Name | None = None
+    idle_share: Share = IDLE_SHARE
+    min_load: Share = 0.0
+    closed_transition: bool = False
 
 
 class StorageSection(Section):
@@ -111,6 +120,7 @@ class StorageSection(Section):
     max_kw: NonNegative | None = None
     max_kvar: NonNegative | None = None
     name: Name | None = None
+    closed_transition: bool = False
 
 
 class PvSection(Section):
@@ -146,6 +156,9 @@ class MegSection(Section):
     cost_per_kwh: NonNegative = 0.0
     kwh: Positive | None = None
     efficiency: PowerFactor = 0.95
+    idle_share: Share = IDLE_SHARE
+    min_load: Share = 0.0
+    closed_transition: bool = False
 
 
 class FleetSection(MegSection):
@@ -162,12 +175,26 @@ class CrewSection(Section):
     at: Name
     from_h: NonNegative = 0.0
     working_on: Name | None = None
+    rest_h: Spans | None = None
+    skills: Names = []
+    route: Names = []
+    on_duty_h: NonNegative = 0.0
+
+
+class TaskSection(Section):
+    name: Name
+    hours: ByBranch
+    skill: Name | None = None
 
 
 class RepairSection(Section):
     hours: OneOrByBranch = {}
     default_h: Positive | None = None
     rest_h: Spans = []
+    skill: Name | None = None
+    skills: NameByFault = {}
+    after: NamesByFault = {}
+    task: Annotated[list[TaskSection], ONE_OR_MANY] = []
     crew: Annotated[list[CrewSection], ONE_OR_MANY] = []
 
 
@@ -185,7 +212,10 @@ class StateSection(Section):
     opened: Names = []
     closed: Names = []
     not_isolated: Names = []
+    cleared: Names = []
     masters: Names = []
+    running: Names = []
+    off: Names = []
     served: Names = []
     restored: Names = []
     may_drop: Names | None = None

@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from statistics import fmean
+
+import networkx as nx
 
 from stochres.base.errors import InputError
 from stochres.case.spelling import quoted
-from stochres.case.types import Case, Depot
+from stochres.case.types import Case, Crew, Depot, Rests
 
+Point = tuple[float, float]
 _KM = {"metres": 0.001, "feet": 0.0003048, "kilometres": 1.0}
 _EARTH_RADIUS_KM = 6371.0
 _DIGITS = 9  # of an hour, so that float error cannot push an arrival into the next period
@@ -41,7 +45,7 @@ def road_h(case: Case, starts: Sequence[str], ends: Sequence[str]) -> float | No
                 return 0.0
             if (hours := case.travel.table.get(start, {}).get(end)) is not None:
                 return hours
-    km = distance_km(case, starts[-1], ends[-1])
+    km = _between(case, position(case, starts[-1]), position(case, ends[-1]))
     return (
         round(km / speed, _DIGITS) if km is not None and (speed := case.travel.speed_kmh) else None
     )
@@ -49,7 +53,10 @@ def road_h(case: Case, starts: Sequence[str], ends: Sequence[str]) -> float | No
 
 def distance_km(case: Case, start: str, end: str) -> float | None:
     """In a straight line between two buses; None unless both have coordinates in a known unit."""
-    a, b = position(case, start), position(case, end)
+    return _between(case, _stated(case, start), _stated(case, end))
+
+
+def _between(case: Case, a: Point | None, b: Point | None) -> float | None:
     if a is None or b is None or case.coordinates is None:
         return None
     if case.coordinates != "degrees":
@@ -60,7 +67,26 @@ def distance_km(case: Case, start: str, end: str) -> float | None:
     return 2 * _EARTH_RADIUS_KM * math.asin(math.sqrt(min(haversine, 1.0)))
 
 
-def position(case: Case, place: str) -> tuple[float, float] | None:
+def position(case: Case, place: str) -> Point | None:
+    """A bus with no coordinates takes those of its nearest neighbours that have some."""
+    if point := _stated(case, place):
+        return point
+    if "_positions" not in vars(case):  # kept with the case, as a cached property would be
+        vars(case)["_positions"] = _spread_positions(case)
+    return vars(case)["_positions"].get(place)  # type: ignore[no-any-return]
+
+
+def _spread_positions(case: Case) -> dict[str, Point]:
+    graph = nx.Graph((branch.start, branch.end) for branch in case.branches)
+    known = {bus: point for bus in graph if (point := _stated(case, bus))}
+    for layer in list(nx.bfs_layers(graph, list(known)))[1:]:
+        around = {bus: [known[near] for near in graph[bus] if near in known] for bus in layer}
+        for bus, points in around.items():
+            known[bus] = fmean(x for x, _ in points), fmean(y for _, y in points)
+    return known
+
+
+def _stated(case: Case, place: str) -> Point | None:
     bus = case.bus_by_name.get(place)
     return None if bus is None or bus.x is None or bus.y is None else (bus.x, bus.y)
 
@@ -72,8 +98,8 @@ def bus_of(case: Case, place: str) -> str | None:
     return depot.at if (depot := _depot(case, place)) else None
 
 
-def work_place(case: Case, branch: str) -> str:
-    return case.branch_by_name[branch].start
+def work_place(case: Case, job: str) -> str:
+    return case.damaged(case.jobs[job].fault if job in case.jobs else job).start
 
 
 def no_road(case: Case, start: str, end: str) -> str:
@@ -85,34 +111,33 @@ def no_road(case: Case, start: str, end: str) -> str:
     return f"no travel time from {quoted(start)} to {quoted(end)}; {advice}"
 
 
-def working_h(case: Case, clock_h: float) -> float:
-    """The hours up to `clock_h` in which crews do not rest."""
-    rested = sum(max(0.0, min(end, clock_h) - start) for start, end in _rests(case))
+def rests_of(case: Case, crew: Crew) -> Rests:
+    return case.repair.rest_h if crew.rest_h is None and case.repair else crew.rest_h or ()
+
+
+def working_h(rests: Rests, clock_h: float) -> float:
+    """The hours up to `clock_h` that are no rest."""
+    rested = sum(max(0.0, min(end, clock_h) - start) for start, end in rests)
     return round(clock_h - rested, _DIGITS)
 
 
-def clock_h(case: Case, worked_h: float) -> float:
-    """The earliest hour by which crews can have worked so long."""
+def clock_h(rests: Rests, worked_h: float) -> float:
+    """The earliest hour by which a crew can have worked so long."""
     hour = round(worked_h, _DIGITS)
-    for start, end in _rests(case):
+    for start, end in rests:
         if hour > start:
             hour = round(hour + end - start, _DIGITS)
     return hour
 
 
-def resume_h(case: Case, hour: float) -> float:
+def resume_h(rests: Rests, hour: float) -> float:
     """`hour`, or the end of the rest in which it falls: when a drive or a job can begin."""
-    return next((end for start, end in _rests(case) if start <= hour < end), hour)
+    return next((end for start, end in rests if start <= hour < end), hour)
 
 
-def finish_h(case: Case, start_h: float, hours: float) -> float:
+def finish_h(rests: Rests, start_h: float, hours: float) -> float:
     """When a drive or a job of so many hours ends, if it may begin at `start_h`."""
-    return max(start_h, clock_h(case, working_h(case, start_h) + hours))
-
-
-def _rests(case: Case) -> Sequence[tuple[float, float]]:
-    """In order, and apart from each other."""
-    return case.repair.rest_h if case.repair else ()
+    return max(start_h, clock_h(rests, working_h(rests, start_h) + hours))
 
 
 def _depot(case: Case, place: str) -> Depot | None:

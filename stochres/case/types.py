@@ -9,6 +9,10 @@ from typing import Any, TypeVar
 
 from stochres.case.phases.types import Phases
 
+IDLE_SHARE = 0.1  # of what a generator burns at full load
+BUS = "bus "  # begins the name of a fault at a bus whose own name a branch has too
+Rests = tuple[tuple[float, float], ...]  # spans of hours, in order and apart from each other
+
 
 @dataclass(frozen=True)
 class Bus:
@@ -44,6 +48,7 @@ class Branch:
     length_km: float | None = None
     overhead: bool | None = None
     switch_at: str = "both"  # or "from" or "to": the one end that has a switch
+    closed_transition: bool = False  # load may move over this switch with no break
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,7 @@ class Substation:
     kva: float
     v: float = 1.0
     export: bool = False
+    available_from_h: float = 0.0  # when its supply returns
 
 
 @dataclass(frozen=True)
@@ -67,6 +73,14 @@ class Generator:
     refuel_h: tuple[float, ...] = ()
     cost_per_kwh: float = 0.0
     name: str | None = None  # see `unit_names`
+    idle_share: float = IDLE_SHARE
+    min_load: float = 0.0
+    closed_transition: bool = False  # it can take an island over, and hand it back, with no break
+
+    @property
+    def burns_fuel(self) -> bool:
+        """Then the plan decides in which periods it runs."""
+        return self.fuel_kwh is not None or self.cost_per_kwh > 0
 
 
 @dataclass(frozen=True)
@@ -82,6 +96,7 @@ class Battery:
     max_kw: float | None = None  # each way; these two narrow what the rating allows
     max_kvar: float | None = None
     name: str | None = None  # see `unit_names`
+    closed_transition: bool = False
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -142,6 +157,13 @@ class Fleet:
     kwh: float | None = None  # per unit
     efficiency: float = 0.95
     v: float = 1.0  # as a master
+    idle_share: float = IDLE_SHARE
+    min_load: float = 0.0
+    closed_transition: bool = False
+
+    @property
+    def burns_fuel(self) -> bool:
+        return self.kwh is None and (self.fuel_kwh is not None or self.cost_per_kwh > 0)
 
 
 @dataclass(frozen=True)
@@ -149,14 +171,48 @@ class Crew:
     name: str
     at: str  # a place
     from_h: float = 0.0
-    working_on: str | None = None  # a repair that it has begun, and so finishes first
+    working_on: str | None = None  # a job that it has begun, and so finishes first
+    rest_h: Rests | None = None  # None: those of all crews
+    skills: tuple[str, ...] = ()
+    route: tuple[str, ...] = ()  # jobs that it does in this order, before any other
+    on_duty_h: float = field(default=0.0, compare=False)  # with no rest, by hour 0; for reports
+
+
+@dataclass(frozen=True)
+class Task:
+    """Work that comes before a fault's repair, such as clearing trees."""
+
+    name: str
+    hours: dict[str, float]  # by fault
+    skill: str | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """One crew's work at one fault: a task, or else the repair."""
+
+    fault: str
+    task: str | None
+    hours: float
+    skill: str | None
+    after: tuple[str, ...]  # the jobs that it waits for
+
+
+def job_name(fault: str, task: str | None) -> str:
+    return f"{task} on {fault}" if task else fault
 
 
 @dataclass(frozen=True)
 class RepairSettings:
-    hours: dict[str, float]  # by branch; a fault that is not listed is not repaired
+    hours: dict[str, float]  # by fault; one that is not listed is not repaired
     crews: tuple[Crew, ...]
-    rest_h: tuple[tuple[float, float], ...] = ()  # spans in which no crew drives or works
+    rest_h: Rests = ()  # in which a crew neither drives nor works
+    skill: str | None = None  # that a repair needs, unless `skills` has its fault
+    skills: dict[str, str] | None = None
+    after: dict[str, tuple[str, ...]] | None = None  # by fault: the repairs that it waits for
+    tasks: tuple[Task, ...] = ()
+    # For a fault at a bus. `hours` has it for every branch already.
+    default_h: float | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -196,6 +252,9 @@ class State:
     levels: dict[str, dict[str, Level]] = field(default_factory=dict)  # by component and stock
     # Served buses that may go dark. Unless it is None, DR's debts and lost reserves are waived.
     may_drop: tuple[str, ...] | None = None
+    cleared: tuple[str, ...] = ()  # faults that are repaired, and still to be released
+    running: tuple[str, ...] = ()  # the buses whose units run
+    off: tuple[str, ...] = ()  # the buses of the substations that are switched off
 
 
 @dataclass(frozen=True)
@@ -206,7 +265,7 @@ class Case:
     buses: tuple[Bus, ...]
     branches: tuple[Branch, ...]
     substations: tuple[Substation, ...]
-    faults: tuple[str, ...]  # branch names
+    faults: tuple[str, ...]  # see `damaged`
     periods: int
     period_h: float
     start_h: float = 0.0  # hours after midnight
@@ -240,6 +299,7 @@ class Case:
     price_profiles: tuple[str, ...] = ()  # factors on the costs of components
     # By a component's name: its table of the case file, which only that component reads.
     component_keys: dict[str, dict[str, Any]] | None = None
+    per_break_kw: float = 0.0
 
     @cached_property
     def bus_by_name(self) -> dict[str, Bus]:
@@ -248,6 +308,13 @@ class Case:
     @cached_property
     def branch_by_name(self) -> dict[str, Branch]:
         return {branch.name: branch for branch in self.branches}
+
+    def damaged(self, fault: str) -> Branch:
+        """A fault at a bus acts as one on a branch with no switch from that bus to itself."""
+        if branch := self.branch_by_name.get(fault):
+            return branch
+        bus = fault if fault in self.bus_by_name else fault.removeprefix(BUS)
+        return Branch(fault, bus, bus, 0.0, 0.0, switchable=False)
 
     @property
     def source(self) -> str:
@@ -266,7 +333,10 @@ class Case:
     def free_masters(self) -> bool:
         """Whether a master may start late and hand its island over."""
         if self.masters is None:
-            return bool(self.repair or self.storage or self.fleets)
+            tanks = any(unit.fuel_kwh is not None for unit in self.generators)
+            tanks = tanks or bool(self.fleet and self.fleet.fuel_kwh is not None)
+            late = any(unit.available_from_h for unit in self.substations)
+            return bool(self.repair or self.storage or self.fleets or tanks or late)
         return self.masters == "free"
 
     @property
@@ -274,6 +344,28 @@ class Case:
         """The faults that a crew will mend, though perhaps after the horizon."""
         hours = self.repair.hours if self.repair and self.repair.crews else ()
         return tuple(fault for fault in self.faults if fault in hours)
+
+    @cached_property
+    def jobs(self) -> dict[str, Job]:
+        """By name: the repairs, and then the tasks before them."""
+        if not (repair := self.repair):
+            return {}
+        faults = dict.fromkeys(self.repairable)
+        tasks = {
+            job_name(fault, task.name): Job(fault, task.name, task.hours[fault], task.skill, ())
+            for task in repair.tasks
+            for fault in faults
+            if fault in task.hours
+        }
+
+        def repair_of(fault: str) -> Job:
+            own = (job_name(fault, task.name) for task in repair.tasks)
+            others = (repair.after or {}).get(fault, ())
+            after = (name for name in (*own, *others) if name in tasks or name in faults)
+            skill = (repair.skills or {}).get(fault, repair.skill)
+            return Job(fault, None, repair.hours[fault], skill, tuple(after))
+
+        return {fault: repair_of(fault) for fault in faults} | tasks
 
     @cached_property
     def load_profiles(self) -> tuple[str, ...]:

@@ -96,10 +96,10 @@ def _inexact_branches(case: Case) -> Iterator[tuple[str, str]]:
     for key, names in {
         "faults": case.faults,
         "repair.hours": case.repair.hours if case.repair else (),
-        "repair.crews": [crew.working_on for crew in crews if crew.working_on],
-        "state": (*state.opened, *state.closed, *state.not_isolated),
+        "repair.crews": [c.working_on for c in crews if c.working_on not in (None, *case.jobs)],
+        "state": (*state.opened, *state.closed, *state.not_isolated, *state.cleared),
     }.items():
-        for name in (name for name in names if name not in case.branch_by_name):
+        for name in (n for n in map(str, names) if case.damaged(n).start not in case.bus_by_name):
             yield key, f"unknown branch {quoted(name)}{suggestion(name, case.branch_by_name)}"
 
 

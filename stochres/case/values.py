@@ -132,6 +132,12 @@ OneOrByBranch = Annotated[
     Annotated[Positive, Tag(ONE)] | Annotated[ByBranch, Tag(BY_SITE)],
     Discriminator(lambda value: BY_SITE if isinstance(value, dict) else ONE),
 ]
+NameByFault = Annotated[
+    dict[str, Name], BeforeValidator(lambda value, info: _by_name(value, info, "fault"))
+]
+NamesByFault = Annotated[
+    dict[str, Names], BeforeValidator(lambda value, info: _by_name(value, info, "fault"))
+]
 Spans = Annotated[list[Span], BeforeValidator(_spans)]
 CountByBus = Annotated[dict[str, Count], BeforeValidator(_by_name)]
 NumberByBus = Annotated[dict[str, Number], BeforeValidator(_by_name)]

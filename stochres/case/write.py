@@ -52,6 +52,7 @@ def case_files(case: Case, comments: Iterable[str] = ()) -> dict[str, str]:
                 "length_km": None,
                 "overhead": None,
                 "switch_at": "both",
+                "closed_transition": False,
             },
         ),
         **travel_csv(case),
@@ -83,12 +84,13 @@ def case_text(case: Case, comments: Iterable[str] = ()) -> str:
             curtail_per_kwh=case.curtail_per_kwh,
             emergency_per_kwh=case.emergency_per_kwh,
             per_operation=case.per_operation or None,
+            per_break_kw=case.per_break_kw or None,
             currency=case.currency,
             profiles=case.price_profiles or None,
         ),
         _demand_response(share),
         _uncertainty(case),
-        *(table("[[substation]]", **vars(unit)) for unit in case.substations),
+        *(table("[[substation]]", **changed(unit, "v", "export")) for unit in case.substations),
         *_generators(case),
         *(table("[[storage]]", **changed(unit, "charge")) for unit in case.storage),
         *_fleet(case),
@@ -124,7 +126,7 @@ def _event(case: Case) -> list[str]:
     sample = toml_value([branch.name for branch in case.branches if branch.switchable][:1])
     return [
         "[event]",
-        f"# The damaged branches, by their names in branches.csv, such as {sample}.",
+        f"# The damaged branches or buses, by their names in the tables, such as {sample}.",
         *pairs(
             faults=case.faults,
             start=f"{hour:02}:{minute:02}" + (f":{second:02}" if second else ""),

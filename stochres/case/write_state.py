@@ -21,6 +21,11 @@ def state_tables(case: Case) -> list[list[str]]:
         add(
             "Faults whose nearest switches are still to be opened.", not_isolated=state.not_isolated
         )
+    if state.cleared:
+        add("Faults that are repaired, and still to be released.", cleared=state.cleared)
+    if state.off:
+        add("Substations that are switched off.", off=state.off)
+    add("The buses whose units run.", running=state.running)
     add("The buses whose units lead an island.", masters=state.masters)
     add("Buses that were cut off, and are served again.", restored=state.restored)
     if case.cold_load:

@@ -30,6 +30,7 @@ def storm_tables(case: Case) -> list[list[str]]:
     if case.repair:
         tables.append(_repair(case, case.repair))
         tables += [table("[[repair.crew]]", **changed(crew)) for crew in case.repair.crews]
+        tables += [table("[[repair.task]]", **changed(task)) for task in case.repair.tasks]
     if case.cold_load:
         tables.append(table("[cold_load]", **changed(case.cold_load)))
     if keys := changed(case.prepare):
@@ -71,12 +72,16 @@ def _depot(kind: str, depot: Depot) -> list[str]:
 
 
 def _repair(case: Case, repair: RepairSettings) -> list[str]:
-    covers_all = repair.hours and len(repair.hours) == len(case.branches)
-    usual = mode(repair.hours.values()) if covers_all else None
+    covers_all = repair.hours and repair.hours.keys() >= case.branch_by_name.keys()
+    covers_all = covers_all and repair.hours.keys() >= set(case.faults)
+    usual = (repair.default_h or mode(repair.hours.values())) if covers_all else None
     hours = {branch: value for branch, value in repair.hours.items() if value != usual}
     return table(
         "[repair]",
         hours=hours or usual,
         default_h=usual if hours else None,
         rest_h=repair.rest_h or None,
+        skill=repair.skill,
+        skills=repair.skills,
+        after=repair.after,
     )

@@ -43,7 +43,12 @@ def add_extension_option(parser: argparse.ArgumentParser) -> None:
 
 def add_case_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("changes to the case").add_argument
-    add("--fault", action="append", metavar="BRANCH", help="replaces the case's faults; repeatable")
+    add(
+        "--fault",
+        action="append",
+        metavar="BRANCH",
+        help="or a bus; replaces the case's faults; repeatable",
+    )
     add("--emergency-price", type=float, metavar="PER_KWH", help="sets emergency_per_kwh")
 
 

@@ -1,6 +1,6 @@
 """A plan's dispatch in AC, against the voltage band and every rating (correction 6)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from stochres.case.types import Case
 from stochres.evaluate.evaluation import CLOSEST, Limit, closest, worst_of
 from stochres.evaluate.layout import Layout
-from stochres.model.schedule import Schedule, Topology
+from stochres.model.schedule import Topology
 from stochres.powerflow.balanced import AcNetwork, Flows
 
 VOLTAGE_TOLERANCE = 0.0005  # p.u.
@@ -26,9 +26,9 @@ class _Period:
 class AcCheck:
     """Not for sharing between threads."""
 
-    def __init__(self, layout: Layout, schedule: Schedule) -> None:
+    def __init__(self, layout: Layout, by_period: Sequence[Topology]) -> None:
         self._problem, self._layout = layout.problem, layout
-        self._plan = [schedule.topology(t) for t in range(self._problem.periods)]
+        self._plan = by_period
         self._periods = {c: self._period(c) for c in dict.fromkeys(self._plan) if any(c.served)}
 
     def extremes(self, values: np.ndarray) -> np.ndarray:

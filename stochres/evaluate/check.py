@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -12,19 +13,22 @@ from stochres.base.errors import InputError
 from stochres.base.ranks import Ranks
 from stochres.case.read import with_emergency_price, with_faults, with_may_drop
 from stochres.case.types import Case
+from stochres.evaluate.calm import Judged, calmer_plans
 from stochres.evaluate.evaluation import AcSummary
 from stochres.evaluate.evaluator import Evaluator
 from stochres.evaluate.gate import component_rules
-from stochres.evaluate.orders import component_orders, unordered_output
+from stochres.evaluate.interim import Interim
+from stochres.evaluate.orders import component_orders, judge_steps, own_sources
 from stochres.evaluate.phases.figures import check_phases, phase_figures
 from stochres.evaluate.rules import broken_rules
 from stochres.evaluate.statistics import emergency_summary, failure_interval
+from stochres.evaluate.unit_orders import unordered_output
 from stochres.model.component import Component
 from stochres.model.problem import Problem, Settings
 from stochres.model.risk import RISK_ROUNDING
 from stochres.plan.digest import case_digest, scenarios_digest
 from stochres.plan.file import validated, with_case_names
-from stochres.plan.orders.all import missing_orders
+from stochres.plan.orders.all import missing_orders, unreleased
 from stochres.plan.replay import unsafe_steps
 from stochres.plan.types import Plan
 from stochres.resources.assemble import assemble
@@ -32,6 +36,7 @@ from stochres.resources.convert import to_schedule
 from stochres.uncertainty.set import ScenarioSet
 
 _EXPLAINED = 10
+_CALMED = 250_000  # bus-periods over all scenarios, up to which calmer plans are tried
 _Share = Annotated[float, Field(ge=0, lt=1)]
 
 
@@ -132,14 +137,19 @@ def check(
             phases=phase_figures(None, count) if phases else None,
         )
     result = evaluator.evaluate(schedule, ranks, ac_seconds=seconds)
-    broken = unsafe_steps(case, plan)
+    is_judged = len(result.failed) < count and (options.risk or not result.failures)
+    limits = (
+        Interim(evaluator.trial(schedule), result, plan, plan.orders or None) if is_judged else None
+    )
+    broken = unsafe_steps(case, plan, limits)
     if broken and not plan.switching:
         logging.getLogger("stochres").warning("%s: no switching steps; only states checked", source)
-        broken = []
+        broken = unreleased(case, plan)
     elif not broken and plan.orders:
-        broken = missing_orders(case, plan, component_orders(problem, plan))
+        broken = missing_orders(case, plan, component_orders(problem, plan), own_sources(evaluator))
         if in_sample and not broken and plan.inputs.get("case") == case_digest(case):
             broken = unordered_output(plan, evaluator, result, options.gap)
+            broken = broken or _needless(plan, evaluator, (schedule, result))
     unchecked = result.unchecked
     by_phase, more = check_phases(evaluator, schedule, result, ranks) if phases else (None, [])
     result.failures += more
@@ -162,6 +172,26 @@ def check(
         ac={**result.ac.figures(), "failed": len(result.failures)} if ac else None,
         phases=by_phase,
     )
+
+
+def _needless(plan: Plan, evaluator: Evaluator, judged: Judged) -> list[str]:
+    """A plan whose own run had no time to look for these is not held to them."""
+    problem = evaluator.problem
+    size = len(problem.scenarios) * problem.periods * len(problem.grid.names)
+    if judged[1].failures or not plan.run.get("settled") or size > _CALMED:
+        return []
+
+    judged[1].holds_load = any(step.held for step in plan.switching)
+
+    def judge(other: Plan) -> Judged | None:
+        if plan_rules(problem, other):
+            return None
+        result = evaluator.evaluate(schedule := to_schedule(problem, other), thorough=False)
+        if not result.failures:
+            judge_steps(evaluator, schedule, result)
+        return None if result.failures else (schedule, result)
+
+    return [fault for fault, _ in islice(calmer_plans(evaluator.layout, judged, judge), 1)]
 
 
 def _as_planned(case: Case, options: _Recorded, source: str) -> Case:

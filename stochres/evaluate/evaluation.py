@@ -20,6 +20,7 @@ class Failure:
     ac_limit: str | None = None  # set if the linear model passes and the AC power flow does not
     overvoltage: bool = False  # that limit is v_max
     rule: str | None = None  # set if the plan breaks a rule of the first stage, in every scenario
+    by_steps: bool = False  # that rule is to reach this period's state within the limits
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,8 @@ class Evaluation:
     ac: AcSummary = AcSummary()
     solved_by_lp: int = 0
     cvar: tuple[float, float] | None = None  # its level and its weight
+    holds_load: bool = False  # some step keeps a zone's load off until its units are on line
+    between_steps: dict[object, str | None] = field(default_factory=dict)  # see `Interim.beyond`
 
     @property
     def first_stage_cost(self) -> float:

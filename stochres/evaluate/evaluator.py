@@ -41,6 +41,12 @@ class Evaluator:
         self._bench = Bench(problem, gap, threads, clock or Clock())
         self.problem, self.layout = problem, self._bench.layout
 
+    def with_no_clock(self) -> "Evaluator":
+        """For the work after a search has been called off. It keeps the models that were built."""
+        other = Evaluator(self.problem, gap=self._bench.gap, threads=self._bench.threads)
+        other._bench.gate, other._bench._template = self._bench.gate, self._bench._template
+        return other
+
     def template(self) -> Template:
         return self._bench.template()
 

@@ -7,15 +7,17 @@ from functools import cache, cached_property
 import numpy as np
 
 from stochres.base.clock import Clock
+from stochres.evaluate.ac_check import AcCheck
 from stochres.evaluate.gate import Gate
 from stochres.evaluate.layout import Layout
+from stochres.evaluate.phases.check import PhaseCheck
 from stochres.evaluate.phases.engines import Engines
 from stochres.evaluate.recourse import PointCut, Recourse, point_lps
 from stochres.evaluate.screen.screen import Screen
 from stochres.evaluate.template import Template, input_series
 from stochres.model.cuts import Input
 from stochres.model.problem import Problem
-from stochres.model.schedule import Schedule
+from stochres.model.schedule import Schedule, Topology
 from stochres.network.forest import Forest
 
 _MANY_LEVELS = 6_000  # stocks × periods
@@ -36,6 +38,11 @@ class Bench:
         with self._lock:
             self._template = self._template or Template(self.problem, self.layout)
             return self._template
+
+    def ac_check(self, by_period: Sequence[Topology]) -> AcCheck:
+        if self.problem.case.phases is None:
+            return AcCheck(self.layout, by_period)
+        return PhaseCheck(self.engines, self.layout, by_period, self.clock)
 
 
 class FixedPlan:

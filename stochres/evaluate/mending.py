@@ -12,8 +12,10 @@ import numpy as np
 from stochres.evaluate.ac_check import AcCheck, excess
 from stochres.evaluate.evaluation import Limit, closest
 from stochres.evaluate.fixed_plan import FixedPlan
+from stochres.evaluate.layout import Layout
 from stochres.evaluate.recourse import PointCut, sparing_lps
 from stochres.evaluate.steering import Steering
+from stochres.network.forest import Forest
 
 _ROUNDS = 8
 _OVERSHOOT = 1.5  # each round asks this much more: a regulator or one phase may yield less
@@ -120,32 +122,39 @@ class Mending:
         return None if trial.spares_whole_lp else trial.whole(factors, opening[:, 0], cuts)
 
     def _tangent(self, limit: Limit, values: np.ndarray, period: int, share: float) -> PointCut:
-        layout, grid = self._layout, self._problem.grid
         forest = self._trial.forest(period)
-        leaders = [unit for unit in layout.leaders if layout.units[unit].bus in forest.references]
-        # By line: how fast the excess grows with the flow through it.
-        by_line = np.zeros((len(forest.buses), 1), complex)
-        if limit.kind == "branch":
-            branch = self._problem.case.branch_by_name[limit.name]
-            row = max(forest.row[grid.index[bus]] for bus in (branch.start, branch.end))
-            drawn = layout.drawn(values[:, None], leaders) + grid.shunt[:, None]
-            flow = forest.flows(drawn[forest.buses])[row, 0]
-            by_line[row] = limit.value * flow / max(abs(flow) ** 2, 1e-12)
-        elif limit.kind in ("v_min", "v_max"):
-            path = forest.flows((forest.buses == grid.index[limit.name])[:, None] * 1.0)
-            by_line = (1 if limit.kind == "v_min" else -1) * path * forest.table.impedance
-            by_line /= limit.value
-        else:
-            by_line[forest.row[grid.index[limit.name]]] = limit.slope
-        by_bus = np.zeros(len(grid.names), complex)
-        by_bus[forest.buses] = forest.along_paths(by_line)[:, 0]
-        by_unit = -by_bus[[unit.bus for unit in layout.units]]
-        by_unit[leaders] = 0
-        weights = np.zeros(layout.size)
-        weights[layout.p], weights[layout.q] = by_unit.real, by_unit.imag
-        weights[layout.level] = (by_bus.conj() * grid.load).real
-        most = weights @ values - share * excess(self._problem.case, limit)
-        return PointCut(period, weights, float(most))
+        return PointCut(period, *tangent_cut(self._layout, forest, limit, values, share))
 
     def _stocks_hold(self, scenario: int, values: np.ndarray) -> bool:
         return bool(self._trial.stocks_hold(np.array([scenario]), values[:, None])[0])
+
+
+def tangent_cut(
+    layout: Layout, forest: Forest, limit: Limit, values: np.ndarray, share: float
+) -> tuple[np.ndarray, float]:
+    """weights @ values ≤ most, which takes this share of the limit's excess away."""
+    case, grid = layout.problem.case, layout.problem.grid
+    leaders = [unit for unit in layout.leaders if layout.units[unit].bus in forest.references]
+    # By line: how fast the excess grows with the flow through it.
+    by_line = np.zeros((len(forest.buses), 1), complex)
+    if limit.kind == "branch":
+        branch = case.branch_by_name[limit.name]
+        row = max(forest.row[grid.index[bus]] for bus in (branch.start, branch.end))
+        drawn = layout.drawn(values[:, None], leaders) + grid.shunt[:, None]
+        flow = forest.flows(drawn[forest.buses])[row, 0]
+        by_line[row] = limit.value * flow / max(abs(flow) ** 2, 1e-12)
+    elif limit.kind in ("v_min", "v_max"):
+        path = forest.flows((forest.buses == grid.index[limit.name])[:, None] * 1.0)
+        by_line = (1 if limit.kind == "v_min" else -1) * path * forest.table.impedance
+        by_line /= limit.value
+    else:
+        by_line[forest.row[grid.index[limit.name]]] = limit.slope
+    by_bus = np.zeros(len(grid.names), complex)
+    by_bus[forest.buses] = forest.along_paths(by_line)[:, 0]
+    by_unit = -by_bus[[unit.bus for unit in layout.units]]
+    by_unit[leaders] = 0
+    weights = np.zeros(layout.size)
+    weights[layout.p], weights[layout.q] = by_unit.real, by_unit.imag
+    weights[layout.level] = (by_bus.conj() * grid.load).real
+    most = weights @ values - share * excess(case, limit)
+    return weights, float(most)

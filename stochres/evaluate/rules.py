@@ -68,6 +68,8 @@ class _PeriodRules:
         if names := kept_dark(state, t, repaired) & served:
             yield f"a faulted zone stays dark, but {buses_are(names)} served"
         yield from self._master_rules(masters, served)
+        if names := set(period.running or ()) - served:
+            yield f"a unit runs only at a served bus, but {buses_are(names)} dark"
         for name in sorted(kept_open(state, t, repaired) & closed & self._switches):
             what = "is faulted" if name in self._faults else "borders a faulted zone"
             yield f"branch {name} {what} and must stay open"

@@ -135,11 +135,12 @@ class Trial(FixedPlan):
         yield range(self._problem.periods)
 
     def ac_check(self) -> AcCheck:
-        balanced = self._problem.case.phases is None
-        return AcCheck(self._layout, self.schedule) if balanced else self.phase_check()
+        return self.bench.ac_check(self.schedule.topologies)
 
     def phase_check(self) -> PhaseCheck:
-        return PhaseCheck(self.bench.engines, self._layout, self.schedule, self.bench.clock)
+        return PhaseCheck(
+            self.bench.engines, self._layout, self.schedule.topologies, self.bench.clock
+        )
 
     def _in_ac(
         self, scenarios: np.ndarray, values: np.ndarray, steering: Steering | None = None

@@ -3,11 +3,13 @@
 import math
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 from statistics import median
 from typing import TypeVar
 
 from stochres.case.travel import distance_km
 from stochres.case.types import Battery, Case, Generator, Substation
+from stochres.importers.bus_data import with_bus_data
 from stochres.importers.flow import (
     Flow,
     balanced_flow,
@@ -37,7 +39,7 @@ _SAME_LOAD = 0.005
 _NOISE = 1e-9  # what is left of zero after a matrix inversion or a change of base
 
 
-def build_case(grid: SourceNetwork, name: str) -> Case:
+def build_case(grid: SourceNetwork, name: str, bus_data: Path | None = None) -> Case:
     _name_links(grid)
     _check(grid)
     if grid.solves_alike:
@@ -63,7 +65,7 @@ def build_case(grid: SourceNetwork, name: str) -> Case:
     )
     case = _run_radially(grid, with_static_units(grid, case), meshed)
     _note_assumptions(grid)
-    case = _with_coordinates(grid, case)
+    case = _with_coordinates(grid, with_bus_data(case, bus_data) if bus_data else case)
     return grid.finish(grid, case) if grid.finish else case
 
 

@@ -34,7 +34,12 @@ class Imported:
 
 
 def import_network(
-    source: Path, folder: Path, *, operable: Sequence[str] | None = None, balanced: bool = False
+    source: Path,
+    folder: Path,
+    *,
+    operable: Sequence[str] | None = None,
+    balanced: bool = False,
+    buses: Path | None = None,
 ) -> Imported:
     """Write a case for a pandapower, MATPOWER or OpenDSS network.
 
@@ -50,11 +55,12 @@ def import_network(
         reader = partial(read_opendss_apart, operable=operable, balanced=balanced)
     elif operable is not None:
         raise InputError(f"{source}: --operable applies to OpenDSS files only")
-    output = Output("import", [folder / name for name in (CASE_FILE, "buses.csv", "branches.csv")])
+    names = (CASE_FILE, "buses.csv", "branches.csv")
+    output = Output("import", [folder / name for name in names], inputs=[buses])
     try:
         grid = reader(source)
         name = printable(source.stem) or "network"
-        case = build_case(grid, name)
+        case = build_case(grid, name, buses)
     except SourceError as error:
         raise InputError(f"{source}: {printable(str(error))}") from error
     except ArithmeticError as error:

@@ -114,12 +114,15 @@ class Tidier:
 
     def _try(self, schedule: Schedule) -> bool:
         search = self._search
+        if (self._normal_at_end(self._best.schedule) > self._normal_at_end(schedule)).any():
+            return False
+        holds_load = self._best.evaluation.holds_load
         if self._too_dear(schedule) or self._fails_at_once(schedule):
             return False
         if search.failures_of(schedule):
             return False
         evaluation = search.check(schedule)
-        if evaluation.objective > self._ceiling:
+        if evaluation.objective > self._ceiling or evaluation.holds_load > holds_load:
             return False
         proven = search.rule.proven(
             stopping.costs_of(search.evaluator.layout, schedule, evaluation)
@@ -128,6 +131,12 @@ class Tidier:
             return False  # tidying must not undo the proof
         search.adopt(schedule, evaluation)
         return True
+
+    def _normal_at_end(self, schedule: Schedule) -> np.ndarray:
+        """By switch, once the storm is over: the way back is not to be saved."""
+        case, grid = self._problem.case, self._problem.grid
+        normal = [case.branch_by_name[name].closed for name in grid.positions.names]
+        return (schedule.positions(grid)[-1] == normal) & bool(case.repairable or case.state)
 
     def _fails_at_once(self, schedule: Schedule) -> bool:
         """Most MEGs are needed, and an LP of one critical point shows that soonest."""
@@ -187,6 +196,11 @@ class Tidier:
         for (zone, stage), served in model.served.items():
             if matters[zone]:
                 served.fix(int(schedule.served[first.stage_of.index(stage), zone]))
+        position = model.closed if first.tracks_positions else model.position
+        for switch in np.flatnonzero(self._normal_at_end(schedule)).tolist():
+            position[switch, first.stages[-1]].fix(
+                int(schedule.positions(problem.grid)[-1, switch])
+            )
         # Decisions that run no unit, such as the crews' routes, stay as they are.
         units = []
         for key, decision in first.chosen.items():

@@ -10,6 +10,7 @@ from stochres.base.errors import UnsuitableError
 from stochres.base.ranks import Ranks
 from stochres.case.types import Case
 from stochres.improve.serve_early import serve_early
+from stochres.improve.settle import Settling
 from stochres.improve.tidy import Tidier
 from stochres.methods.ccg import solve_ccg
 from stochres.methods.start import begin
@@ -88,16 +89,25 @@ def _search(
 
 
 def _finish(search: Search) -> None:
-    """Among plans that cost the same, look for one that serves sooner, with few operations."""
+    """Among plans that cost the same, look for one that serves sooner, with few operations.
+
+    In a storm, the way back to normal comes first, as the time may not last for all.
+    """
     if search.best is None:
         return
     search.stop()
-    if search.problem.is_too_wide:
-        return
-    with search.attempt("The search for a plan that serves sooner"):
-        serve_early(search)
-    with search.attempt("The search for fewer operations"):
-        Tidier(search).run()
+    case, settling = search.problem.case, Settling(search)
+    steps = [("The search for fewer breaks", settling.run)]
+    if not search.problem.is_too_wide:
+        steps = [
+            ("The search for a plan that serves sooner", partial(serve_early, search)),
+            *steps * bool(case.repairable or case.state),
+            ("The search for fewer operations", lambda: Tidier(search).run()),
+            *steps,
+        ]
+    for name, step in steps:
+        with search.attempt(name):
+            step()
 
 
 def _prepare(

@@ -45,6 +45,7 @@ class Component:
 
     _built_in: ClassVar[bool] = False
     _needs_guard: ClassVar[bool] = True
+    _misleads_probing = False  # on its rows, the presolve of HiGHS may cut off the optimum
 
     name: str  # its key in the plan, and the label of its costs and outputs
     _default_name: str | None = None

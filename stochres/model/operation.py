@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pyomo.environ as pyo
@@ -134,6 +134,15 @@ class Operation:
         own = [unit for unit in self._point.units if (unit.kind, unit.bus) == (kind, index)]
         own = [unit for unit in own if label in (None, unit.label)]
         return Unit(base * sum(unit.p for unit in own), base * sum(unit.q for unit in own))
+
+    def stop_unless(self, running: Term, kind: str, bus: str, label: str | None = None) -> None:
+        """A unit of an earlier component gives nothing, not even kvar, unless `running` is 1."""
+        units, index = self._point.units, self._bus(bus)
+        for place, unit in enumerate(units):
+            if (unit.kind, unit.bus) == (kind, index) and label in (None, unit.label):
+                rating, units[place] = unit.rating, replace(unit, share=running)
+                self._rows.between(rating.p_min * running, unit.p, rating.p_max * running)
+                self._rows.between(rating.q_min * running, unit.q, rating.q_max * running)
 
     def variable(self, low: float = 0.0, high: float = math.inf, scale: float = 1.0) -> Term:
         """A continuous variable. `scale` is its usual size, which keeps the LP well scaled."""

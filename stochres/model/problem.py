@@ -217,6 +217,10 @@ class Problem:
         """Then no model with all its decisions is built, unless the user asks for one."""
         return sum(component.decision_count() for component in self.components) > MOST_DECISIONS
 
+    @property
+    def may_probe(self) -> bool:
+        return not any(component._misleads_probing for component in self.components)
+
     @cached_property
     def least_cost(self) -> float:
         """A first bound: serving a zone never raises the sum of the dark cost and the floor."""

@@ -43,6 +43,10 @@ class Schedule:
             masters=frozenset(np.flatnonzero(self.master[period]).tolist()),
         )
 
+    @property
+    def topologies(self) -> list[Topology]:
+        return [self.topology(t) for t in range(len(self.served))]
+
     def decided(self, component: str) -> set[Hashable]:
         return {key for owner, key in self.chosen if owner == component}
 

@@ -9,7 +9,7 @@ from stochres.base.errors import InputError
 from stochres.case.types import Case, Fleet
 from stochres.model.component import Stock
 from stochres.model.grid import Grid
-from stochres.plan.routes import Jobs
+from stochres.plan.jobs import Jobs
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,9 @@ class Supplier:
     stock: Stock | None = None
     efficiency: float = 1.0
     price: float = 0.0
+    label: str | None = None
+    idle_share: float | None = None  # None: it is never stopped
+    min_load: float = 0.0
 
 
 class ColdLoads(NamedTuple):
@@ -53,7 +56,7 @@ class Tables:
         self.suppliers: list[Supplier] = []
         self.held: dict[str, int] = {}
         self.keep_closed: set[str] = set()  # switches that stay closed if they carry power now
-        self.per_operation = 0.0
+        self.per_operation = self.per_break_kw = 0.0
         self.max_operations: int | None = None
         self.cold_load: ColdLoads | None = None
         self.jobs: Jobs | None = None
@@ -92,6 +95,9 @@ class Tables:
         unit = self._labelled[label]
         unit.stock, unit.efficiency, unit.price = stock, efficiency, price
 
+    def runs_or_stops(self, label: str, idle_share: float, min_load: float) -> None:
+        self._labelled[label].idle_share, self._labelled[label].min_load = idle_share, min_load
+
     def hold(self, switch: str, until: int) -> None:
         """The switch stays as it stands before this period."""
         if switch not in self.case.branch_by_name:
@@ -100,4 +106,4 @@ class Tables:
 
     def _add(self, unit: Supplier, label: str | None) -> None:
         self.suppliers.append(unit)
-        self._labelled[label] = unit
+        self._labelled[label], unit.label = unit, label

@@ -10,12 +10,17 @@ from stochres.plan.types import Period, Repair
 
 
 def repair_periods(case: Case, repairs: Iterable[Repair]) -> dict[str, int]:
-    """By branch: the first period in which it is whole, if that is within the horizon."""
-    found, repairable = {}, set(case.repairable)
+    """By fault: the first period in which it is repaired, if that is within the horizon."""
+    return {job: t for job, t in job_periods(case, repairs).items() if not case.jobs[job].task}
+
+
+def job_periods(case: Case, repairs: Iterable[Repair]) -> dict[str, int]:
+    """Likewise by job."""
+    found = {}
     for repair in timed(case, repairs):
         period = repair.first_period
-        if repair.branch in repairable and period is not None and period < case.periods:
-            found[repair.branch] = max(period, 0)
+        if repair.job in case.jobs and period is not None and period < case.periods:
+            found[repair.job] = max(period, 0)
     return found
 
 

@@ -12,7 +12,8 @@ from stochres.case.types import Case
 from stochres.uncertainty.set import ScenarioSet
 
 _NOT_CONTENT = ("name", "history", "scenario_file", "path", "overrides", "prepare", "earlier_plan")
-_DESCRIPTIVE = ("customers", "length_km", "overhead", "currency")  # no plan depends on these
+# No plan depends on these.
+_DESCRIPTIVE = ("customers", "length_km", "overhead", "currency", "default_h", "on_duty_h")
 
 
 def case_digest(case: Case) -> str:

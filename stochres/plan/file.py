@@ -8,27 +8,32 @@ from typing import Any, TypeVar
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from stochres.base.errors import InputError
-from stochres.case.names import find_branch
+from stochres.case.names import find_branch, find_fault
 from stochres.case.text import decode, read_bytes
 from stochres.case.types import Case
 from stochres.plan.types import FORMAT, MegTrip, Plan
 
 T = TypeVar("T")
 _LARGEST_FILE = 500_000_000
+_SPARSE = ("switching", "orders", "afterwards", "abnormal", "pending")
 
 
 def plan_json(plan: Plan) -> str:
     # No `asdict` of the periods: it would copy every name of a large network in each of them.
     data = asdict(replace(plan, periods=(), meg=()))
-    data["periods"] = [_without_empty(vars(period), "masters") for period in plan.periods]
+    data["periods"] = [
+        _without_empty(vars(each), "masters", "running", "stopped") for each in plan.periods
+    ]
+    data["repairs"] = [_without_empty(job, "task") for job in data["repairs"]]
     data["meg"] = [_without_empty(_trip(trip), "from") for trip in plan.meg]
-    for key in ("switching", "orders"):
-        data[key] = [_without_empty(entry, *entry) for entry in data[key]]
+    for owner, key in (*((data, key) for key in _SPARSE), (data["replaces"], "cancelled")):
+        if owner:
+            owner[key] = [_without_empty(entry, *entry) for entry in owner[key]]
     # One line for each period and step, so that the file can be read and edited by hand.
     lines = []
     for key, value in data.items():
         text = _dump(value)
-        if key in ("meg", "periods", "switching", "repairs", "orders") and value:
+        if key in ("meg", "periods", "repairs", *_SPARSE) and value:
             text = "[\n    " + ",\n    ".join(map(_dump, value)) + "\n  ]"
         lines.append(f'  "{key}": {text}')
     return "{\n" + ",\n".join(lines) + "\n}\n"
@@ -73,9 +78,11 @@ def with_case_names(plan: Plan, case: Case, source: str) -> Plan:
     """The plan with each branch under the case's own name. Unknown names are bad input."""
     buses, branches = {bus.name for bus in case.buses}, {branch.name for branch in case.branches}
 
-    def branch(name: str, place: str) -> str:
+    def branch(name: str, place: str, *, is_fault: bool = False) -> str:
         try:
-            return name if name in branches else find_branch(case, name).name
+            if name in branches:
+                return name
+            return find_fault(case, name) if is_fault else find_branch(case, name).name
         except InputError as error:
             raise InputError(f"{source}: {place}: {error}") from error
 
@@ -86,6 +93,7 @@ def with_case_names(plan: Plan, case: Case, source: str) -> Plan:
     named = [("masters", plan.masters), ("meg", tuple(trip.bus for trip in plan.meg))]
     named += [(f"periods[{t}].served", period.served) for t, period in enumerate(plan.periods)]
     named += [(f"periods[{t}].masters", each.masters or ()) for t, each in enumerate(plan.periods)]
+    named += [(f"periods[{t}].running", each.running or ()) for t, each in enumerate(plan.periods)]
     named += [("meg", (trip.origin,)) for trip in plan.meg if trip.origin]
     named += [(f"switching[{i}]", (step.bus,)) for i, step in enumerate(plan.switching) if step.bus]
     for place, names in named:
@@ -98,11 +106,16 @@ def with_case_names(plan: Plan, case: Case, source: str) -> Plan:
             for t, period in enumerate(plan.periods)
         ),
         switching=tuple(
-            replace(step, branch=branch(step.branch, f"switching[{i}]")) if step.branch else step
+            replace(
+                step,
+                branch=branch(step.branch, f"switching[{i}]", is_fault=step.action == "release"),
+            )
+            if step.branch
+            else step
             for i, step in enumerate(plan.switching)
         ),
         repairs=tuple(
-            replace(repair, branch=branch(repair.branch, f"repairs[{i}]"))
+            replace(repair, branch=branch(repair.branch, f"repairs[{i}]", is_fault=True))
             for i, repair in enumerate(plan.repairs)
         ),
     )

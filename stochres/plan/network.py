@@ -1,10 +1,13 @@
 """The network while a plan is carried out, one operation at a time."""
 
 from collections.abc import Iterable, Iterator, Set
+from copy import copy
+from typing import Self
 
-from stochres.case.event import aftermath
-from stochres.case.types import Branch, Case
+from stochres.case.event import aftermath, supply_of
+from stochres.case.types import Battery, Branch, Case, Fleet, Generator
 from stochres.plan.damage import kept_dark
+from stochres.plan.types import Step
 
 Link = tuple[str, str]  # a branch, and the bus at its other end
 
@@ -15,12 +18,23 @@ def black_start_buses(case: Case) -> set[str]:
     return generators.union(unit.bus for unit in case.storage if unit.black_start)
 
 
+def moves_unbroken(case: Case, master: str) -> bool:
+    """Whether the units that can lead at this bus take load over, and give it up, with no break."""
+    units: list[Generator | Battery | Fleet] = [u for u in case.generators if u.bus == master]
+    units += (unit for unit in case.storage if unit.bus == master)
+    units += (fleet for fleet in case.all_fleets if master in fleet.sites)
+    able = [unit.closed_transition for unit in units if unit.black_start]
+    return bool(able) and all(able)
+
+
 class Wiring:
     """Which branches meet at each bus."""
 
     def __init__(self, case: Case) -> None:
         self.branches = {branch.name: branch for branch in case.branches}
         self.links: dict[str, list[Link]] = {bus.name: [] for bus in case.buses}
+        self.substations = [unit.bus for unit in case.substations]
+        self.solid = frozenset(b.name for b in case.branches if b.closed and not b.switchable)
         for branch in case.branches:
             self.links[branch.start].append((branch.name, branch.end))
             self.links[branch.end].append((branch.name, branch.start))
@@ -50,32 +64,48 @@ class SwitchedNetwork(Wiring):
         self.faulted = kept_dark(self.state, 0, self.released)
         self.fed: dict[str, Link | None] = {}  # towards the reference; None at a reference
         self.masters = set(self.state.masters - self.faulted)
-        self._substations = [unit.bus for unit in case.substations]
-        self._period = 0
-        self._freed: set[str] = set()  # no longer faulted, and not yet energized
-        references = [bus for bus in self._substations if bus in self.state.fed]
+        self.period = 0  # the one in progress
+        references = [bus for bus in self.substations if bus in self.state.fed]
         self._spread(dict.fromkeys([*references, *sorted(self.masters)]))
 
-    def begin(self, period: int, served: Set[str]) -> None:
-        self._period = period
-        self._update_faulted()
-        for bus in self._substations:
-            if bus in self.fed and bus not in served:
-                self._cut(bus)
+    def copy(self) -> Self:
+        other = copy(self)
+        for name in ("closed", "released", "fed", "masters"):
+            setattr(other, name, getattr(self, name).copy())
+        return other
 
-    def release(self, branch: Branch) -> None:
-        """Take a repaired branch back. One with no switch is whole again."""
-        self.released.add(branch.name)
-        if branch.closed and not branch.switchable:
-            self.closed.add(branch.name)
+    def begin(self, period: int, served: Set[str]) -> list[str]:
+        """A substation whose bus is not to be served is switched off."""
+        self.period = period
         self._update_faulted()
+        off = (bus for bus in self.substations if bus in self.fed and bus not in served)
+        return [lost for bus in off for lost in self._cut(bus)]
 
-    def energize(self, served: Set[str]) -> list[str]:
-        """Supply comes back by itself to what is no longer faulted and needs no closing."""
-        back = (bus for bus in self._substations if bus in served and bus not in self.fed)
-        feeds = dict.fromkeys(bus for bus in back if bus not in self.faulted)
-        freed, self._freed = sorted(self._freed), set()
-        return self._spread(feeds) + self._refeed(freed)
+    def apply(self, step: Step) -> list[str]:
+        if step.action in ("open", "close"):
+            branch = self.branches[str(step.branch)]
+            return self.open(branch) if step.action == "open" else self.close(branch)
+        if step.action == "release":
+            return self.release(str(step.branch))
+        at_bus = {"start_master": self.start, "stop_master": self.stop, "energize": self.energize}
+        return at_bus[step.action](str(step.bus)) if step.action in at_bus else []
+
+    def release(self, fault: str) -> list[str]:
+        """Take back what is repaired. A branch with no switch is whole again, and what no switch
+        was opened for has its supply back."""
+        before = self.faulted
+        self.released.add(fault)
+        if (branch := self.branches.get(fault)) and branch.closed and not branch.switchable:
+            self.closed.add(fault)
+        self._update_faulted()
+        return self._refeed(sorted(before - self.faulted))
+
+    def energize(self, substation: str) -> list[str]:
+        self.release(supply_of(substation))
+        return self._spread({substation: None})
+
+    def waiting_substations(self, served: Set[str]) -> list[str]:
+        return [bus for bus in self.substations if bus in served and bus not in self.fed]
 
     def open(self, branch: Branch) -> list[str]:
         self.closed.discard(branch.name)
@@ -117,13 +147,8 @@ class SwitchedNetwork(Wiring):
     def reference(self, bus: str) -> str:
         return [bus, *(upper for _, upper in self.path(bus))][-1]
 
-    def touches_fault(self, buses: Iterable[str]) -> bool:
-        links = (link for bus in buses for link in self.links[bus])
-        return any(far in self.faulted and name in self.closed for name, far in links)
-
     def _update_faulted(self) -> None:
-        before, self.faulted = self.faulted, kept_dark(self.state, self._period, self.released)
-        self._freed |= before - self.faulted
+        self.faulted = kept_dark(self.state, self.period, self.released)
 
     def _cut(self, bus: str) -> list[str]:
         lost = list(self.below(bus))

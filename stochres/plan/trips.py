@@ -17,6 +17,7 @@ class Stay:
     fleet: Fleet
     periods: range
     from_start: bool  # they stood there, connected, before the plan began
+    ready_h: float = 0.0
 
 
 def stays(case: Case, plan: Plan) -> list[Stay]:
@@ -37,8 +38,17 @@ def stays(case: Case, plan: Plan) -> list[Stay]:
             hour = 0.0 if from_start else trip.arrival_h if direct is None else direct
             first = case.periods if hour is None else first_period(case, hour)
         end = case.periods if trip.last_period is None else trip.last_period + 1
-        found.append(Stay(trip, fleets[name], range(first, end), from_start))
+        ready_h = first * case.period_h if trip.arrival_h is None else trip.arrival_h
+        found.append(Stay(trip, fleets[name], range(first, end), from_start, ready_h))
     return found
+
+
+def is_wanted(plan: Plan, stay: Stay, period: int) -> bool:
+    """Whether these units are to be connected then. Those that burn fuel wait until they run."""
+    if period not in stay.periods:
+        return False
+    running = plan.periods[period].running
+    return not stay.fleet.burns_fuel or running is None or stay.trip.bus in running
 
 
 def is_plain(fleet: Fleet) -> bool:

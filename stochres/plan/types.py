@@ -8,6 +8,8 @@ from typing import Annotated, Any
 
 from pydantic import AliasChoices, Field
 
+from stochres.case.types import job_name
+
 FORMAT = 2  # it only adds keys to format 1, and each of them may be left out
 TRACE = ("seconds", "objective", "bound")  # the columns of `run["trace"]`
 CONTROL_ROOM = "control room"
@@ -19,6 +21,8 @@ class Period:
     closed: tuple[str, ...]  # dark branches too
     served_pct: float | None = None
     masters: tuple[str, ...] | None = None  # None: the plan's own, as masters are fixed
+    running: tuple[str, ...] | None = None  # the buses whose generators and mobile generators run
+    stopped: tuple[str, ...] | None = None  # the units at those buses that do not
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,17 +41,22 @@ class MegTrip:
 @dataclass(frozen=True, kw_only=True)
 class Repair:
     crew: str
-    branch: str
+    branch: str  # the fault, which may also be at a bus
     start_h: float | None = None  # when work begins, after the drive
     end_h: float | None = None
     first_period: int | None = None
+    task: str | None = None  # work that comes before the repair; None for the repair itself
+
+    @property
+    def job(self) -> str:
+        return job_name(self.branch, self.task)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
     """`open` or `close` a branch; `start_master` or `connect_meg` at a bus.
 
-    Format 2 adds `stop_master` and `disconnect_meg` at a bus, and `release` for a repaired branch.
+    Format 2 adds `stop_master`, `disconnect_meg` and `energize` at a bus, and `release` of a fault.
     """
 
     period: int
@@ -58,6 +67,9 @@ class Step:
     interrupts: tuple[str, ...] | None = None  # buses that lose supply until a later step
     drops: tuple[str, ...] | None = None  # buses that lose supply and stay dark in this period
     fleet: str | None = None  # None: the case's `[meg]`
+    hour: float | None = None  # if it is due before its period starts
+    closed_transition: bool | None = None  # it joins two supplies, which the next step parts
+    held: tuple[str, ...] | None = None  # buses whose load stays off until their units are on line
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +93,46 @@ class Order:
     kvar: tuple[float, float] | None = None
     until_h: float | None = None  # when the drive, the work or the range of output ends
     step: int | None = None  # its number in `switching`, from 1
+    crew: str | None = None  # whose permit it concerns
+    task: str | None = None  # as in a `Repair`
+    isolation: tuple[str, ...] | None = None  # the open switches around a job's work zone
+    new: bool | None = None  # in a replan: whether the earlier plan lacked it
+
+    @property
+    def runs_a_unit(self) -> bool:
+        return any(self.kw or ()) or any(self.kvar or ())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Abnormal:
+    """Something that is not in its normal state when the last period ends."""
+
+    equipment: str
+    reason: str
+    branch: str | None = None
+    bus: str | None = None
+    until_h: float | None = None  # when an order of `afterwards` ends that
+
+
+@dataclass(frozen=True, kw_only=True)
+class Replaced:
+    """The plan that a replan takes the place of, and the news that led to it."""
+
+    id: str | None = None
+    time: str | None = None  # from when, as on a clock
+    cancelled: tuple[Order, ...] = ()
+    faults: tuple[str, ...] = ()  # the new ones
+    lost: tuple[str, ...] = ()  # the loads that were served until then, and lose supply
+
+
+@dataclass(frozen=True, kw_only=True)
+class EarlyDraw:
+    """What steps that come before their period take from a stock, besides the dispatch."""
+
+    period: int
+    component: str
+    stock: str
+    kwh: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,6 +170,13 @@ class Plan:
     orders: tuple[Order, ...] = ()  # everything that people must do, in order of time
     id: str | None = None  # a fingerprint of the decisions and orders, printed on every sheet
     phases: dict[str, Any] | None = None  # the result of a check per phase, if one was made
+    afterwards: tuple[Order, ...] = ()  # what follows the repairs that are too late for a period
+    abnormal: tuple[Abnormal, ...] = ()
+    reliability: dict[str, float] | None = None  # None: the case counts no customers
+    replaces: Replaced | None = None
+    # In what `advance` leaves of a plan: its orders that are still to come, or still in force.
+    pending: tuple[Order, ...] = ()
+    early_draws: tuple[EarlyDraw, ...] = ()
 
     def masters_in(self, period: int) -> tuple[str, ...]:
         own = self.periods[period].masters

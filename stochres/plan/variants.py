@@ -3,7 +3,7 @@
 import heapq
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from stochres.case.event import aftermath, first_period
 from stochres.case.types import Case
@@ -25,6 +25,7 @@ class _State:
     served: frozenset[str]
     live: frozenset[str]
     masters: frozenset[str]
+    period: Period | None = field(default=None, compare=False)  # of the plan, whose units run
 
 
 class Variants:
@@ -36,7 +37,7 @@ class Variants:
             bus: kw for zone in self._start.zones for kw in [load_kw(case, zone)] for bus in zone
         }
         self._states = [
-            self._state(period.served, period.closed, plan.masters_in(t))
+            replace(self._state(period.served, period.closed, plan.masters_in(t)), period=period)
             for t, period in enumerate(plan.periods)
         ]
 
@@ -115,8 +116,14 @@ class Variants:
         served, live = [state.served for state in states], [state.live for state in states]
         closed = closed_by_period(self._case, served, live, self._plan.repairs)
         periods = (
-            Period(served=tuple(state.served), closed=names, masters=tuple(state.masters))
-            for state, names in zip(states, closed, strict=True)
+            Period(
+                served=tuple(state.served),
+                closed=names,
+                masters=tuple(state.masters),
+                running=self._running(state, own),
+                stopped=state.period.stopped if state.period else None,
+            )
+            for state, names, own in zip(states, closed, self._plan.periods, strict=True)
         )
         return replace(
             self._plan,
@@ -124,6 +131,13 @@ class Variants:
             masters=tuple(sorted(frozenset().union(*(state.masters for state in states)))),
             meg=(*self._plan.meg, *self._spare_megs(served[-1] - self._states[-1].served)),
         )
+
+    def _running(self, state: _State, own: Period) -> tuple[str, ...] | None:
+        """Besides the plan's, the units in what the state adds."""
+        if state.period:
+            return state.period.running
+        more = state.masters | state.served.difference(own.served)
+        return tuple(more | state.served.intersection(own.running or ()))
 
     def _spare_megs(self, buses: frozenset[str]) -> Iterator[MegTrip]:
         """Those that the plan leaves at their depots go to the sites among these buses."""

@@ -2,6 +2,10 @@
 
 from collections.abc import Collection, Iterable, Sequence
 
+from stochres.case.names import fault_label
+from stochres.case.types import Case, job_name
+from stochres.plan.types import Repair
+
 _LISTED = 8
 
 
@@ -17,6 +21,11 @@ def counted(count: float, one: str, many: str | None = None) -> str:
 def unit_at(kind: str, name: str | None, bus: str) -> str:
     """Such as "generator at bus 7", or "generator G2 at bus 7"."""
     return f"{kind} at bus {bus}" if name in (None, bus) else f"{kind} {name} at bus {bus}"
+
+
+def job_label(case: Case, job: Repair) -> str:
+    """Such as "branch 2-3", or "tree work on branch 2-3"."""
+    return job_name(fault_label(case, job.branch), job.task)
 
 
 def in_order(names: Iterable[str]) -> str:

@@ -64,7 +64,7 @@ def _sources(case: Case) -> set[str]:
 def _repairs(case: Case) -> Iterator[str]:
     if not case.repair:
         return
-    work = sum(case.repair.hours[fault] for fault in case.repairable)
+    work = sum(job.hours for job in case.jobs.values())
     rests = ", ".join(f"{start:g} to {end:g}" for start, end in case.repair.rest_h)
     yield (
         f"Repairs: {counted(len(case.repairable), 'fault')}, {work:,g} h of work, "

@@ -163,7 +163,7 @@ def _trips(plan: Plan) -> Iterator[str]:
 
 
 def _jobs(plan: Plan) -> Iterator[str]:
-    return (f"{job.branch} by {job.crew} for period {job.first_period}" for job in plan.repairs)
+    return (f"{job.job} by {job.crew} for period {job.first_period}" for job in plan.repairs)
 
 
 def _decisions(plan: Plan) -> Iterator[str]:

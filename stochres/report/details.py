@@ -3,9 +3,12 @@
 import hashlib
 import json
 
+import numpy as np
+
 from stochres.evaluate.layout import NOT_POWER
 from stochres.evaluate.outputs import outputs_of
 from stochres.evaluate.statistics import quantiles
+from stochres.plan.outcome import outages
 from stochres.plan.types import Plan
 from stochres.report.network import network_details
 from stochres.solve.search import Checked, Search
@@ -18,11 +21,14 @@ _VOLTAGE_LIMITS = ("v_min", "v_max")
 
 def details_json(plan: Plan, search: Search, best: Checked) -> str:
     limits = best.evaluation.ac.limits if best.evaluation.ac else ()
+    stocks = stock_bands(search, best)
     details = {
         "format": FORMAT,
         **network_details(search.problem.case),
         "bands": _bands(search, best),
-        "stocks": _stocks(search, best),
+        "stocks": {title: {k: v[1:] for k, v in band.items()} for title, band in stocks.items()},
+        "opening": {title: [v[0] for v in band.values()] for title, band in stocks.items()},
+        "outages": {bus: own for bus, own in outages(search.problem.case, plan).items() if own},
         "loadings": [
             {"kind": each.kind, "name": each.name, "period": each.period, "share": each.value}
             for each in limits
@@ -47,7 +53,8 @@ def decision_digests(plan: Plan) -> dict[str, str]:
         "periods": [(sorted(period.served), sorted(period.closed)) for period in plan.periods],
         "switching": [(s.period, s.action, s.branch, s.bus, s.units) for s in plan.switching],
         "periods.masters": [sorted(plan.masters_in(t)) for t in range(len(plan.periods))],
-        "repairs": [(repair.crew, repair.branch) for repair in plan.repairs],
+        "repairs": [(repair.crew, repair.job) for repair in plan.repairs],
+        "periods.running": [(p.running, p.stopped) for p in plan.periods],
         "components": sorted((name, sorted(keys)) for name, keys in plan.components.items()),
     }
     return {
@@ -56,17 +63,21 @@ def decision_digests(plan: Plan) -> dict[str, str]:
     }
 
 
-def _stocks(search: Search, best: Checked) -> dict[str, dict[str, list[float]]]:
-    """By title: the kWh left at the end of each period."""
-    stocks = outputs_of(search.evaluator.layout, best.evaluation).stocks
-    titles = {(a.owner, str(a.stock.key)): a.stock.title for a in search.problem.stocks.accounts}
-    return {
-        titles[owner, key] or f"{owner}: {key}": {
-            name: levels.round(2).tolist()
-            for name, levels in (("min", band.low), ("mean", band.mean), ("max", band.high))
-        }
-        for (owner, key), band in stocks.items()
-    }
+def stock_bands(search: Search, best: Checked) -> dict[str, dict[str, list[float]]]:
+    """By title: the kWh at the start, and at the end of each period."""
+    problem, bands, found = (
+        search.problem,
+        outputs_of(search.evaluator.layout, best.evaluation).stocks,
+        {},
+    )
+    opening = problem.stocks.opening(problem.scenarios, range(len(problem.scenarios)))
+    for account, start in zip(problem.stocks.accounts, opening, strict=True):
+        if band := bands.get((account.owner, key := str(account.stock.key))):
+            firsts = start.min(), problem.scenarios.probabilities @ start, start.max()
+            rows = np.column_stack([firsts, [band.low, band.mean, band.high]]).round(2) + 0.0
+            title = account.stock.title or f"{account.owner}: {key}"
+            found[title] = dict(zip(("min", "mean", "max"), rows.tolist(), strict=True))
+    return found
 
 
 def _bands(search: Search, best: Checked) -> dict[str, dict[str, list[float]]]:

@@ -18,7 +18,8 @@ from stochres.uncertainty.set import ScenarioSet
 SCENARIOS = "scenarios.csv"
 _FILES = (
     "switching.csv", "orders.csv", "meg.csv", "repairs.csv", "restored.csv", "outage.csv",
-    "dispatch.csv", "units.csv", "trace.csv", _details.NAME, "report.html", "plan.json",
+    "dispatch.csv", "units.csv", "stocks.csv", "trace.csv", _details.NAME, "report.html",
+    "plan.json",
 )  # fmt: skip
 
 

@@ -4,12 +4,15 @@ from typing import Any
 
 from stochres.case.event import aftermath, clock_time
 from stochres.case.phases.wiring import branch_phases
+from stochres.case.travel import work_place
 from stochres.case.types import Case
 
 
 def network_details(case: Case) -> dict[str, Any]:
     state, faults, phases = aftermath(case), set(case.faults), branch_phases(case)
     prices = [bus.shed_per_kwh for bus in case.buses if bus.p_kw]
+    at_bus = {case.damaged(name).start: name for name in faults - case.branch_by_name.keys()}
+    sites = {work_place(case, job) for job in case.jobs}
     return {
         "period_h": case.period_h,
         "times": [clock_time(case, period) for period in range(case.periods)],
@@ -26,6 +29,7 @@ def network_details(case: Case) -> dict[str, Any]:
                 "y": bus.y,
                 "in_service": bus.name in state.fed,
                 "customers": bus.customers,
+                "fault": at_bus.get(bus.name),
             }
             for bus in case.buses
         ],
@@ -53,7 +57,13 @@ def network_details(case: Case) -> dict[str, Any]:
             for depot in fleet.depots
         ],
         "crews": [
-            {"name": crew.name, "at": crew.at, "from_h": crew.from_h}
+            {
+                "name": crew.name,
+                "at": crew.at,
+                "from_h": crew.from_h,
+                "rest_h": crew.rest_h,
+                "is_driving": bool(case.state and crew.from_h and crew.at in sites),
+            }
             for crew in (case.repair.crews if case.repair else ())
         ],
         "rest_h": case.repair.rest_h if case.repair else (),

@@ -25,7 +25,7 @@ def plot_network(case: Case, plan: Plan, period: int, axes: Any) -> Any:
     axes, period = axes or _new_axes(), period % case.periods
     at, state = _places(case), plan.periods[period]
     served, closed = set(state.served), set(state.closed)
-    whole = {r.branch for r in plan.repairs if (r.first_period or 0) <= period}
+    whole = {r.branch for r in plan.repairs if not r.task and (r.first_period or 0) <= period}
     broken = set(case.faults) - whole
     styles = {"live": (_BLUE, "-"), "dark": (_GREY, "-"), "open": (_GREY, ":")}
     lines: dict[str, list[complex]] = {"live": [], "dark": [], "open": [], "faulted": []}

@@ -5,12 +5,21 @@ from itertools import groupby
 
 from stochres.case.event import clock_time
 from stochres.case.types import Case
-from stochres.plan.orders.all import with_orders
+from stochres.plan.orders.all import in_sequence, with_orders
 from stochres.plan.orders.time import clock
-from stochres.plan.outcome import customers_out, dearest_buses, healthy_breaks, load_kw, restored_h
-from stochres.plan.sequence import islands
+from stochres.plan.outcome import (
+    customers_out,
+    dearest_buses,
+    healthy_breaks,
+    islands,
+    load_kw,
+    outages,
+    reliability,
+    restored_h,
+)
 from stochres.plan.trips import stays
-from stochres.plan.types import CONTROL_ROOM, Plan
+from stochres.plan.types import CONTROL_ROOM, Order, Plan
+from stochres.plan.verdict import PLANNING_AID, indices
 from stochres.plan.words import counted, listed
 
 _BAR = 30
@@ -18,7 +27,7 @@ _MOST_BUSES, _MOST_ISLAND_LINES, _MOST_ORDERS = 12, 40, 120
 
 
 def sections(case: Case, plan: Plan) -> Iterator[Iterator[str]]:
-    parts = (_dearest, _served, _breaks, _islands, _repairs, _trips, _orders)
+    parts = (_replaced, _dearest, _served, _breaks, _islands, _repairs, _trips, _abnormal, _orders)
     return (part(case, plan) for part in parts)
 
 
@@ -32,17 +41,19 @@ def buses_with_load(case: Case, buses: Sequence[str]) -> str:
 def _dearest(case: Case, plan: Plan) -> Iterator[str]:
     if not (dearest := dearest_buses(case)):
         return
-    hours, served = restored_h(case, plan), [set(period.served) for period in plan.periods]
+    hours, found = restored_h(case, plan), outages(case, plan)
     yield "The dearest buses"
     # Those that are cut off come first, as there may be no room for all.
     for bus in sorted(dearest, key=lambda bus: bus.name not in hours)[:_MOST_BUSES]:
-        lit = [bus.name in names for names in served]
-        changes = [
-            f"{'back' if lit[t] else 'dark again'} at {clock_time(case, t)}"
-            for t in range(case.periods)
-            if lit[t] != (lit[t - 1] if t else bus.name not in hours)
-        ]
-        fate = ", ".join(changes) or ("stays served" if lit[0] else "dark all through the plan")
+        changes = []
+        for start, end in found[bus.name]:
+            if start and start != end:
+                changes.append(f"dark again at {clock(case, start)}")
+            if end is not None and (end > start or (not start and bus.name in hours)):
+                changes.append(f"back at {clock(case, end)}")
+        fate = ", ".join(changes) or (
+            "dark all through the plan" if bus.name in hours else "stays served"
+        )
         yield f"  bus {bus.name} ({bus.p_kw:,.0f} kW at {bus.shed_per_kwh:,.10g} per kWh): {fate}"
     if len(dearest) > _MOST_BUSES:
         yield f"  and {len(dearest) - _MOST_BUSES:,} more; restored.csv has every bus"
@@ -56,8 +67,36 @@ def _served(case: Case, plan: Plan) -> Iterator[str]:
         bar = "#" * round(share * _BAR / 100)
         tail = f"{bar:{_BAR}s} {out[t]:9,d}" if out else bar
         yield f"  {t:3d}  {clock_time(case, t):9s} {share:6.2f}%  {tail}"
-    if out:
-        yield f"  {sum(out) * case.period_h:,.0f} customer-hours without supply"
+    if figures := plan.reliability or reliability(case, plan):
+        hours = figures["customer_hours"]
+        yield f"  {hours:,.0f} customer-hours without supply, up to the last repair"
+        yield f"  {indices(figures)}"
+
+
+def _replaced(case: Case, plan: Plan) -> Iterator[str]:
+    if old := plan.replaces:
+        new = sum(bool(order.new) for order in in_sequence(plan))
+        yield f"Replaces plan {old.id or 'with no id'} from {old.time}"
+        if old.faults:
+            yield f"  new faults: {listed(old.faults)}"
+        if old.lost:
+            yield f"  losing supply: {buses_with_load(case, old.lost)}"
+        yield f"  {counted(new, 'new order')} (* below), and {len(old.cancelled):,} cancelled"
+        yield from (
+            f"    {order.time}  {_sentence(order)}" for order in old.cancelled[:_MOST_BUSES]
+        )
+        if len(old.cancelled) > _MOST_BUSES:
+            yield f"    and {len(old.cancelled) - _MOST_BUSES:,} more, in report.html"
+
+
+def _abnormal(case: Case, plan: Plan) -> Iterator[str]:
+    if plan.abnormal:
+        yield "Not in the normal state when the last period ends"
+        for item in plan.abnormal[:_MOST_BUSES]:
+            until = "" if item.until_h is None else f" Normal from {clock(case, item.until_h)}."
+            yield f"  {item.equipment}: {item.reason}{until}"
+        if len(plan.abnormal) > _MOST_BUSES:
+            yield f"  and {len(plan.abnormal) - _MOST_BUSES:,} more, in report.html"
 
 
 def _breaks(case: Case, plan: Plan) -> Iterator[str]:
@@ -93,9 +132,9 @@ def _repairs(case: Case, plan: Plan) -> Iterator[str]:
         jobs = [job for job in plan.repairs if job.crew == crew.name]
         yield f"  crew {crew.name}" + ("" if jobs else ": no work")
         for job in jobs:
-            late = " (too late for this plan)" if (job.first_period or 0) >= case.periods else ""
+            late = " (after the last period)" if (job.first_period or 0) >= case.periods else ""
             start, end = clock(case, job.start_h or 0), clock(case, job.end_h or 0)
-            yield f"    {job.branch}: {start} to {end}{late}"
+            yield f"    {job.job}: {start} to {end}{late}"
     if left := [fault for fault in case.faults if fault not in case.repairable]:
         yield f"  not repaired, as they have no repair time: {listed(left)}"
 
@@ -105,11 +144,16 @@ def _trips(case: Case, plan: Plan) -> Iterator[str]:
         return
     yield "MEG trips" + ("" if plan.meg else ": none")
     there = [stay.trip for stay in stays(case, plan) if stay.from_start]
+    standing = {(f.name, depot.name): depot.at for f in case.all_fleets for depot in f.depots}
     for trip in plan.meg:
         fleet = f" of fleet {trip.fleet}" if trip.fleet not in (None, "meg") else ""
         start = f"bus {trip.origin}" if trip.origin else trip.depot
         first, last = trip.first_period or 0, trip.last_period
-        way = f"from {start} to bus {trip.bus}: ready at {clock(case, trip.arrival_h or 0)}"
+        is_there = (
+            trip.origin is None and standing.get((trip.fleet or "meg", trip.depot)) == trip.bus
+        )
+        start = "at" if is_there else f"from {start} to"
+        way = f"{start} bus {trip.bus}: ready at {clock(case, trip.arrival_h or 0)}"
         yield (
             f"  {trip.units}{fleet} {f'already at bus {trip.bus}' if trip in there else way}, "
             f"from period {first} ({clock_time(case, first)})"
@@ -118,13 +162,20 @@ def _trips(case: Case, plan: Plan) -> Iterator[str]:
 
 
 def _orders(case: Case, plan: Plan) -> Iterator[str]:
-    orders = plan.orders or with_orders(case, plan).orders
+    orders = in_sequence(plan if plan.orders else with_orders(case, plan))
     yield "Orders" + (f" of plan {plan.id}" if plan.id else "") + ("" if orders else ": none")
     width, before = max((len(order.time or "") for order in orders), default=0), None
     for number, order in enumerate(orders[:_MOST_ORDERS], start=1):
         time, before = order.time if order.time != before else "", order.time
-        who = "" if order.who == CONTROL_ROOM else f"{order.who}: "
-        text = order.text[:1].lower() + order.text[1:] if order.text[1:2].islower() else order.text
-        yield f"  {number:3d}. {time:{width}s}  {who}{text}"
+        yield f"  {number:3d}.{'*' if order.new else ' '}{time:{width}s}  {_sentence(order)}"
     if len(orders) > _MOST_ORDERS:
         yield f"  and {len(orders) - _MOST_ORDERS:,} more, in orders.csv and report.html"
+    if orders:
+        yield f"  {PLANNING_AID}"
+
+
+def _sentence(order: Order) -> str:
+    who = "" if order.who == CONTROL_ROOM else f"{order.who}: "
+    return who + (
+        order.text[:1].lower() + order.text[1:] if order.text[1:2].islower() else order.text
+    )

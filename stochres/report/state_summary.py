@@ -38,8 +38,8 @@ def state_summary(case: Case) -> Iterator[str]:
 
 
 def _doing(case: Case, crew: Crew) -> str:
-    if crew.working_on and case.repair:
-        return f"repairing {crew.working_on}, {case.repair.hours[crew.working_on]:.2f} h left"
+    if job := case.jobs.get(crew.working_on or ""):
+        return f"{'doing' if job.task else 'repairing'} {crew.working_on}, {job.hours:.2f} h left"
     place = f"bus {crew.at}" if crew.at in case.bus_by_name else crew.at
     return f"at {place}" + (f" in {crew.from_h:.2f} h" if crew.from_h else "")
 

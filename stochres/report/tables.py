@@ -7,13 +7,17 @@ from stochres.case.event import clock_time
 from stochres.case.types import Case
 from stochres.evaluate.layout import NOT_POWER, TOTALS
 from stochres.evaluate.outputs import outputs_of
+from stochres.plan.orders.all import in_sequence
+from stochres.plan.orders.time import clock
 from stochres.plan.outcome import customers_out, load_kw, restored_h
 from stochres.plan.types import Plan
+from stochres.plan.walk import hour_of
+from stochres.report.details import stock_bands
 from stochres.solve.search import Checked, Search
 
 _TRACE = ("seconds", "iteration", "objective", "bound", "disagreement")
 _TRIP = ("depot", "bus", "units", "arrival_h", "first_period")
-_REPAIR = ("crew", "branch", "start_h", "end_h", "first_period")
+_REPAIR = ("crew", "branch", "start_h", "end_h", "first_period", "task")
 _ORDER = (
     "who", "time", "text", "period", "hour", "until_h", "action", "equipment",
     "branch", "bus", "fleet", "depot", "units",
@@ -24,6 +28,7 @@ def tables(plan: Plan, search: Search, best: Checked) -> dict[str, str]:
     return {
         **plan_tables(search.problem.case, plan),
         **_dispatch_tables(plan, search, best),
+        "stocks.csv": _stocks(search, best),
         "trace.csv": csv_text(_TRACE, ([row.get(key) for key in _TRACE] for row in search.trace)),
     }
 
@@ -34,7 +39,7 @@ def plan_tables(case: Case, plan: Plan) -> dict[str, str]:
         (
             number,
             step.period,
-            clock_time(case, step.period),
+            clock(case, hour_of(case, step)),
             step.action,
             step.branch,
             step.bus,
@@ -63,11 +68,13 @@ def _orders(plan: Plan) -> str:
             *(order.kw or (None, None)),
             *(order.kvar or (None, None)),
             "; ".join(order.buses or ()),
+            "; ".join(order.isolation or ()),
+            order.new,
         )
-        for number, order in enumerate(plan.orders, start=1)
+        for number, order in enumerate(in_sequence(plan), start=1)
     )
     ranges = ("least_kw", "most_kw", "least_kvar", "most_kvar")
-    return csv_text(("plan", "order", *_ORDER, *ranges, "buses"), rows)
+    return csv_text(("plan", "order", *_ORDER, *ranges, "buses", "isolation", "new"), rows)
 
 
 def _trips(plan: Plan) -> str:
@@ -119,6 +126,16 @@ def _dispatch_tables(plan: Plan, search: Search, best: Checked) -> dict[str, str
         "dispatch.csv": csv_text(header, totals),
         "units.csv": csv_text(("period", "kind", "bus", "p_kw", "q_kvar", "name"), by_unit),
     }
+
+
+def _stocks(search: Search, best: Checked) -> str:
+    case = search.problem.case
+    rows = (
+        (title, round(t * case.period_h, 9), clock_time(case, t), *kwh)
+        for title, levels in stock_bands(search, best).items()
+        for t, kwh in enumerate(zip(*levels.values(), strict=True))
+    )
+    return csv_text(("stock", "hour", "time", "least_kwh", "mean_kwh", "most_kwh"), rows)
 
 
 def _kw(power: float) -> float:

@@ -1,16 +1,24 @@
 """Between a plan, which speaks in names, and a schedule, which the model reads."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import networkx as nx
 import numpy as np
 
 from stochres.case.event import aftermath, served_pct
+from stochres.case.types import Case
+from stochres.model.component import Component
+from stochres.model.point import Key
 from stochres.model.problem import Problem
 from stochres.model.schedule import Schedule
 from stochres.plan.damage import kept_open, repair_periods, repaired_by
-from stochres.plan.sequence import switching_sequence
+from stochres.plan.running import with_running
+from stochres.plan.timing import switching_sequence
 from stochres.plan.types import Period, Plan
+
+_LATEST = WeakKeyDictionary[Problem, tuple[object, Plan]]()
 
 
 def to_plan(problem: Problem, schedule: Schedule) -> Plan:
@@ -19,7 +27,13 @@ def to_plan(problem: Problem, schedule: Schedule) -> Plan:
 
 
 def states_of(problem: Problem, schedule: Schedule) -> Plan:
-    """The plan with no steps."""
+    """The plan with no steps. Many steps ask for the same one, and large routes take a second."""
+    if (known := _LATEST.get(problem)) is None or known[0] != schedule.key:
+        known = _LATEST[problem] = schedule.key, _states(problem, schedule)
+    return known[1]
+
+
+def _states(problem: Problem, schedule: Schedule) -> Plan:
     case, grid = problem.case, problem.grid
     names, switches = np.array(grid.names, object), np.array(grid.positions.names, object)
     candidates = np.array(list(grid.masters), dtype=int)
@@ -80,14 +94,16 @@ def to_schedule(problem: Problem, plan: Plan) -> Schedule:
         closed[t, [positions.index[n] for n in period.closed if n in positions.index]] = True
     live = np.zeros((count, len(grid.lines)), dtype=bool)
     live[:, positions.line[lines]] = (closed & served[:, positions.zones].any(axis=2))[:, lines]
-    chosen = frozenset(
-        (component.name, key)
-        for component in problem.components
-        for key in component.decisions_in(case, plan)
-    )
-    schedule = Schedule(served, live, master, chosen)
+    schedule = Schedule(served, live, master, _chosen(case, plan, problem.components))
     # Where no rule asks how a switch stands in the dark, it is best left alone.
     return schedule.with_positions(grid, closed) if problem.extras else schedule
+
+
+def _chosen(case: Case, plan: Plan, components: Iterable[Component]) -> frozenset[Key]:
+    plan = with_running(case, plan)
+    return frozenset(
+        (each.name, key) for each in components for key in each.decisions_in(case, plan)
+    )
 
 
 def restore_nothing(problem: Problem) -> Schedule:
@@ -106,4 +122,10 @@ def restore_nothing(problem: Problem) -> Schedule:
         if upper != "grid":
             live[graph.edges[upper, lower]["line"]] = True
     master[[bus for bus in leading if bus in references]] = True
-    return Schedule(grid.kept[None], live[None], master[None]).taken([0] * problem.periods)
+    schedule = Schedule(grid.kept[None], live[None], master[None]).taken([0] * problem.periods)
+    if not (case := problem.case).state:
+        return schedule
+    running = state.in_service.intersection([*case.state.masters, *case.state.running])
+    period = Period(served=tuple(state.in_service), closed=(), running=tuple(running))
+    built_in = (each for each in problem.components if each._built_in)
+    return replace(schedule, chosen=_chosen(case, Plan(periods=(period,) * case.periods), built_in))

@@ -12,6 +12,7 @@ from stochres.model.linear import POLYGON
 from stochres.model.point import Injection, Point, Rating
 from stochres.model.rows import Rows
 from stochres.model.tables import Tables
+from stochres.plan.running import generator_label
 from stochres.resources.resource import Resource
 
 
@@ -68,7 +69,7 @@ def _generator(name: str, unit: Generator, grid: Grid) -> Source:
         return kva / grid.base_kva * grid.derating
 
     return Source(
-        label=f"generator {name}",
+        label=generator_label(name),
         bus=grid.index[unit.bus],
         rating=within(1, None),
         p_min=0.0,
@@ -85,7 +86,8 @@ def _generator(name: str, unit: Generator, grid: Grid) -> Source:
 
 class Sources(Resource):
     def black_starts(self, case: Case) -> Mapping[str, float]:
-        return {unit.bus: unit.v for unit in reversed(case.generators) if unit.black_start}
+        """Those that burn fuel can lead only while they run, which `Fuel` knows."""
+        return {u.bus: u.v for u in reversed(case.generators) if u.black_start and not u.burns_fuel}
 
     def supply(self, case: Case) -> Iterable[tuple[str, float]]:
         return ((unit.bus, unit.kva) for unit in case.generators)

@@ -20,6 +20,7 @@ _NO_BREAKS = "customers that the faults did not cut off may have no break (event
 def components(case: Case, options: Settings) -> list[Component]:
     slow = any(branch.switchable and branch.switch_h for branch in case.branches)
     slow = slow or bool(case.state and case.state.not_isolated)
+    slow = slow or any(unit.available_from_h for unit in case.substations)
     limited = case.per_operation or case.max_operations is not None or not case.move_healthy
     return [Switching(case)] if slow or limited else []
 

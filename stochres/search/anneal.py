@@ -7,7 +7,7 @@ from stochres.base.kernels import Table, by_address, inlined, kernel, record
 from stochres.search.area_move import ruin_somewhere
 from stochres.search.cost import add_change, price
 from stochres.search.rebuild import rebuild
-from stochres.search.route_move import follow_route, reroute
+from stochres.search.route_move import follow_all_routes, reroute
 from stochres.search.state import below, copy, touch, uniform
 from stochres.search.tables import (
     DARK,
@@ -103,6 +103,7 @@ def _begin(instance: Instance, work: Work) -> None:
     move.number, move.stamp, move.salt = move.number + 1, move.stamp + 1, move.random
     move.area, move.unsettled, move.first, move.last = 0, 0, len(instance.stages), -1
     move.crew = move.other_crew = move.unit = move.other_unit = -1
+    move.all_crews = False
     move.work += 30
 
 
@@ -142,8 +143,7 @@ def _load(instance: Instance, plan: Solution, old: Solution, work: Work, grows: 
     move.by_priority, move.by_earliness, move.like_next, move.like_normal = 1.0, 4.0, 1.0, 0.5
     move.blur, move.like_old, move.like_before, move.eager, move.blink = 0.01, 0.0, 0.0, 0.0, 0.0
     move.grows, move.invites, move.batch = grows, False, LIKE_OLD
-    for crew in range(len(instance.crews)):
-        follow_route(instance, plan, crew)
+    follow_all_routes(instance, plan)
     for number in range(len(instance.units)):
         if not follow_trips(instance, plan, number):
             for which in range(instance.units[number].trips):
@@ -152,7 +152,7 @@ def _load(instance: Instance, plan: Solution, old: Solution, work: Work, grows: 
     for zone in range(len(instance.zones)):
         for stage in range(len(instance.stages)):
             touch(work, zone, stage)
-            plan.cells[zone][stage].feed = DARK
+            plan.cells[zone][stage].feed, plan.cells[zone][stage].path = DARK, 0
     is_sound, totals = rebuild(instance, plan, old, work), plan.totals[0]
     totals.cost, totals.guide, totals.operations = price(instance, plan, work, True)
     return is_sound

@@ -38,6 +38,7 @@ class Parameters:
     invites: float = 0.2  # the chance that all dark zones beside a ruined tree get a try
     batches: float = 0.8  # likewise, that a stage first tries the next one's switches all at once
     steps: int = 60  # of the temperature
+    settles: bool = False  # the heat is that of the prices which break ties, and there is no guide
 
 
 def is_compiled() -> bool:
@@ -94,6 +95,8 @@ class Chain:
         """`progress` gives the share of the time that is spent, which may hurry the cooling."""
         instance, started, p = self._tables, self.work, parameters
         (scale, horizon), cells = self._outage(), self._like.cells.size
+        if p.settles:
+            scale, horizon = 10 * instance.rules.per_action, len(instance.stages)
         penalty = scale * p.first_heat / 3
         jobs, trips = len(instance.jobs), p.trips * bool(len(instance.mobile))
         per_zone = jobs / max(len(instance.at_stake), 1)
@@ -107,7 +110,7 @@ class Chain:
                 work=int(min(work / p.steps, self._slice)),
                 temperature=heat * (cooled < 1),
                 horizon=horizon if cooled < 1 else len(instance.stages),
-                guide=float(cooled < 1),
+                guide=float(cooled < 1 and not p.settles),
                 penalty=penalty,
                 **{name: getattr(p, name) for name in _SHAPE},
                 routes=routes,
@@ -119,7 +122,7 @@ class Chain:
                 _fields(self._solutions.now.totals)["operations"] > instance.rules.max_operations
             )
             penalty = penalty * 1.5 if is_beyond else max(penalty / 1.2, heat / 3)
-            if done < 0.5:
+            if done < 0.5 and not p.settles:
                 scale, horizon = self._outage()
 
     @property
@@ -160,6 +163,7 @@ def _work_for(encoding: Encoding, instance: Instance, seed: int) -> Work:
         offers=table(types.OFFER, len(instance.network.feeds) + 1),
         added=table(types.ADDED, zones),
         running=table(types.RUNNING, len(instance.units) + 1),
+        unreached=np.zeros(len(instance.units), bool),
         verdicts=np.zeros(_VERDICTS, np.int64),
         walk=np.zeros(32, np.int64),
         focus=np.zeros(16, np.int64),

@@ -14,7 +14,7 @@ def add_change(instance: Instance, plan: Solution, old: Solution, work: Work) ->
         mark, cells, before = work.marks[zone], plan.cells[zone], old.cells[zone]
         mark.changed = False
         for stage in range(mark.first, mark.last + 1):
-            mark.changed = mark.changed or cells[stage].feed != before[stage].feed
+            mark.changed = mark.changed or cells[stage].path != before[stage].path
     for sign in (1, -1):
         cost, guide, operations = price(instance, plan if sign > 0 else old, work, False)
         totals.cost, totals.guide = totals.cost + sign * cost, totals.guide + sign * guide
@@ -34,6 +34,12 @@ def price(instance: Instance, plan: Solution, work: Work, whole: bool) -> tuple[
         own, cells = instance.zones[zone], plan.cells[zone]
         for stage in range(first, last + 1):
             cost += instance.dark_cost[zone][stage] if cells[stage].feed == DARK else 0.0
+        path = cells[first - 1].path if first else own.start_path
+        for stage in range(first, min(last + 2, stages)):
+            if path != cells[stage].path:
+                cost += own.per_break if path != 0 and cells[stage].path != 0 else 0.0
+                path = cells[stage].path
+        cost += own.per_return if cells[stages - 1].path != own.home_path else 0.0
         if own.stop_reference > own.first_reference and not own.is_substation:
             for stage in range(first, min(last + 2, stages)):
                 leads = own.first_reference <= cells[stage].feed < own.stop_reference
@@ -54,7 +60,7 @@ def price(instance: Instance, plan: Solution, work: Work, whole: bool) -> tuple[
         for trip in range(unit.trips):
             cost += rules.per_action * (plan.trips[number][trip].site != AWAY)
     for crew in range(len(plan.routes) if whole or move.crew >= 0 else 0):
-        if whole or crew == move.crew or crew == move.other_crew:
+        if whole or move.all_crews or crew == move.crew or crew == move.other_crew:
             route = plan.routes[crew]
             for place in range(1, route[0] + 1):
                 guide += instance.jobs[route[place]].weight * plan.repairs[route[place]].end

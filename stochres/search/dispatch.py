@@ -14,14 +14,19 @@ _ENDLESS = 1e6  # the weight of a unit that has no stock
 _IDLE, _FAILS, _ALWAYS, _NOT_ALWAYS = 1, 2, 3, 4  # verdicts
 _LOSSES = 1.05  # a first guess, over the load
 _TINY = 1e-9
+_OF_A_WAY = 0x2545F4914F6CDD1D  # tells the key of a way from that of a tree
 
 
 @kernel
 def holds(instance: Instance, plan: Solution, work: Work, head: int, stage: int) -> bool:
     """If it does, its units' output is booked."""
     move, feed = work.move[0], instance.network.feeds[plan.cells[head][stage].feed]
+    for unit in range(len(instance.units) if instance.rules.in_parts else 0):
+        work.unreached[unit] = _is_unreached(instance, plan, work, head, stage, unit)
+        if work.unreached[unit]:
+            plan.outputs[unit][stage].p = 0.0
     shape, key = _gather(instance, plan, work, head, stage)
-    key ^= _find_units(instance, plan, work, head, stage)
+    key ^= _find_units(instance, plan, work, head, stage, -1)
     if feed.is_master and not (move.running and work.running[0].leads):
         return False
     own = key ^ instance.stages[stage].key
@@ -36,7 +41,8 @@ def holds(instance: Instance, plan: Solution, work: Work, head: int, stage: int)
             _remember(work, key, always)
         verdict = _IDLE if always == _ALWAYS else 0
     if not verdict:
-        is_short, verdict = _find_room(instance, plan, work, stage), _IDLE
+        is_short = _find_room(instance, plan, work, stage)
+        verdict = _FAILS if feed.is_master and _all_leaders_are_dry(work) else _IDLE
         for point in range(instance.stages[stage].first_point, instance.stages[stage].stop_point):
             if verdict == _IDLE and not _dispatch(instance, plan, work, stage, point, False):
                 verdict = _FAILS
@@ -51,6 +57,46 @@ def holds(instance: Instance, plan: Solution, work: Work, head: int, stage: int)
         running = work.running[index]
         plan.outputs[running.unit][stage].p = running.used if verdict == _IDLE else 0.0
     return True
+
+
+@kernel
+def _is_unreached(
+    instance: Instance, plan: Solution, work: Work, head: int, stage: int, unit: int
+) -> bool:
+    """Whether it is in this tree, and the way to it cannot be picked up while it is off line."""
+    move, feeds, tree = work.move[0], instance.network.feeds, work.flow.tree
+    if plan.outputs[unit][stage].site == AWAY:
+        return False
+    site = instance.sites[plan.outputs[unit][stage].site]
+    cell = plan.cells[site.zone][stage]
+    if cell.feed == DARK or cell.head != head or cell.path == instance.zones[site.zone].start_path:
+        return False
+    if site.zone == head:
+        return False
+    # The load of its own zone may wait for it, but a master would stall if that came too soon.
+    zone = site.zone if feeds[plan.cells[head][stage].feed].is_master else feeds[cell.feed].parent
+    key, size = plan.cells[zone][stage].path ^ instance.stages[stage].key ^ _OF_A_WAY, 0
+    move.marked += 1
+    while size == 0 or feeds[tree[size - 1]].zone != head:
+        tree[size], work.marks[zone].on_way = plan.cells[zone][stage].feed, move.marked
+        key ^= instance.zones[zone].key if plan.cells[zone][stage].cold else 0
+        zone, size = feeds[tree[size]].parent, size + 1
+    for place in range(size // 2):
+        tree[place], tree[size - 1 - place] = tree[size - 1 - place], tree[place]
+    move.zones = size
+    move.work += size
+    key ^= _find_units(instance, plan, work, head, stage, site.zone)
+    verdict = _recall(work, key)
+    if not verdict:
+        verdict = _IDLE
+        for index in range(move.running):  # a moment takes no fuel
+            running = work.running[index]
+            running.is_dry, running.weight = False, instance.units[running.unit].p * _ENDLESS
+        for point in range(instance.stages[stage].first_point, instance.stages[stage].stop_point):
+            if verdict == _IDLE and not _dispatch(instance, plan, work, stage, point, False):
+                verdict = _FAILS
+        _remember(work, key, verdict)
+    return verdict == _FAILS
 
 
 @inlined
@@ -87,8 +133,13 @@ def _gather(
 
 
 @inlined
-def _find_units(instance: Instance, plan: Solution, work: Work, head: int, stage: int) -> int:
-    """List those in the tree, the reference's first. Returns their key."""
+def _find_units(
+    instance: Instance, plan: Solution, work: Work, head: int, stage: int, goal: int
+) -> int:
+    """List those in the tree, the reference's first. Returns their key.
+
+    Unless `goal` is negative, they are only those on the way to that zone.
+    """
     move, key = work.move[0], 0
     reference, move.running = instance.network.feeds[work.flow.tree[0]].node, 0
     for number in range(len(instance.units)):
@@ -97,9 +148,14 @@ def _find_units(instance: Instance, plan: Solution, work: Work, head: int, stage
             continue
         site, unit = instance.sites[at], instance.units[number]
         cell = plan.cells[site.zone][stage]
-        if cell.feed != DARK and cell.head == head:
+        leads = unit.leads and site.node == reference
+        is_on_line = not work.unreached[number]
+        if goal >= 0:
+            is_on_line = leads or (
+                work.marks[site.zone].on_way == move.marked and site.zone != goal
+            )
+        if cell.feed != DARK and cell.head == head and is_on_line:
             running, first = work.running[move.running], work.running[0]
-            leads = unit.leads and site.node == reference
             if leads:
                 running.unit, running.node, running.leads = first.unit, first.node, first.leads
                 running.used, running = 0.0, first
@@ -117,14 +173,24 @@ def _find_room(instance: Instance, plan: Solution, work: Work, stage: int) -> bo
         running = work.running[index]
         unit, outputs = instance.units[running.unit], plan.outputs[running.unit]
         running.used, running.weight = 0.0, unit.p * _ENDLESS * (1e-3 if unit.price else 1.0)
+        running.is_dry = False
         if unit.limited:
             tank = instance.tanks[running.unit][stage]
             left = tank.energy * (1 - own.margin) / own.periods + outputs[stage].p
             for other in range(tank.start, tank.stop):
                 left -= outputs[other].p
-            running.weight = max(left, 0.0)
             is_short = is_short or left < unit.p
+            running.is_dry = unit.burns and left <= unit.idle + unit.slope * unit.least
+            running.weight = 0.0 if running.is_dry else max(left - unit.idle, 0.0) / unit.slope
     return is_short
+
+
+@inlined
+def _all_leaders_are_dry(work: Work) -> bool:
+    for index in range(work.move[0].running):
+        if work.running[index].leads and not work.running[index].is_dry:
+            return False
+    return True
 
 
 @kernel
@@ -141,7 +207,7 @@ def _dispatch(
         if attempt == 0:
             first_p, first_q = p * _LOSSES, q * _LOSSES
             most, led = _limit_units(instance, plan, work, stage, first_p, first_q)
-            if shares and p > most:
+            if shares and not _least_output(instance, work) <= max(p, 0.0) <= most:
                 return False
             if shares:
                 _raise_output(work, first_p * (1 - led), -1, False)
@@ -226,7 +292,19 @@ def _limit_units(
 
 
 @inlined
+def _least_output(instance: Instance, work: Work) -> float:
+    """Of an island's reference."""
+    least = 0.0
+    for index in range(work.move[0].running):
+        running = work.running[index]
+        least += instance.units[running.unit].least if running.leads and not running.is_dry else 0.0
+    return least
+
+
+@inlined
 def _rating(instance: Instance, plan: Solution, running: Table, stage: int) -> float:
+    if running.is_dry:
+        return 0.0
     outlet = instance.sites[plan.outputs[running.unit][stage].site].outlet
     return float(min(_POLYGON * instance.units[running.unit].kva, outlet))
 
@@ -244,6 +322,7 @@ def _give(instance: Instance, plan: Solution, work: Work, stage: int, wanted: fl
     share = min(max(wanted / room, -1.0), 1.0)
     for index in range(work.move[0].running):
         running = work.running[index]
+        running.gives = not running.is_dry and (running.leads or running.p > 0 or share != 0)
         if not running.leads:
             node = work.flow.nodes[running.node]
             node.drawn_p, node.drawn_q = node.drawn_p - running.p, node.drawn_q - share * running.q
@@ -256,7 +335,7 @@ def _beyond_reference(instance: Instance, work: Work, margin: float, idle: bool)
     found, p, q, kva = work.flow.found[0], 0.0, 0.0, 0.0
     for index in range(work.move[0].running):
         running = work.running[index]
-        if running.leads:
+        if running.leads and (idle or not running.is_dry):
             unit = instance.units[running.unit]
             p += unit.p if idle else min(unit.p, running.weight / (1 - margin))
             q, kva = q + unit.q, kva + min(unit.kva, math.sqrt(unit.p**2 + unit.q**2))
@@ -307,4 +386,6 @@ def _book(instance: Instance, work: Work) -> None:
         unit, p = instance.units[running.unit], running.p
         if unit.limited or unit.price:
             p = work.flow.found[0].p * running.most / room if running.leads else p
+            if unit.burns:
+                p = max(unit.idle + unit.slope * max(p, unit.least), _TINY) * running.gives
             running.used = max(running.used, p)

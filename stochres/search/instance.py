@@ -1,6 +1,7 @@
 """From a problem, and what its components tell, to the tables of the search."""
 
 from collections import defaultdict
+from collections.abc import Sequence, Sized
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -53,6 +54,7 @@ class Encoding:
         tie_break = _TIE_BREAK * dark[dark > 0].min(initial=1e3)
         zones, demand = self.zones.copy(), self._demand(lessons, points)
         outages = np.array([*self._outages, (-1, 0, self.stages)], types.OUTAGE)
+        self._price_breaks(zones, tie_break)
         if lessons.start_holds:
             zones["trusted"] = self._start_keys(lessons.full)
         sides = self.sides.copy()
@@ -72,6 +74,7 @@ class Encoding:
             cold_stages=tables.cold_load.periods if tables.cold_load else 0,
             fixed_masters=not problem.case.free_masters and bool(grid.masters),
             envelopes=points.envelopes,
+            in_parts=lessons.in_parts,
             all_operable=int(self.switches["operable"].max(initial=0)),
         )
         level = demand["p"].sum(axis=1) / (self.feeders.nodes.load.real.sum() or 1)
@@ -79,7 +82,8 @@ class Encoding:
         self.forbidden = (
             2 * (dark[~grid.kept].sum() + rules.per_operation * self.switches.size) + 1e3
         )
-        self.forbidden += 2 * self.units.most_cost
+        self.forbidden += 2 * (self.units.most_cost + zones["per_break"].sum() * self.stages)
+        self.forbidden += 2 * zones["per_return"].sum()
         return Instance(
             self.feeders.joined_at(lessons.full),
             rules,
@@ -96,6 +100,28 @@ class Encoding:
             *self.units.tables(lessons),
             *self._job_tables,
         )
+
+    def _price_breaks(self, zones: Table, tie_break: float) -> None:
+        """Among plans that cost the same: few breaks, and still the way back to normal."""
+        case, kw = (
+            self.problem.case,
+            self.problem.zone_load.sum(axis=1) * self.problem.grid.base_kva,
+        )
+        slight = tie_break * kw / (kw[kw > 0].mean() if kw.any() else 1)
+        zones["per_break"] = np.maximum(self.tables.per_break_kw * kw, slight)
+        if case.repairable or case.state:
+            zones["per_return"] = (3 * slight + 3 * tie_break) * (zones["home_path"] != 0)
+
+    def _paths(self, cells: Table) -> np.ndarray:
+        if not (is_lit := cells["feed"] != DARK).any():
+            return np.zeros(len(cells), np.int64)
+        own = self.feeds[cells["feed"]]
+        # The last place stands for what is above a reference.
+        keys = np.append(own["key"] * is_lit, 0)
+        above = np.append(np.where(is_lit & (own["parent"] != NONE), own["parent"], -1), -1)
+        while (above >= 0).any():  # each round doubles the steps that a key covers
+            keys, above = keys ^ keys[above], above[above]
+        return keys[:-1]
 
     def forest(self, served: np.ndarray, closed: np.ndarray, leads: np.ndarray) -> Table:
         """By zone: the feed and the head of one topology, as far as its references reach."""
@@ -215,6 +241,11 @@ class Encoding:
             zones["warm_from"][zone] = max(zones["warm_from"][zone], period)
         zones["key"], zones["priority"] = self._keys.integers(2**62, size=count), self._priorities()
         zones["droppable"] = grid.droppable
+        normal = self.forest(
+            grid.reachable, self.switches["normal"], np.zeros(len(grid.names), bool)
+        )
+        zones["start_path"] = self._paths(self.forest_of(self.start))
+        zones["home_path"] = self._paths(normal)
         zones["is_substation"][list(grid.substation_zones)] = True
         return zones, np.array(list(chain(*self._sides_of)), types.SIDE)
 
@@ -269,13 +300,10 @@ class Encoding:
     @cached_property
     def _job_tables(self) -> tuple[Table, ...]:
         if (jobs := self.tables.jobs) is None:
-            return (
-                table(types.JOB, 0),
-                np.zeros(0, np.int64),
-                table(types.CREW, 0),
-                np.zeros((0, 0)),
-            )
-        zones: list[set[int]] = [set() for _ in jobs.faults]
+            none, kinds = np.zeros(0, np.int64), (types.JOB, types.CREW, types.REST)
+            job, crew, rest = (table(kind, 0) for kind in kinds)
+            return job, none, none, crew, rest, np.zeros((0, 0), bool), np.zeros((0, 0))
+        zones: list[set[int]] = [set() for _ in jobs.names]
         for zone, own in self._zone_outages.items():
             for job in (job for job, _, _ in own if job >= 0):
                 zones[job].add(zone)
@@ -284,23 +312,27 @@ class Encoding:
             ends = set(self.problem.grid.positions.zones[switch].tolist())
             for job in (job for job, _, _ in own if job >= 0 and dark[job].isdisjoint(ends)):
                 zones[job] |= ends
-        bounds = np.cumsum([0, *map(len, zones)])
-        weights = _JOB_GUIDE * self.normal_supply.worth()
+        job_table = table(
+            types.JOB,
+            len(zones),
+            hours=jobs.hours,
+            weight=_JOB_GUIDE * self.normal_supply.worth(),
+            **_ranges("zone", zones),
+            **_ranges("wait", jobs.waits),
+        )
+        fixed, rests = list(map(len, jobs.fixed)), _ranges("rest", jobs.rests)
         return (
-            table(
-                types.JOB,
-                len(zones),
-                first_zone=bounds[:-1],
-                stop_zone=bounds[1:],
-                hours=jobs.hours,
-                weight=weights,
-            ),
+            job_table,
             np.array([zone for own in zones for zone in sorted(own)], np.int64),
-            table(
-                types.CREW,
-                len(jobs.crews),
-                begun=[b is not None for b in jobs.begun],
-                free=jobs.free,
-            ),
+            np.array(list(chain(*jobs.waits)), np.int64),
+            table(types.CREW, len(jobs.crews), fixed=fixed, free=jobs.free, **rests),
+            np.array(list(chain(*jobs.rests)), types.REST),
+            np.array(jobs.able, bool),
             np.array([*jobs.drive, *jobs.first_drive], float),
         )
+
+
+def _ranges(name: str, lists: Sequence[Sized]) -> dict[str, np.ndarray]:
+    """Where each list stands once they are joined."""
+    bounds = np.cumsum([0, *map(len, lists)])
+    return {f"first_{name}": bounds[:-1], f"stop_{name}": bounds[1:]}

@@ -9,7 +9,7 @@ from statistics import median
 
 from stochres.evaluate.evaluation import Failure
 from stochres.model.problem import Problem
-from stochres.plan.routes import Routes
+from stochres.plan.jobs import Routes
 from stochres.plan.types import Plan
 from stochres.search.chain import Chain, Parameters
 from stochres.search.instance import Encoding
@@ -68,7 +68,9 @@ class PlanSearch:
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.parameters = problem, Parameters()
         # By phase, capacitors often raise a voltage at night, and a refusal is slow to come by.
-        self.lessons = Lessons(light=problem.case.phases is not None)
+        self.lessons = Lessons(
+            light=problem.case.phases is not None, in_parts=problem.case.free_masters
+        )
         if not problem.case.repairable and problem.stocks.lendable and problem.stocks.accounts:
             self.lessons = replace(self.lessons, after_peak=1.0)
         # A few priced loads are those that overload their own lines, and would bar whole zones.
@@ -207,6 +209,15 @@ class PlanSearch:
         chain = self._chain(replace(self.lessons, masters=masters, trips=False), compiled, seed)
         chain.load(self.solution(plan, compiled=compiled))
         chain.anneal(work, replace(self.parameters, first_heat=_GENTLE), float)
+        return plan_of(self.encoding, min(chain.best, chain.now, key=cost_of), plan)
+
+    def settled(
+        self, plan: Plan, work: float, progress: Callable[[], float], *, compiled: bool
+    ) -> Plan:
+        """Likewise with its routes and trips, at a heat that only the ties between plans feel."""
+        chain = self._chain(replace(self.lessons, trips=False), compiled, next(self._seeds))
+        chain.load(self.solution(plan, compiled=compiled))
+        chain.anneal(work, replace(self.parameters, routes=0.0, settles=True), progress)
         return plan_of(self.encoding, min(chain.best, chain.now, key=cost_of), plan)
 
     def overloads_a_substation(self, *, compiled: bool) -> bool:

@@ -12,6 +12,7 @@ from stochres.model.risk import waived_by_peak
 from stochres.resources.loads import DR, dr_shares
 
 _MARGIN, _FIRST_STEP = 0.002, 0.004
+_FOR_STEPS = 0.02  # the first margin of a period whose state no safe steps lead to
 _ALIKE = 0.01  # points are merged if their envelope has no more than this share more load
 _WORST = 6  # failures of one plan that are learnt from
 _HUNGRY = 50  # scenarios whose debt of demand response is followed
@@ -28,6 +29,7 @@ class Lessons:
     # the share of DR that is counted on after it. None: a load may be restored in any period.
     after_peak: float | None = None
     priced: float = 1.0  # the share of each load with an emergency price that is planned for
+    in_parts: bool = False  # as in `Rules`
     light: bool = False  # the lightest scenarios are swept too
     full: frozenset[int] = frozenset()  # the zones of substations whose ratings may bind
     start_holds: bool = False  # the gate has passed the plan that restores nothing
@@ -38,6 +40,16 @@ class Lessons:
 
     def after(self, failures: Sequence[Failure], points: "Points") -> "Lessons | None":
         """More cautious, so that these failures do not recur. None if nothing is left."""
+        if failures[0].by_steps and not self.in_parts:
+            return replace(self, in_parts=True)
+        if failures[0].by_steps:
+            period, margins = failures[0].period, dict(self.margins)
+            margins[period] = max(3 * margins.get(period, 0.0), _FOR_STEPS)
+            return (
+                replace(self, margins=tuple(sorted(margins.items())))
+                if margins[period] < 1
+                else None
+            )
         if failures[0].rule:
             if (has_masters := self.masters != frozenset()) or self.trips:
                 return replace(self, masters=frozenset(), trips=has_masters and self.trips)

@@ -227,6 +227,7 @@ def _place(instance: Instance, plan: Solution, work: Work, number: int, stage: i
     cell, added = plan.cells[feed.zone][stage], work.added[move.added]
     touch(work, feed.zone, stage)
     cell.feed = number
+    cell.path = feed.key ^ (plan.cells[feed.parent][stage].path if feed.parent >= 0 else 0)
     cell.head = feed.zone if feed.begins_tree else plan.cells[feed.parent][stage].head
     work.marks[cell.head].checked = 0
     added.zone, added.begins_group = feed.zone, False

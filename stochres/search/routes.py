@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from stochres.model.problem import Problem
-from stochres.plan.routes import Jobs
+from stochres.plan.jobs import Jobs
 
 Outages = Mapping[int, Sequence[tuple[int, int, int]]]  # each begins with its job
 
@@ -18,7 +18,7 @@ class NormalSupply:
         self, problem: Problem, jobs: Jobs | None, by_zone: Outages, by_switch: Outages
     ) -> None:
         assert jobs is not None
-        case, grid, count = problem.case, problem.grid, len(jobs.faults)
+        case, grid, count = problem.case, problem.grid, len(jobs.names)
         self.jobs, self._order = jobs, list[int]()
         self._parent = np.full(count, count)  # `count` stands for the substations
         # By job: what is served once it and all that it waits for are done.

@@ -7,7 +7,8 @@ import numpy as np
 
 from stochres.base.kernels import Table, table
 from stochres.plan.damage import closed_by_period
-from stochres.plan.routes import Routes
+from stochres.plan.jobs import Routes
+from stochres.plan.running import with_units
 from stochres.plan.types import Period, Plan
 from stochres.search.instance import Encoding
 from stochres.search.tables import AWAY, CELL, DARK, OUTPUT, REPAIR, TOTALS, Solution
@@ -32,15 +33,15 @@ def solution_of(
     for t, period in enumerate(plan.periods[:stages] if plan else ()):
         cells[:, t] = forest(period, plan.masters_in(t) if plan else ())
     trips = encoding.units.trips_in(plan.meg if plan else ())
-    rows = np.zeros((len(jobs.crews), len(jobs.faults) + 2) if jobs else (0, 1), np.int64)
+    rows = np.zeros((len(jobs.crews), len(jobs.names) + 2) if jobs else (0, 1), np.int64)
     if jobs:
         routes = routes or jobs.routes(plan.repairs if plan else ())
-        is_whole = sum(map(len, routes)) == len(jobs.faults)
+        is_whole = sum(map(len, routes)) == len(jobs.names)
         order = () if is_whole else encoding.normal_supply.best_on_a_tree()
         for row, route in zip(rows, jobs.completed(routes, order), strict=True):
             row[: len(route) + 1] = len(route), *route
     outputs = table(OUTPUT, (len(trips), stages), site=AWAY)
-    repairs = table(REPAIR, len(jobs.faults) if jobs else 0)
+    repairs = table(REPAIR, len(jobs.names) if jobs else 0)
     solution = Solution(cells, outputs, trips, rows, repairs, table(TOTALS, 1, cost=np.inf))
     return with_cold_loads(encoding, solution)
 
@@ -77,7 +78,7 @@ def plan_of(encoding: Encoding, solution: Solution, like: Plan | None = None) ->
         jobs.repairs([row[1 : row[0] + 1] for row in solution.routes.tolist()]) if jobs else ()
     )
     closed = closed_by_period(case, served, live, repairs)
-    return Plan(
+    plan = Plan(
         periods=tuple(
             Period(served=each[0], closed=each[1], masters=each[2] if case.free_masters else None)
             for each in zip(served, closed, masters, strict=True)
@@ -86,4 +87,7 @@ def plan_of(encoding: Encoding, solution: Solution, like: Plan | None = None) ->
         meg=encoding.units.plan_trips(solution.trips),
         repairs=repairs,
         components=like.components if like else {},
+    )
+    return with_units(
+        plan, encoding.units.burners(solution.outputs) * (case.periods // encoding.stages)
     )

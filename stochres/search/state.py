@@ -77,7 +77,7 @@ def darken(instance: Instance, plan: Solution, work: Work, top: int, stage: int)
         size -= 1
         zone = work.stack[size]
         touch(work, zone, stage)
-        plan.cells[zone][stage].feed = DARK
+        plan.cells[zone][stage].feed, plan.cells[zone][stage].path = DARK, 0
         for index in range(instance.zones[zone].first_side, instance.zones[zone].stop_side):
             side = instance.sides[index]
             if plan.cells[side.far][stage].feed == side.out:
@@ -106,6 +106,7 @@ def copy(source: Solution, target: Solution, work: Work, whole: bool) -> None:
         for stage in range(0 if whole else mark.first, stages if whole else mark.last + 1):
             cell, other = cells[stage], into[stage]
             other.feed, other.head, other.cold = cell.feed, cell.head, cell.cold
+            other.path = cell.path
     for unit in range(len(source.outputs)):
         moved = whole or unit == move.unit or unit == move.other_unit
         for stage in range(0 if moved else move.first, stages if moved else move.last + 1):
@@ -115,7 +116,7 @@ def copy(source: Solution, target: Solution, work: Work, whole: bool) -> None:
             trip, other_trip = source.trips[unit][number], target.trips[unit][number]
             other_trip.site, other_trip.leaves = trip.site, trip.leaves
     for crew in range(len(source.routes) if whole or move.crew >= 0 else 0):
-        if whole or crew == move.crew or crew == move.other_crew:
+        if whole or move.all_crews or crew == move.crew or crew == move.other_crew:
             route = source.routes[crew]
             target.routes[crew][0] = route[0]
             for place in range(1, route[0] + 1):

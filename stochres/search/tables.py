@@ -15,8 +15,9 @@ ZONE = record(
     # `warm_from` is the first stage in which its load can be warm, or -1 if it is never cold.
     # `trusted` is the key of a tree from here that the gate has passed with no unit at work.
     ints="first_side stop_side first_reference stop_reference first_outage stop_outage warm_from "
-    "key trusted",
-    floats="priority",
+    "key trusted start_path home_path",
+    # `per_return` is paid if its last `path` is not that of the normal state.
+    floats="priority per_break per_return",
     flags="droppable is_substation",
 )
 # A switch, seen from one of its zones, with the feeds that lead `into` and `out` of that zone.
@@ -36,14 +37,16 @@ DEMAND = record(floats="p q sun cold_p cold_q")  # by point and node
 UNIT = record(
     # The first trip begins in a stage from `earliest` to `latest`.
     ints="first_site stop_site trips home home_from earliest latest key",
-    floats="p q kva q_per_p price",
-    flags="leads limited",
+    # While one that `burns` runs, it takes `idle` + `slope` × its output, which is `least` or more.
+    floats="p q kva q_per_p price idle slope least",
+    flags="leads limited burns",
 )
 # `arrival` is the stages that a first trip takes. Sites with the same `place` share their `room`.
 SITE = record(ints="node zone place room arrival first_drive key", floats="outlet")
 TANK = record(ints="start stop", floats="energy")  # by unit and stage: the stages between refills
-JOB = record(ints="first_zone stop_zone", floats="hours weight")
-CREW = record(ints="begun", floats="free")
+JOB = record(ints="first_zone stop_zone first_wait stop_wait", floats="hours weight")
+CREW = record(ints="fixed first_rest stop_rest", floats="free")  # its first `fixed` jobs stay
+REST = record(floats="start end")
 
 
 class Rules(NamedTuple):
@@ -54,6 +57,7 @@ class Rules(NamedTuple):
     cold_stages: int
     fixed_masters: bool
     envelopes: int  # the first points, which are harder than all others
+    in_parts: bool  # a unit counts only if the way to it can be picked up without it
     all_operable: int  # the stage from which no switch is held
 
 
@@ -76,12 +80,16 @@ class Instance(NamedTuple):
     tanks: Table
     jobs: Table
     job_zones: Table
+    waits: Table  # the jobs that others wait for
     crews: Table
+    rests: Table
+    able: Table  # [crew][job]
     travel: Table  # hours, from each job and then each crew's start to each job
 
 
-CELL = record(ints="feed head", flags="cold")  # `head` is the first zone of its tree
-OUTPUT = record(ints="site", floats="p")
+# `head` is the first zone of its tree. `path` is the key of its way from the reference, or 0.
+CELL = record(ints="feed head path", flags="cold")
+OUTPUT = record(ints="site", floats="p")  # what it takes from its stock, and pays for
 TRIP = record(ints="site leaves")
 REPAIR = record(ints="crew ready", floats="end")
 # The `guide` rewards fuel that is left and jobs that end early, which may pay in a later move.
@@ -98,15 +106,15 @@ class Solution(NamedTuple):
 
 
 # By zone: the stages that this move has touched, and when it was last marked in each way.
-MARK = record(ints="first last touched checked unsettled", flags="changed")
+MARK = record(ints="first last touched checked unsettled on_way", flags="changed")
 OFFER = record(ints="feed", floats="score")
 ADDED = record(ints="zone", flags="begins_group")
-RUNNING = record(ints="unit node", floats="p q most weight effect used", flags="leads")
+RUNNING = record(ints="unit node", floats="p q most weight effect used", flags="leads gives is_dry")
 MOVE = record(
     ints="number random salt stamp marked work first last area unsettled offers added running "
     "zones batch crew other_crew unit other_unit",
     floats="by_priority by_earliness blur like_next like_old like_before like_normal eager blink",
-    flags="grows invites assumes_warm",
+    flags="grows invites assumes_warm all_crews",
 )
 # What a rebuilt stage tries first, all at once:
 NO_BATCH, LIKE_NEXT, LIKE_OLD, EVERYTHING = range(4)
@@ -122,6 +130,7 @@ class Work(NamedTuple):
     offers: Table
     added: Table
     running: Table
+    unreached: Table  # by unit, in the tree at hand
     verdicts: Table  # a hash table of swept trees
     walk: Table
     focus: Table  # the zones at which moves catch up with a new route or trip

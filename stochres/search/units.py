@@ -15,6 +15,7 @@ from stochres.case.state import lowest
 from stochres.model.problem import Problem
 from stochres.model.tables import Supplier, Tables
 from stochres.network.build import Nodes
+from stochres.plan.running import Burner, mobile_label
 from stochres.plan.types import MegTrip
 from stochres.search.points import Lessons
 from stochres.search.tables import AWAY, SITE, TANK, TRIP, UNIT
@@ -74,6 +75,23 @@ class Units:
             each for n, own in enumerate(trips.tolist()) for each in self._route(n, own)
         )
         return tuple(replace(trip, units=units) for trip, units in found.items())
+
+    def burners(self, outputs: Table) -> list[list[Burner]]:
+        """By stage."""
+        own, found = [n for n, unit in enumerate(self._units) if unit["burns"]], []
+        sites, since = outputs["site"].tolist(), dict.fromkeys(own, 0)
+        for stage in range(self._stages):
+            since |= {n: stage for n in own if stage and sites[n][stage] != sites[n][stage - 1]}
+            places, units = Counter[tuple[str, str]](), list[Burner]()
+            for n in sorted((n for n in own if sites[n][stage] != AWAY), key=since.__getitem__):
+                bus, unit = self._names[sites[n][stage]], self._suppliers[n]
+                label = str(unit.label)
+                if unit.fleet:
+                    label = mobile_label(unit.fleet.name, bus, places[unit.fleet.name, bus])
+                    places[unit.fleet.name, bus] += 1
+                units.append((bus, label, bool(outputs["p"][n, stage] > 0)))
+            found.append(units)
+        return found
 
     def _makes(
         self, number: int, trip: MegTrip, placed: set[int], free: dict[int, tuple[str, int]]
@@ -147,6 +165,10 @@ class Units:
             "price": own.price * problem.kwh,
             "leads": own.black_start,
             "limited": own.stock is not None,
+            "burns": own.idle_share is not None,
+            "idle": (own.idle_share or 0.0) * own.kw / base,
+            "slope": max(1 - (own.idle_share or 0.0), 1 / _NO_LIMIT),
+            "least": own.min_load * own.kw / base,
         }
 
     def _add_sites(self, own: Supplier) -> None:

@@ -18,7 +18,8 @@ class Budget(ABC):
     def __init__(self, problem: Problem, clock: Clock, cores: int) -> None:
         self.problem, self.clock, self._cores = problem, clock, cores
         self.has_fallback = False  # with no plan, it ends early to leave time for another search
-        self._check_seconds = self._next_check = 0.0
+        self.check_seconds = self._next_check = 0.0
+        self.steps_seconds = 0.0  # of the last check; the orders take about three times as long
         # Unless this is None, a check runs only these and the most stressed scenarios by phase.
         # Then the search's last plan still needs `confirm`.
         self.sample: frozenset[int] | None = None
@@ -43,7 +44,7 @@ class Budget(ABC):
         """For the search. The rest is kept for checking its last plan and tidying it."""
         return (
             self.clock.left
-            - 2 * self._check_seconds
+            - 2 * self.check_seconds
             - min(0.05 * self.clock.limit, 10.0)
             - self._for_fallback
             - self._to_end
@@ -53,7 +54,7 @@ class Budget(ABC):
     def seconds_to_tidy(self) -> float:
         return (
             self.clock.left
-            - 1.5 * self._check_seconds
+            - 1.5 * self.check_seconds
             - min(0.01 * self.clock.limit, 2.0)
             - self._to_end
         )
@@ -61,12 +62,13 @@ class Budget(ABC):
     @property
     def can_check(self) -> bool:
         """Whether the time limit allows one more."""
-        return self.clock.left > 1.2 * self._check_seconds + self._to_end
+        return self.clock.left > 1.2 * self.check_seconds + self._to_end
 
     @property
     def seconds_to_write(self) -> float:
         """With this much left, the search is cut off."""
-        return min(_WRITING + _WRITING_PER_BUS * self._bus_periods, self.clock.limit / 10)
+        seconds = min(_WRITING + _WRITING_PER_BUS * self._bus_periods, self.clock.limit / 10)
+        return seconds + min(3 * self.steps_seconds, self.clock.limit / 15)
 
     @property
     def _for_fallback(self) -> float:
@@ -78,7 +80,7 @@ class Budget(ABC):
         """For confirming the last plan, and writing it."""
         flows = 0.0 if self.sample is None else checks.phase_seconds(self.problem)
         to_confirm = min(flows / self._cores, self.clock.limit / 2)
-        return to_confirm + min(1.0, self.clock.limit / 8)
+        return to_confirm + min(1.0 + 3 * self.steps_seconds, self.clock.limit / 6)
 
     @property
     def can_afford_check(self) -> bool:

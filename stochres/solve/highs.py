@@ -15,6 +15,7 @@ from stochres.solve.request import Outcome, Request
 _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
 _START_NODES = 200
+_PROBING = 1 << 15
 # With a good plan to start from, HiGHS's own heuristics take most of its time and find little.
 _PROVING = {
     "mip_heuristic_effort": 0.0,
@@ -51,6 +52,7 @@ class HighsRun:
         options: dict[str, Any] = {"mip_rel_gap": request.gap, "mip_abs_gap": request.absolute_gap}
         options |= {"threads": request.threads, **(_PROVING if request.proving else {})}
         options |= _CAREFUL if careful else {}
+        options["presolve_rule_off"] = 0 if request.probing else _PROBING
         if request.nodes:
             options["mip_max_nodes"] = request.nodes
         for name, value in options.items():

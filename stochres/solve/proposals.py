@@ -71,6 +71,15 @@ def replanned(search: Search, plan: Plan) -> Plan:
     return search.plans.with_same_units(plan, work, compiled=compiled)
 
 
+def settled(search: Search, plan: Plan) -> Plan:
+    """Unchecked, with the same routes and trips, fewer breaks and a more normal end."""
+    work, compiled = _short_run(search)
+    search.clock.work += work / _speed(compiled)
+    return search.plans.settled(
+        plan, work, _progress(search, search.seconds_to_tidy / 3), compiled=compiled
+    )
+
+
 def _short_run(search: Search) -> tuple[float, bool]:
     """Its work, and whether it is compiled."""
     work = _MENDING * search.plans.work
@@ -95,7 +104,8 @@ def propose(search: Search) -> None:
                 plans.admitted, plans.objective = cost_of(plans.leader), search.objective
                 return
             log.debug("the search's plan fails: %s", failures[0])
-            if not (failures[0].rule and plans.obey(keeps_rules, compiled=compiled)):
+            is_unknown = failures[0].rule and not failures[0].by_steps
+            if not (is_unknown and plans.obey(keeps_rules, compiled=compiled)):
                 plans.learn(failures, compiled=compiled)
         _anneal(search, work, compiled, heat=_MENDING)
 
@@ -170,13 +180,19 @@ def _anneal(
 
 
 def _run(search: Search, run: Run, seconds: float, halted: Callable[[], bool] = bool) -> Result:
+    return search.plans.anneal(run, _progress(search, seconds, halted))
+
+
+def _progress(
+    search: Search, seconds: float, halted: Callable[[], bool] = bool
+) -> Callable[[], float]:
     started = time.monotonic()
 
     def progress() -> float:
         search.clock.check()
-        return 1.0 if halted() else (time.monotonic() - started) / seconds
+        return 1.0 if halted() else (time.monotonic() - started) / max(seconds, 1e-9)
 
-    return search.plans.anneal(run, progress)
+    return progress
 
 
 def _speed(compiled: bool) -> float:

@@ -20,6 +20,7 @@ class Request:
     threads: int = 1
     start: np.ndarray | None = None  # values of the decisions
     proving: bool = False  # the start is thought to be near the optimum
+    probing: bool = True  # in the presolve
     # HiGHS only. Both are called during the solve, and stop it by returning True.
     on_solution: Callable[[np.ndarray], bool] = field(default=lambda values: False)
     on_bound: Callable[[float], bool] = field(default=lambda bound: False)

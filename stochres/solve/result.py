@@ -2,23 +2,34 @@
 
 import math
 from dataclasses import asdict, replace
+from datetime import datetime
 from importlib.metadata import version
 from typing import Any
 
+from stochres.case.types import Case
 from stochres.evaluate.evaluator import Evaluator
 from stochres.evaluate.orders import ordered
 from stochres.evaluate.outputs import expected_costs
 from stochres.evaluate.phases.figures import phase_figures
 from stochres.evaluate.reasons import reasons
 from stochres.evaluate.statistics import emergency_summary
+from stochres.model.problem import Problem
 from stochres.plan.digest import case_digest, scenarios_digest
+from stochres.plan.routes import long_duties
 from stochres.plan.types import TRACE, Plan, spelt_out
 from stochres.plan.verdict import UNCONFIRMED
-from stochres.resources.convert import to_plan
+from stochres.plan.words import listed
+from stochres.resources.convert import states_of
 from stochres.solve import stopping
 from stochres.solve.search import Checked, Search
 
 _SMALL = 50_000  # bus-periods, over all scenarios
+_SMALL_NETWORK = 1_000  # bus-periods: its orders take too little time to be cut short
+_NO_TIME = (
+    "Time ran out while the orders were drawn up. Some wait for their period though their repair "
+    "is done sooner, some units run though they only save losses, and the steps after the last "
+    "period were not all run in the power flow."
+)
 _PROBE_SECONDS, _OVERTIME = 10.0, 1.0
 _PACKAGES = ("stochres", "pyomo", "highspy", "mpi-sppy", "numpy", "numba", "scikit-learn")
 
@@ -45,7 +56,7 @@ def final_plan(search: Search, best: Checked, *, explain: bool = True) -> Plan:
     }
     status = "optimal" if proven == stopping.GAP else "feasible"
     plan = replace(
-        to_plan(problem, schedule),
+        states_of(problem, schedule),
         case=case.name,
         method=options.method,
         status=UNCONFIRMED if evaluation.unchecked else status,
@@ -73,27 +84,52 @@ def final_plan(search: Search, best: Checked, *, explain: bool = True) -> Plan:
             **problem.scenarios.origin,
         },
         run={
+            "issued": datetime.now().astimezone().isoformat(" ", "minutes"),
             "seconds": round(search.clock.elapsed, 2),
             "ranks": search.ranks.size,
             "work": round(float(search.clock.work), 2),
             "trace": [[row[key] for key in TRACE] for row in search.trace],
+            "settled": search.is_settled,
             "seeds": search.plans.agreement(),
         },
         versions={name: version(name) for name in _PACKAGES},
     )
+    evaluator = search.evaluator
+    if search.clock.cancelled.is_set():
+        evaluator = evaluator.with_no_clock()
+    is_small, was_late = _is_small(problem), []
+
+    def has_time() -> bool:
+        was_late.append(not is_small and search.clock.left < search.seconds_to_write / 4)
+        return not was_late[-1]
+
+    final = ordered(spelt_out(plan), evaluator, (schedule, evaluation), has_time)
+    notes = [*plan.notes, *[_NO_TIME] * any(was_late), *_about_the_crews(case, plan)]
     if explain and plan.stop_reason != "signal":
-        plan = replace(plan, notes=(*plan.notes, *_reasons(search, plan, best)))
-    return ordered(spelt_out(plan), search.evaluator, evaluation)
+        notes += _reasons(search, evaluator, plan, best)
+    return replace(final, notes=tuple(notes))
 
 
-def _reasons(search: Search, plan: Plan, best: Checked) -> list[str]:
+def _is_small(problem: Problem) -> bool:
+    return problem.periods * len(problem.grid.names) <= _SMALL_NETWORK
+
+
+def _about_the_crews(case: Case, plan: Plan) -> list[str]:
+    if not (
+        crews := [f"{name} ({hours:.1f} h)" for name, hours in long_duties(case, plan.repairs)]
+    ):
+        return []
+    who = "crew works" if len(crews) == 1 else "crews work"
+    return [
+        f"{len(crews)} {who} more than 16 hours on end: {listed(crews)}. To plan rests, set rest_h."
+    ]
+
+
+def _reasons(search: Search, evaluator: Evaluator, plan: Plan, best: Checked) -> list[str]:
     """They may use the time that is left. A small problem is probed even if there is none."""
     problem, clock = search.problem, search.clock
     small = len(problem.scenarios) * problem.periods * len(problem.grid.names) <= _SMALL
     end = clock.elapsed + max(min(search.seconds_to_tidy, _PROBE_SECONDS), _OVERTIME * small)
-    evaluator = search.evaluator
-    if clock.cancelled.is_set():
-        evaluator = Evaluator(problem, gap=search.options.gap, threads=search.threads)
     return reasons(plan, evaluator, best.evaluation, lambda: end - clock.elapsed)
 
 

@@ -16,6 +16,7 @@ from stochres.base.ranks import Ranks
 from stochres.evaluate.evaluation import Evaluation, Failure
 from stochres.evaluate.evaluator import Evaluator
 from stochres.evaluate.gate import component_rules
+from stochres.evaluate.orders import judge_steps
 from stochres.model.build import Outline
 from stochres.model.problem import Problem
 from stochres.model.schedule import Schedule
@@ -50,6 +51,7 @@ class Search(Team, Budget):
         self.unknown = unknown_to(self.evaluator.layout)
         self.start_objective: float | None = None  # of the quick plan that `ef` started from
         self.best: Checked | None = None
+        self.best_plain: Checked | None = None  # the best that holds no load back
         self.costs: stopping.Costs | None = None  # of the best plan
         self.notes: list[str] = []
         self.bounds = Bounds(self.note)
@@ -65,6 +67,7 @@ class Search(Team, Budget):
         self.obstacle: str | None = None  # the latest reason why a plan failed
         self.earlier_cost = np.inf  # of the rest of an earlier plan; tidying stays within it
         self.begun = False  # the plan to start from has been checked
+        self.is_settled = False  # each plan with fewer breaks or a more normal end was tried
         self.infeasible = self.failed = False  # failed: a solver did, in some step
         self._operable = False  # a plan has passed the LP check, so the model has a solution
         self._fine_tuning_ends = np.inf
@@ -160,6 +163,7 @@ class Search(Team, Budget):
             "seconds": self.seconds_left,
             "work": self._work_left,
             "threads": self.threads,
+            "probing": self.problem.may_probe,
         }
         return Request(
             gap=share * gap,
@@ -206,7 +210,11 @@ class Search(Team, Budget):
         if schedule.key not in self._verdicts:
             started = time.monotonic()
             evaluation = self._evaluate(schedule, np.inf if self.sample is None else 0.0)
-            self._check_seconds, work = time.monotonic() - started, self._count(evaluation)
+            if self.acceptable(evaluation):
+                evaluated = time.monotonic()
+                judge_steps(self.evaluator, schedule, evaluation)
+                self.steps_seconds = time.monotonic() - evaluated
+            self.check_seconds, work = time.monotonic() - started, self._count(evaluation)
             self._next_check = self.clock.work + tuning.CHECK_PAUSE * work
             self._operable |= all(failure.ac_limit for failure in evaluation.failures)
             # The detail is large, so only a few verdicts are remembered.
@@ -217,8 +225,12 @@ class Search(Team, Budget):
             self.obstacle = self.obstacle or evaluation.broken[0]
         elif not self.acceptable(evaluation):
             self.obstacle = self.evaluator.trial(schedule).explain(evaluation.failures[0])
-        elif evaluation.objective < self.objective:
-            self.adopt(schedule, evaluation)
+        else:
+            plain = self.best_plain.evaluation.objective if self.best_plain else np.inf
+            if evaluation.objective < plain and not evaluation.holds_load:
+                self.best_plain = Checked(schedule, evaluation)
+            if evaluation.objective < self.objective:
+                self.adopt(schedule, evaluation)
         return evaluation
 
     def confirm(self) -> list[int]:
@@ -231,7 +243,7 @@ class Search(Team, Budget):
             return []
         schedule, left = self.best.schedule, self.best.evaluation.unchecked
         log.info("%7.1f s  running %d more scenarios by phase", self.clock.elapsed, left)
-        seconds = self.clock.left - self._check_seconds / 2 - self.seconds_to_write
+        seconds = self.clock.left - self.check_seconds / 2 - self.seconds_to_write
         evaluation, self.sample = self._evaluate(schedule, seconds), None
         if not evaluation.failures:
             self.adopt(schedule, evaluation)

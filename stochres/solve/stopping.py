@@ -21,6 +21,7 @@ SIGNAL = "signal"
 ITERATION_LIMIT = "iteration limit"
 SOLVER_FAILURE = "solver failure"
 STALLED = "stalled"
+OPERATING_RULES = "operating rules"  # the gap was closed, by a plan that they do not allow
 
 _LP_ERROR = 1e-7  # p.u.: how far an LP's solution may pass a limit
 

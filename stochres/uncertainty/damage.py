@@ -52,7 +52,11 @@ def after(case: Case, storm: Storm) -> Case:
     repair = case.repair
     if repair:
         hours = {name: own or repair.hours.get(name) for name, own in storm.repair_h.items()}
-        repair = replace(repair, hours={name: time for name, time in hours.items() if time})
+        known = {name: time for name, time in hours.items() if time}
+        # A route is for the faults that it was drawn up for.
+        repair = replace(
+            repair, hours=known, crews=tuple(replace(c, route=()) for c in repair.crews)
+        )
     return replace(case, faults=tuple(storm.repair_h), repair=repair)
 
 

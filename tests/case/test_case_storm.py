@@ -7,7 +7,15 @@ import pytest
 from stochres.base.errors import InputError
 from stochres.case.copy import copy_case
 from stochres.case.read import read_case, with_faults
-from stochres.case.travel import clock_h, finish_h, resume_h, travel_h, working_h
+from stochres.case.travel import (
+    clock_h,
+    distance_km,
+    finish_h,
+    position,
+    resume_h,
+    travel_h,
+    working_h,
+)
 from stochres.case.types import Battery, ColdLoad, Crew, Depot, PrepareSettings
 from stochres.plan.digest import case_digest
 from tests.builders import write_case
@@ -154,16 +162,21 @@ def test_a_travel_table_as_a_spreadsheet_saves_it(tmp_path):
 
 
 def test_work_pauses_for_rests(tmp_path):
-    case = storm(tmp_path)  # rests from 2 to 3, and from 16 to 25
-    assert [working_h(case, hour) for hour in (1, 2.5, 4, 30)] == [1, 2, 3, 20]
-    assert [clock_h(case, worked) for worked in (1, 2, 3, 15, 20)] == [1, 2, 4, 16, 30]
-    assert [finish_h(case, *job) for job in ((1, 1), (1, 1.5), (2.5, 1), (2.5, 0))] == [
+    rests = storm(tmp_path).repair.rest_h  # rests from 2 to 3, and from 16 to 25
+    assert [working_h(rests, hour) for hour in (1, 2.5, 4, 30)] == [1, 2, 3, 20]
+    assert [clock_h(rests, worked) for worked in (1, 2, 3, 15, 20)] == [1, 2, 4, 16, 30]
+    assert [finish_h(rests, *job) for job in ((1, 1), (1, 1.5), (2.5, 1), (2.5, 0))] == [
         2,
         3.5,
         4,
         2.5,
     ]
-    assert [resume_h(case, hour) for hour in (1, 2, 3, 17)] == [1, 3, 3, 25]
+    assert [resume_h(rests, hour) for hour in (1, 2, 3, 17)] == [1, 3, 3, 25]
+
+
+def test_a_bus_with_no_coordinates_takes_its_neighbours(tmp_path):
+    case = storm(tmp_path, "6,18", ",")
+    assert position(case, "4") == position(case, "3") and distance_km(case, "3", "4") is None
 
 
 @pytest.mark.parametrize(
@@ -183,7 +196,6 @@ def test_work_pauses_for_rests(tmp_path):
         (('"km"', '"miles"'), "network.coordinates: must be one of metres"),
         (('"km"', '"degrees"', "6,18", "6,1800"), "bus '4' is at x = 6.0, y = 1800.0"),
         (("speed_kmh = 10", ""), "no travel time from '2' to '4'"),
-        (("6,18", ","), "give '4' x and y"),
         (("yard,2,0.1", "yadr,2,0.1"), "roads.csv: line 3, column from: unknown place 'yadr'"),
         (("4,3,1.75", "3,4,1.75"), "line 5, column hours: duplicate"),
         (("2,3,2\n", "2,3,-2\n"), "line 2, column hours: '-2' is negative"),

@@ -204,7 +204,7 @@ def test_the_tables_balance_and_match_the_plan(cli, tmp_path, out):
     assert dispatch.dark_pv_kw.tolist() == [70, 0] and dispatch.meg_kw[1] > 50
     assert (out / "meg.csv").read_text().splitlines()[1:] == ["yard,3,1,0.5,1,,meg,"]
     steps = csv.DictReader((out / "switching.csv").read_text().splitlines())
-    assert [(step["time"], step["action"], step["bus"]) for step in steps] == [
+    assert [(step["time"], step["action"], step["bus"]) for step in steps if step["bus"]] == [
         ("00:00", "start_master", "2"),
         ("01:00", "connect_meg", "3"),
     ]

@@ -97,7 +97,7 @@ def island(kva, *units):
 
 
 def test_the_orders_give_the_dispatch_that_holds():
-    case = island(1006, Generator("3", 500, max_kvar=0.0, cost_per_kwh=1.0))
+    case = island(1006, Generator("3", 500, max_kvar=0.0, cost_per_kwh=1.0, idle_share=0))
     plan = solve(case, gap=0.01)
     (order,) = (order for order in plan.orders if order.action == "start_generator")
     assert plan.ac["max_loading"] == pytest.approx(1, abs=0.001)

@@ -8,7 +8,8 @@ from stochres.case.types import Battery, Generator
 from stochres.evaluate import horizon, recourse
 from stochres.evaluate.evaluator import Evaluator
 from stochres.evaluate.horizon import HorizonSolver
-from stochres.resources.convert import restore_nothing
+from stochres.plan.types import Period, Plan
+from stochres.resources.convert import restore_nothing, to_schedule
 from tests.builders import branch, bus, problem_of, scenario_set, search_of, small_case
 
 COUNT = 30
@@ -29,7 +30,8 @@ def days(case, heaviest):
 
 def checked(case, scenarios, *, whole, petty=0.0):
     evaluator = Evaluator(problem_of(case, scenarios))
-    trial = evaluator.trial(restore_nothing(evaluator.problem))
+    plan = Plan(periods=(Period(served=("S", "a"), closed=("S-a",)),) * case.periods)
+    trial = evaluator.trial(to_schedule(evaluator.problem, plan))
     solver = HorizonSolver(evaluator.template(), trial.screen, trial.plan_inputs(), Clock(), petty)
     values, failures = solver.solve(np.arange(COUNT), whole=whole)
     return evaluator.layout, solver, values, sorted(failure.scenario for failure in failures)
@@ -37,10 +39,12 @@ def checked(case, scenarios, *, whole, petty=0.0):
 
 UNITS = {
     "a battery that has to recharge": {"storage": [Battery("a", 200, 120, reserve=0.1)]},
-    "fuel": {"generators": [Generator("a", 200, fuel_kwh=230, cost_per_kwh=0.3)]},
+    "fuel": {"generators": [Generator("a", 200, fuel_kwh=230, cost_per_kwh=0.3, idle_share=0)]},
     "both, with a refill": {
         "storage": [Battery("a", 50, 40)],
-        "generators": [Generator("a", 200, fuel_kwh=80, cost_per_kwh=0.3, refuel_h=(4.0,))],
+        "generators": [
+            Generator("a", 200, fuel_kwh=80, cost_per_kwh=0.3, idle_share=0, refuel_h=(4.0,))
+        ],
     },
 }
 

@@ -46,7 +46,7 @@ def test_risk_is_not_offered_where_it_would_be_refused():
 
 
 def fuelled(kwh, kva=500):
-    generator = Generator("2", kva, black_start=True, fuel_kwh=kwh)
+    generator = Generator("2", kva, black_start=True, fuel_kwh=kwh, idle_share=0)
     case = small_case([bus(1), bus(2, 100)], ["1-2"], faults=["1-2"], periods=4, masters="free")
     return solve(replace(case, generators=(generator,)))
 

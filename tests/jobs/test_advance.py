@@ -202,7 +202,7 @@ ISLAND = small_case(
     faults=["1-2"],
     periods=4,
     masters="free",
-    generators=[Generator("2", 400, black_start=True, fuel_kwh=1200)],
+    generators=[Generator("2", 400, black_start=True, fuel_kwh=1200, idle_share=0)],
 )
 
 
@@ -304,7 +304,6 @@ def test_the_commands_replan_after_a_new_fault(cli, tmp_path):
 @pytest.mark.parametrize(
     ("hours", "news", "message"),
     [
-        (1.5, {}, "not a whole number of periods"),
         (8, {}, "below the 8 h planned"),
         (float("nan"), {}, "must be 0 or more"),
         (1, {"faults": ["2-4"]}, "--fault: unknown branch '2-4'"),

@@ -61,6 +61,7 @@ def begun(seed):
 
 
 @pytest.mark.usefixtures("as_if_large")
+@pytest.mark.usefixtures("any_break_will_do")
 @pytest.mark.parametrize("method", ["ccg", "ph"])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_with_no_fast_path_the_optimum_is_that_of_enumeration(seed, method):

@@ -100,6 +100,7 @@ def assert_sound(case, scenarios):
     return plans
 
 
+@pytest.mark.usefixtures("any_break_will_do")
 @pytest.mark.parametrize("seed", [0, 5, 6, 25])
 def test_small_awkward_networks_are_solved_by_every_method(seed):
     plans = assert_sound(*awkward_case(seed, 6))

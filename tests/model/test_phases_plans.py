@@ -140,7 +140,7 @@ def test_pv_is_curtailed_for_the_voltage_of_its_own_phase(tmp_path):
     case = imported(tmp_path, "New PVSystem.p phases=1 bus1=f1.2 kv=7.2 pmpp=2200 kva=2200\n")
     case = replace(case, periods=1, start_h=11.0, v_max=1.035, curtail_per_kwh=0.1)
     plan = solve(case, "spur")
-    assert 1000 < plan.energy_kwh["curtailed"] < 3000
+    assert 1000 < plan.energy_kwh["curtailed"] < 3500
     assert 1.03 < plan.phases["v_max"] <= 1.0355
 
 

@@ -69,6 +69,7 @@ def plan():
     )
     assert faults_of(CASE, plan) == []
     periods = tuple(replace(p, served_pct=served_pct(CASE, p.served)) for p in plan.periods)
+    periods = tuple(replace(period, running=()) for period in periods)
     return with_orders(CASE, spelt_out(replace(plan, periods=periods)), OUTPUTS)
 
 
@@ -77,6 +78,7 @@ def test_every_action_is_an_order_in_a_workable_turn(plan):
         ("22:00", "confirm_open", None),
         ("22:00", "send_meg", "4"),
         ("22:00", "send_crew", "1-2"),
+        ("22:30", "permit", "1-2"),
         ("22:30", "repair", "1-2"),
         ("23:00", "open", "2-3"),
         ("23:00", "connect_meg", "4"),
@@ -97,6 +99,7 @@ def test_every_action_is_an_order_in_a_workable_turn(plan):
         ("01:00 +1d", "open", "4-5"),
         ("01:00 +1d", "close", "3-5"),
         ("01:00 +1d", "use_battery", "2"),
+        ("01:00 +1d", "release_meg", "2"),
     ]
 
 
@@ -105,7 +108,7 @@ def test_every_action_is_an_order_in_a_workable_turn(plan):
     [
         "Send 1 MEG of 125 kVA (fleet small) from depot yard to bus 4, to be ready at 22:30.",
         "Connect 1 MEG of 125 kVA (fleet small) from depot yard at bus 4.",
-        "report it clear to the control room by 01:00 +1d. Rest from 23:00 to 00:00 +1d.",
+        "remove the grounds, and report clear by 01:00 +1d. Rest from 23:00 to 00:00 +1d.",
         "Let the generator at bus 3 follow the island's load: expect 150 to 200 kW",
         "Start the generator at bus 5, and run it at 20 to 45 kW until 02:00 +1d.",
         "Close 3-5 to end the break. Then bring the generator at bus 5 back on line.",
@@ -120,7 +123,7 @@ def test_a_missing_order_is_noticed(plan):
     for order in (each for each in plan.orders if each.kw is None):
         rest = replace(plan, orders=tuple(each for each in plan.orders if each is not order))
         assert missing_orders(CASE, rest) == [
-            f"orders: missing at {order.time}, for {order.who}: {order.text.split(' Then')[0]}"
+            f"orders: missing at {order.time}, for {order.who}: {order.text}"
         ]
 
 
@@ -161,7 +164,7 @@ def test_the_summary_says_first_that_time_ran_out(plan):
 def test_the_tables_match_the_plan(plan):
     files = {name: text.splitlines() for name, text in plan_tables(CASE, plan).items()}
     assert files["restored.csv"] == ["bus,restored_h", "2,2.0", "3,1.0"]
-    assert files["repairs.csv"][1:] == ["north,1-2,0.5,3.0,3"]
+    assert files["repairs.csv"][1:] == ["north,1-2,0.5,3.0,3,"]
     assert [row["customers_out"] for row in csv.DictReader(files["outage.csv"])] == [
         *("41", "40", "0", "0")
     ]
@@ -169,7 +172,7 @@ def test_the_tables_match_the_plan(plan):
     orders = list(csv.DictReader(files["orders.csv"]))
     assert [row["text"] for row in orders] == [order.text for order in plan.orders]
     assert {row["plan"] for row in orders} == {plan.id}
-    never = replace(plan, periods=plan.periods[:1] * 4)
+    never = replace(plan, periods=plan.periods[:1] * 4, switching=())
     assert plan_tables(CASE, never)["restored.csv"] == "bus,restored_h\n2,\n3,\n"
 
 
@@ -195,10 +198,13 @@ def test_a_replan_lists_what_it_drops_first_and_orders_nothing_again(plan):
     ] == [
         (0, "confirm_open", None),
         (0, "disconnect_meg", "2"),
-        (0, "move_meg", "4"),
+        (0, "permit", None),
         (0, "finish_repair", None),
+        (0, "move_meg", "4"),
         (1, "connect_meg", "4"),
         (1, "connect_meg", "4"),
+        (1, "release_meg", "4"),
+        (1, "release_meg", "4"),
     ]
     text = plan_summary(case, replace(rest, shed_kwh=200.0))
     assert text.startswith("Served until now, and dark in this plan: bus 2 (100 kW")

@@ -1,6 +1,7 @@
 """A solved plan's orders, carried out by someone who has nothing else."""
 
 import json
+import math
 from collections import Counter, defaultdict
 from dataclasses import replace
 
@@ -62,7 +63,7 @@ def carried_out(case, orders):
     state, lines = aftermath(case), case.branch_by_name
     closed, masters, periods, sent, connected = set(state.closed), set(), [], [], Counter()
     for t in range(case.periods):
-        for order in (each for each in orders if each["period"] == t):
+        for order in (each for each in orders if math.ceil(each["hour"] / case.period_h) == t):
             action = order["action"]
             if action in ("open", "close"):
                 closed ^= {order["branch"]}
@@ -78,7 +79,10 @@ def carried_out(case, orders):
         sources = masters.union(unit.bus for unit in case.substations) - state.faulted_buses
         graph.add_nodes_from(sources)
         lit = {name for source in sources for name in nx.node_connected_component(graph, source)}
-        periods.append(Period(served=tuple(lit), closed=tuple(closed), masters=tuple(masters)))
+        state_now = {"served": tuple(lit), "closed": tuple(closed), "masters": tuple(masters)}
+        hour = t * case.period_h
+        runs = (o for o in orders if any(o.get("kw", ())) and o["hour"] <= hour < o["until_h"])
+        periods.append(Period(**state_now, running=tuple({o["bus"] for o in runs if "bus" in o})))
     jobs = (order for order in orders if order["action"] == "repair")
     return Plan(
         periods=tuple(periods),
@@ -97,7 +101,9 @@ def assert_orders_suffice(case, scenarios, plan):
     within = [WithinOrders(orders)]
     verdict = check_plan(case, made, scenarios, threads=1, mpi=False, components=within)
     assert verdict.ok, verdict
-    assert verdict.objective == pytest.approx(plan.objective, rel=0.01, abs=0.1)
+    # A unit that would only save losses is not ordered to run.
+    losses = case.curtail_per_kwh * 0.1 * plan.energy_kwh["load"]
+    assert verdict.objective == pytest.approx(plan.objective, rel=0.01, abs=0.1 + losses)
     assert check_plan(case, plan, scenarios, threads=1, mpi=False).ok
 
 

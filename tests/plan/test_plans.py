@@ -164,7 +164,12 @@ BROKEN = {
     "step 1, period 0: closing 1-3 closes onto a fault": with_steps(closing("1-3")),
     "closing 2-8 closes onto a fault": with_steps(closing("2-8")),
     "closing 4-6 makes a loop": with_steps(closing("4-6")),
-    "step 2, period 0: closing 2-3 joins two references": with_steps(START, CLOSE, OPEN),
+    "step 1, period 0: after starting master 5, scenario nominal: AC output of generator 5": (
+        with_steps(START, CLOSE, OPEN)
+    ),
+    "step 4, period 0: closing 3-4 joins two references": with_steps(
+        OPEN, START, CLOSE, closing("3-4")
+    ),
     "starting master 5 joins two references": with_steps(CLOSE, START, OPEN),
     "bus 3 is not one of the plan's masters": with_steps(replace(START, bus="3")),
     "starts in period 0": with_steps(OPEN, CLOSE, replace(START, period=1)),

@@ -10,7 +10,7 @@ from stochres.case.event import aftermath
 from stochres.case.types import Battery, Crew, Depot, Fleet, Generator, RepairSettings
 from stochres.evaluate.rules import broken_rules, unsafe_steps
 from stochres.plan.damage import closed_by_period, kept_dark, kept_open
-from stochres.plan.sequence import switching_sequence
+from stochres.plan.timing import switching_sequence
 from stochres.plan.types import MegTrip, Period, Plan, Repair, Step
 from tests.builders import branch, bus, random_network, small_case, tie
 
@@ -225,7 +225,7 @@ def test_any_storms_sequence_is_safe_and_its_breaks_are_short(seed):
             elif step.branch:
                 assert t >= lines[step.branch].switch_h
                 closed ^= {step.branch}
-            else:
+            elif step.action != "energize":
                 masters ^= {step.bus}
             graph = nx.MultiGraph((lines[name].start, lines[name].end) for name in closed)
             graph.add_edges_from(("grid", each) for each in {*masters, *{"1"} & {*period.served}})

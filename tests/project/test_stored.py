@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -30,7 +31,9 @@ def folder(request, tmp_path):
 def test_a_stored_plan_checks_against_its_stored_case_and_scenarios(folder):
     plan = stochres.load_plan(folder)
     verdict = stochres.check_plan(stochres.load_case(folder), plan)
-    assert (verdict.in_sample, verdict.broken_rules) == (True, ())
+    # Two of them start a master on more load than it can carry alone.
+    hasty = ["after starting master 4" in rule for rule in verdict.broken_rules]
+    assert (verdict.in_sample, hasty) == (True, [True] * (plan.case in ("random112", "random113")))
     assert list(verdict.failed_scenarios) == (plan.risk["failed_scenarios"] if plan.risk else [])
     assert verdict.objective == (None if plan.risk else pytest.approx(plan.objective, rel=0.01))
     assert plan.case in stochres.write_report(folder).read_text()
@@ -71,6 +74,15 @@ def contents(folder):
     return {path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+def without_idling(case):
+    """As release 0.4 costed it."""
+    generators, fleets = (
+        tuple(replace(each, idle_share=0) if each.burns_fuel else each for each in own)
+        for own in (case.generators, case.fleets)
+    )
+    return replace(case, generators=generators, fleets=fleets)
+
+
 @pytest.mark.parametrize("name", PLANS)
 def test_a_plan_of_release_0_4_opens_whole_checks_and_reports(release, name):
     case, plan = case_of(release, name), stochres.load_plan(release / name)
@@ -78,7 +90,9 @@ def test_a_plan_of_release_0_4_opens_whole_checks_and_reports(release, name):
     assert holds_all_of(json.loads(plan_json(plan)), stored)
     assert case_digest(case) == stored["inputs"]["case"]
     verdict = stochres.check_plan(case, release / name, ac=True, phases=bool(case.phases))
-    assert (verdict.ok, verdict.in_sample, verdict.broken_rules) == (True, True, ())
+    assert (verdict.failed, verdict.in_sample, verdict.ok) == (0, True, not plan.repairs)
+    assert all("permit" in rule for rule in verdict.broken_rules)
+    verdict = stochres.check_plan(without_idling(case), plan)
     assert verdict.objective == pytest.approx(plan.objective, rel=0.01)
     assert plan.id in stochres.write_report(release / name).read_text()
 
@@ -89,7 +103,8 @@ def test_a_run_of_release_0_4_resumes_and_keeps_what_was_edited(release, name):
     (folder / "units.csv").write_text("my notes")
     earlier = contents(folder)
     plan = stochres.solve_case(case_of(release, name), options=QUICK, out=folder, resume=True)
-    assert plan.status == "optimal" and plan.objective <= before.objective * 1.001
+    cost = stochres.check_plan(case_of(release, name), before).objective
+    assert plan.status == "optimal" and plan.objective <= cost * 1.001
     assert stochres.load_plan(folder).run == plan.run
     assert earlier <= contents(folder / "earlier")
 

@@ -106,7 +106,7 @@ def test_risk_holdout_emergency_ac_and_interruptions_are_shown(tmp_path):
     for text in (
         "holds on 9 of 10 scenarios", "2016-12-24", "12.3 kWh expected", "45.0 kWh expected",
         "Fails on 7 of 70 (10.0%, 95% interval 4.9% to 19.2%)", "0.931 to 1.020", "87.5%",
-        "Short break at 2 buses, 20 kW: 3, 5", "Risk on unseen days 10.0% fails on 7 of 70",
+        "With a break: 3, 5", "Risk on unseen days 10.0% fails on 7 of 70",
     ):  # fmt: skip
         assert text in page
 

@@ -25,6 +25,8 @@ def star(*loads, faulted=True, periods=4, **fields):
 
 def fleet(sites, *depots, **fields):
     """Black-start units of 100 kW."""
+    if fields.get("fuel_kwh") or fields.get("cost_per_kwh"):
+        fields["idle_share"] = 0.0
     return Fleet(125.0, 0.8, sites, depots, **{"name": "diesel", "black_start": True, **fields})
 
 
@@ -38,7 +40,7 @@ def roads(**hours):
 
 
 def diesel(**fields):
-    return [Generator("2", 200, black_start=True, **fields)]
+    return [Generator("2", 200, black_start=True, idle_share=0.0, **fields)]
 
 
 def pattern(plan, name):
@@ -242,7 +244,9 @@ CASES = {
     # Two cold hours and two warm ones burn 600 kWh.
     "cold load burns fuel": (
         star(
-            100, generators=[Generator("2", 300, black_start=True, cost_per_kwh=1)], cold_load=COLD
+            100,
+            generators=[Generator("2", 300, black_start=True, cost_per_kwh=1, idle_share=0.0)],
+            cold_load=COLD,
         ),
         {},
         600,
@@ -258,7 +262,7 @@ CASES = {
     "a load that is dropped goes cold again": (
         star(
             100,
-            generators=[Generator("2", 300, black_start=True, cost_per_kwh=1)],
+            generators=[Generator("2", 300, black_start=True, cost_per_kwh=1, idle_share=0.0)],
             cold_load=ColdLoad(2.0, 1.0),
             keep_restored=False,
         ),

@@ -28,8 +28,10 @@ FLOW = Battery("2", 50, 500, efficiency=1.0, name="flow")
 TANKS = island(
     100,
     generators=[
-        Generator("2", 300, black_start=True, fuel_kwh=150, refuel_h=(3,), cost_per_kwh=1),
-        Generator("2", 60, fuel_kwh=500),
+        Generator(
+            "2", 300, black_start=True, fuel_kwh=150, refuel_h=(3,), cost_per_kwh=1, idle_share=0
+        ),
+        Generator("2", 60, fuel_kwh=500, idle_share=0),
     ],
 )
 

@@ -114,6 +114,10 @@ def test_each_moves_predicted_change_is_the_real_one(seed):
         energy = (now.outputs["p"] * instance.stages["periods"]).T
         running = instance.stages["usual"] @ energy @ instance.units["price"]
         rest = totals["cost"] - rules.per_operation * totals["operations"] - running
+        paths = np.column_stack([instance.zones["start_path"], *map(encoding._paths, now.cells.T)])
+        breaks = (paths[:, 1:] != paths[:, :-1]) & (paths[:, 1:] != 0) & (paths[:, :-1] != 0)
+        rest -= instance.zones["per_break"] @ breaks.sum(axis=1)
+        rest -= instance.zones["per_return"] @ (paths[:, -1] != instance.zones["home_path"])
         actions = (rest - instance.dark_cost[is_dark].sum()) / rules.per_action
         feeds = np.where(
             encoding.feeds["is_master"][now.cells["feed"]] & ~is_dark, now.cells["feed"], -1
@@ -272,11 +276,13 @@ def test_a_plan_that_needs_all_its_fuel_loads_back_whole():
     """The later period could share both tanks, and the earlier one needs the whole of one."""
     lines = [branch("1-2"), branch("2-3", closed=False, switch_h=1.0)]
     tanks = (("2", 110.0), ("3", 215.0))
-    units = tuple(Generator(at, 400, black_start=True, fuel_kwh=kwh) for at, kwh in tanks)
+    units = tuple(
+        Generator(at, 400, black_start=True, fuel_kwh=kwh, idle_share=0) for at, kwh in tanks
+    )
     case = small_case(
         [bus(1), bus(2, 100), bus(3, 100)], lines, faults=["1-2"], periods=2, masters="free"
     )
-    case = replace(case, generators=units)
+    case = replace(case, generators=tuple(units))
     periods = (
         Period(served=("1", "2"), closed=(), masters=("2",)),
         Period(served=("1", "2", "3"), closed=("2-3",), masters=("2",)),
@@ -286,4 +292,5 @@ def test_a_plan_that_needs_all_its_fuel_loads_back_whole():
     plans = PlanSearch(problem_of(case), 0)
     start = plans.solution(plan, compiled=False)
     loaded = plans._chain(plans.lessons, False).load(start, grows=False)
-    assert plan_of(plans.encoding, loaded).periods == periods
+    found = plan_of(plans.encoding, loaded).periods
+    assert tuple(replace(each, running=None, stopped=None) for each in found) == periods

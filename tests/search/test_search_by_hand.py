@@ -120,7 +120,7 @@ def with_tie(case, **fields):
 
 
 def diesel(kva, fuel=None):
-    return [Generator("a", kva, black_start=True, fuel_kwh=fuel)]
+    return [Generator("a", kva, black_start=True, fuel_kwh=fuel, idle_share=0)]
 
 
 def dark(plan):

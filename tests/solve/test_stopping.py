@@ -57,6 +57,7 @@ def test_a_dear_bus_that_is_served_does_not_hide_the_others(method):
     assert served(plan, 0) == {"1", "2", "3", "4"}
 
 
+@pytest.mark.usefixtures("any_break_will_do")
 def test_a_small_case_gets_its_gap_closed_though_nothing_is_shed(monkeypatch):
     monkeypatch.setattr("stochres.solve.search.FEWEST_SWITCHES", 100)
     plan = solve_fault("false-optimal", gap=0.6)

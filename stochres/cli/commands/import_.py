@@ -23,12 +23,17 @@ def define(command: NewCommand) -> None:
         "lines, such as 'switch,*fuse*'; default: switch,recloser,relay,fuse",
     )
     parser.add_argument("--balanced", action="store_true", help="OpenDSS: leave out the phases")
+    parser.add_argument(
+        "--buses", metavar="CSV", help="further columns by bus: x, y, customers, shed_per_kwh, ..."
+    )
     parser.set_defaults(run=on_root(_run))
 
 
 def _run(args: Namespace) -> Reply:
     kinds = None if args.operable is None else args.operable.split(",")
-    imported = stochres.import_network(args.file, args.out, operable=kinds, balanced=args.balanced)
+    imported = stochres.import_network(
+        args.file, args.out, operable=kinds, balanced=args.balanced, buses=args.buses
+    )
     lines = [f"Wrote {imported.path}"]
     notes = {
         "Assumed": imported.assumed,

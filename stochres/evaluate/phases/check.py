@@ -1,7 +1,7 @@
 """A plan's dispatch in the unbalanced power flow, against the limits of every phase."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from stochres.evaluate.evaluation import CLOSEST, Limit, worst_of
 from stochres.evaluate.layout import Layout
 from stochres.evaluate.phases.engines import Engines, Nearest
 from stochres.evaluate.phases.points import dispatch_of
-from stochres.model.schedule import Schedule, Topology
+from stochres.model.schedule import Topology
 from stochres.powerflow.script import Dispatch
 from stochres.powerflow.unbalanced import Flow, PhaseFlow
 
@@ -23,9 +23,11 @@ _WORTH_A_THREAD = 100_000  # bus-points: more work than a further engine takes t
 
 
 class PhaseCheck(AcCheck):
-    def __init__(self, engines: Engines, layout: Layout, schedule: Schedule, clock: Clock) -> None:
+    def __init__(
+        self, engines: Engines, layout: Layout, by_period: Sequence[Topology], clock: Clock
+    ) -> None:
         self._problem, self._layout = layout.problem, layout
-        self._plan = [schedule.topology(t) for t in range(self._problem.periods)]
+        self._plan = by_period
         self._engines, self._clock = engines, clock
 
     def extremes(self, values: np.ndarray) -> np.ndarray:

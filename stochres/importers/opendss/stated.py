@@ -49,7 +49,7 @@ _READ = {
     "voltoverride vmax vmin ctphase ptphase",
     "reactor": "bus1 bus2 phases conn kv kvar rmatrix xmatrix parallel r x rp z z1 z2 z0 lmh",
     "load": f"{_UNIT} kw model status vminpu vmaxpu xfkva allocationfactor kwh kwhdays cfactor "
-    "cvrwatts cvrvars zipv rneut xneut",
+    "cvrwatts cvrvars zipv rneut xneut numcust",
     "generator": f"{_UNIT} kw mva usefuel",
     "pvsystem": f"{_UNIT} pmpp irradiance",
     "storage": f"{_UNIT} kwrated kwhrated %reserve %effcharge %effdischarge",

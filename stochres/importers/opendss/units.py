@@ -1,7 +1,7 @@
 """An OpenDSS circuit's loads, generators, PV and storage."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -38,6 +38,8 @@ class _Units:
         self.circuit = script.engine.circuit
         self.rows: list[Connection] = []
         self.solved_kw = 0.0
+        self.customers = Counter[str]()
+        self.counts_customers = False  # if so, a load that states no count has one customer
         self.assumed: dict[str, list[str]] = defaultdict(list)
 
     def read(self) -> list[Connection]:
@@ -54,6 +56,8 @@ class _Units:
                     node = self.grid.nodes[bus]
                     node.solved_kva = (node.solved_kva or 0) + self.drawn(element)
                     getattr(self, kind)(element, Connection("load", bus, legs))
+        for bus, count in self.customers.items() if self.counts_customers else ():
+            self.grid.nodes[bus].extra["customers"] = max(count, 0)
         self.grid.solved_load = "OpenDSS", self.solved_kw
         note(self.grid.left_out, "Disabled, open or connected to no branch", idle)
         for what, names in self.assumed.items():
@@ -99,6 +103,8 @@ class _Units:
             self.static(row, -kva, -kva.real)
             return
         self.grid.add_load(row.bus, kva)
+        self.customers[row.bus] += self.scale * load.NumCust
+        self.counts_customers |= "numcust" in self.stated.of(element)
         self.solved_kw += self.drawn(element).real
         if load.Model in _EXPONENTS:
             p, q = map(float, _EXPONENTS[load.Model])

@@ -10,10 +10,12 @@ from stochres.case.spelling import quoted
 from stochres.case.state import DEMAND_RESPONSE, FLEETS, FUEL, STORAGE
 from stochres.case.types import Case, Level, State, by_name
 from stochres.jobs.advance.crews import repairs_left
+from stochres.jobs.advance.done import Done
 from stochres.jobs.advance.fleets import fleet_left
 from stochres.jobs.advance.levels import Levels
 from stochres.jobs.advance.now import Now
-from stochres.plan.damage import capped_operations, repair_periods, repaired_by
+from stochres.plan.damage import capped_operations
+from stochres.plan.running import with_running
 from stochres.plan.types import Period, Plan, spelt_out
 
 
@@ -21,9 +23,11 @@ def advanced(
     now: Now, plan: Plan, levels: Levels, faults: Sequence[str], repairs: Mapping[str, float]
 ) -> tuple[Case, Plan]:
     """`faults` are new, and `repairs` holds the hours that some still need."""
+    plan = with_running(now.case, plan)
     case, rest = now.case, Plan(periods=plan.periods[now.period :], components=plan.components)
-    if now.period:
-        case, rest = _moved_on(now, plan, levels, rest)
+    done = Done(now, plan)
+    if now.hour:
+        case, rest = _moved_on(now, done, plan, levels, rest)
     else:
         state = replace(case.state or State(), served=_in_order(case, aftermath(case).fed))
         case, rest = replace(case, state=state), replace(rest, meg=plan.meg)
@@ -38,38 +42,46 @@ def advanced(
                 f"repair: the case has no [repair], so no crew can mend {quoted(branch)}"
             )
         remaining = [fault for fault in remaining if fault not in repairs]
-    case = _settled(replace(case, faults=tuple(remaining)), now, plan)
+    case = _settled(replace(case, faults=tuple(remaining)), now, done)
     rest = _completed(case, rest, plan, now)
-    if now.period and case.max_operations is not None and not repairs:
+    rest = replace(rest, id=plan.id, pending=done.orders_left(), inputs={"faults": remaining})
+    if now.hour and case.max_operations is not None and not repairs:
         # The cap overlooked the opening of a slow switch, though its fault is now repaired.
         needed = capped_operations(case, rest.periods)
         case = replace(case, max_operations=max(case.max_operations, needed))
+    if case.state:  # what breaks again is not released
+        cleared = tuple(name for name in case.state.cleared if name not in faults)
+        case = replace(case, state=replace(case.state, cleared=cleared))
     case = with_faults(case, list(dict.fromkeys([*remaining, *faults])))
     return _without_debts_in_the_dark(case), rest
 
 
-def _moved_on(now: Now, plan: Plan, levels: Levels, rest: Plan) -> tuple[Case, Plan]:
+def _moved_on(now: Now, done: Done, plan: Plan, levels: Levels, rest: Plan) -> tuple[Case, Plan]:
     case, limit = now.case, plan.options.get("meg_units")
-    fleets = [fleet_left(now, fleet, plan, levels, limit) for fleet in case.all_fleets]
+    fleets = [fleet_left(now, done, fleet, plan, levels, limit) for fleet in case.all_fleets]
     stocks = _stocks(now, levels) | {FLEETS: {k: v for f in fleets for k, v in f.levels.items()}}
-    cap, past = case.max_operations, plan.periods[: now.period]
+    present = Period(served=(), closed=tuple(done.network.closed))
+    cap, past = case.max_operations, (*plan.periods[: now.begun], present)
     case = replace(
         case,
         periods=case.periods - now.period,
         start_h=(case.start_h + now.hour) % 24,
         branches=tuple(replace(b, switch_h=now.until(b.switch_h)) for b in case.branches),
+        substations=tuple(
+            replace(u, available_from_h=now.until(u.available_from_h)) for u in case.substations
+        ),
         generators=tuple(replace(u, refuel_h=now.coming(u.refuel_h)) for u in case.generators),
         fleet=fleets[0].fleet if case.fleet else None,
         fleets=tuple(each.fleet for each in fleets[bool(case.fleet) :]),
         max_operations=None if cap is None else max(cap - capped_operations(case, past), 0),
-        state=_state(now, plan, {name: each for name, each in stocks.items() if each}),
+        state=_state(now, done, plan, {name: each for name, each in stocks.items() if each}),
     )
     return case, replace(rest, meg=tuple(trip for each in fleets for trip in each.trips))
 
 
-def _state(now: Now, plan: Plan, levels: dict[str, dict[str, Level]]) -> State:
-    case, past = now.case, plan.periods[: now.period]
-    closed, served = set(past[-1].closed), set(past[-1].served)
+def _state(now: Now, done: Done, plan: Plan, levels: dict[str, dict[str, Level]]) -> State:
+    case, past = now.case, plan.periods[: now.begun]
+    closed, served = done.network.closed, set(done.network.fed)
     spared = aftermath(case).spared.intersection(*(period.served for period in past))
     switches = [branch for branch in case.branches if branch.switchable]
     if may_drop := case.may_drop:
@@ -78,10 +90,11 @@ def _state(now: Now, plan: Plan, levels: dict[str, dict[str, Level]]) -> State:
     return State(
         opened=tuple(b.name for b in switches if b.closed and b.name not in closed),
         closed=tuple(b.name for b in switches if not b.closed and b.name in closed),
-        masters=tuple(plan.masters_in(now.period - 1)),
+        masters=_in_order(case, done.network.masters),
+        running=_in_order(case, done.running),
         served=_in_order(case, served),
         restored=_in_order(case, served - spared),
-        cold_h=_cold_hours(now, past),
+        cold_h=_cold_hours(now, (*past, Period(served=tuple(served), closed=()))),
         levels=levels,
         may_drop=may_drop,
     )
@@ -120,24 +133,22 @@ def _stocks(now: Now, levels: Levels) -> dict[str, dict[str, Level]]:
     return stocks
 
 
-def _settled(case: Case, now: Now, plan: Plan) -> Case:
+def _settled(case: Case, now: Now, done: Done) -> Case:
     """The state once the finished repairs are gone, and before any new fault."""
-    state, before = case.state or State(), now.case
-    if now.period:
+    state, before, network = case.state or State(), now.case, done.network
+    if now.hour:
         # Around a repair that has slipped, nobody has made the closings that the plan has.
-        slipped = repaired_by(repair_periods(before, plan.repairs), now.period)
-        known = tuple(fault for fault in case.faults if fault not in slipped)
+        known = tuple(fault for fault in case.faults if fault not in network.released)
         state = replace(state, not_isolated=_not_isolated(replace(case, faults=known)))
     elif case.faults != before.faults:  # what a fault tripped stays open after its repair
         closed = aftermath(before).closed
         switches = (b.name for b in case.branches if b.switchable and b.closed)
         state = replace(state, opened=tuple(name for name in switches if name not in closed))
         state = replace(state, closed=tuple(name for name in state.closed if name in closed))
-    # What a repair has brought back with no switching is restored, and cold.
-    back = _in_order(case, aftermath(replace(case, state=state)).fed - set(state.served))
-    cold = dict.fromkeys(back, case.cold_load.hours) if case.cold_load else {}
-    state = replace(state, restored=(*state.restored, *back), cold_h=state.cold_h | cold)
-    return replace(case, state=state)
+    held = (*(before.state.cleared if before.state else ()), *before.faults)
+    cleared = (name for name in held if name not in case.faults and name not in network.released)
+    off = tuple(bus for bus in network.substations if bus not in network.fed)
+    return replace(case, state=replace(state, cleared=tuple(dict.fromkeys(cleared)), off=off))
 
 
 def _not_isolated(case: Case) -> tuple[str, ...]:

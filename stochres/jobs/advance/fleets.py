@@ -10,6 +10,7 @@ from typing import NamedTuple
 from stochres.case.event import first_period
 from stochres.case.state import FLEETS, depot_stock, opening_level
 from stochres.case.types import Case, Depot, Fleet, Level
+from stochres.jobs.advance.done import Done
 from stochres.jobs.advance.levels import Levels
 from stochres.jobs.advance.now import Now
 from stochres.plan.types import MegTrip, Plan
@@ -30,7 +31,9 @@ class FleetLeft(NamedTuple):
     levels: dict[str, Level]  # of each unit, by depot, where it depends on the scenario
 
 
-def fleet_left(now: Now, fleet: Fleet, plan: Plan, levels: Levels, limit: int | None) -> FleetLeft:
+def fleet_left(
+    now: Now, done: Done, fleet: Fleet, plan: Plan, levels: Levels, limit: int | None
+) -> FleetLeft:
     case, size = now.case, unit_kwh(fleet)
     own = [trip for trip in plan.meg if (trip.fleet or "meg") == fleet.name]
     routes = Itineraries(case, fleet, groups_of(case, fleet, limit), own).routes()
@@ -49,14 +52,14 @@ def fleet_left(now: Now, fleet: Fleet, plan: Plan, levels: Levels, limit: int | 
             taken.discard(depot.name)
     for depot in fleet.depots:
         for route, groups in _by_route(depot, routes).items():
-            standing, ahead = _standing(now, fleet, depot, route, plan)
+            standing, ahead = _standing(now, done, fleet, depot, route)
             name = _name(depot, str(standing.at), taken)
             keys = [(FLEETS, group.key) for group in groups]
             add(replace(standing, name=name, units=len(groups)), levels.mean(keys, size))
             trips += trips_on(fleet.name, name, ahead, len(groups))
     # Last, so that units which are connected at a site keep their room there.
     for depot in (each for each in fleet.depots if _is_needed(case, each, routes)):
-        refilled = any(first_period(case, hour) <= now.period for hour in fleet.refuel_h)
+        refilled = any(map(now.is_past, fleet.refuel_h))
         level = opening_level(case, FLEETS, depot_stock(fleet, depot))
         level = level if depot.left_kwh is None else depot.left_kwh
         add(_waiting(now, depot, _idle(depot, routes)), None if refilled else level)
@@ -97,14 +100,15 @@ def _waiting(now: Now, depot: Depot, units: int) -> Depot:
 
 
 def _standing(
-    now: Now, fleet: Fleet, depot: Depot, route: Route, plan: Plan
+    now: Now, done: Done, fleet: Fleet, depot: Depot, route: Route
 ) -> tuple[Depot, Route]:
     """A depot at the site that these units have reached or are bound for, and their way on."""
-    begun = [move for move in route if move.leaves < now.period]
+    begun = [move for move in route if move.leaves < now.begun]
     move, case = begun[-1], now.case
     was_connected = not move.trip and depot.due_h is None and not move.first
-    lit = any(move.site in period.served for period in plan.periods[move.first : now.period])
-    due_h = now.until(move.arrival_h)
+    due_h, place = now.until(move.arrival_h), (fleet.name, move.site)
+    has_been = done.connected_h.get(place, -1.0) > move.arrival_h - 1e-6
+    is_connected = (was_connected or has_been) and place not in done.released
     trips = trips_of(fleet, depot) - move.trip if case.travel else 0
     others = fleet.sites if move.trip else depot.arrival_h
     arrival_h = {
@@ -118,7 +122,7 @@ def _standing(
         arrival_h | {move.site: due_h},
         move.site,
         depot.connect_h if trips else {},
-        due_h=None if was_connected or lit else due_h,
+        due_h=None if is_connected else due_h,
         trips=trips,
     )
     here = Move(0, None, 0, move.site, first_period(case, due_h), due_h)
@@ -126,7 +130,7 @@ def _standing(
         later._replace(
             leaves=later.leaves - now.period,
             first=later.first - now.period,
-            arrival_h=now.until(later.arrival_h),
+            arrival_h=round(later.arrival_h - now.period * case.period_h, 9),
         )
         for later in route[len(begun) :]
     )

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from stochres.base.files import Output
 from stochres.case.copy import CREDITS, case_folder, credits_for
-from stochres.case.event import clock_time
 from stochres.case.inputs import input_files
 from stochres.case.limits import MAX_TABLE_BYTES
 from stochres.case.text import read_bytes
@@ -13,6 +12,7 @@ from stochres.case.types import Case
 from stochres.case.write import CASE_FILE, case_files
 from stochres.jobs.advance.now import Now
 from stochres.plan.file import plan_json
+from stochres.plan.orders.time import clock
 from stochres.plan.types import Plan
 from stochres.uncertainty.file import scenarios_csv
 from stochres.uncertainty.set import ScenarioSet
@@ -26,7 +26,7 @@ def write_advanced(folder: Path, now: Now, case: Case, plan: Plan, scenarios: Sc
     history = before.history and Path("history").with_suffix(before.history.suffix)
     case = replace(case, history=history, scenario_file=_DAYS, earlier_plan=_PLAN)
     heading = (
-        f"{before.name} at {clock_time(before, now.period)}, after {now.hour:g} h of its plan. "
+        f"{before.name} at {clock(before, now.hour)}, after {now.hour:g} h of its plan. "
         "Hours count from then. Correct whatever differs in the field, then solve."
     )
     texts = case_files(case, [heading]) | {

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 
@@ -50,13 +51,16 @@ class Dispatch:
 
     def __init__(self, now: Now, problem: Problem, plan: Plan, source: str) -> None:
         self._now, self._problem, evaluator = now, problem, Evaluator(problem)
+        self._drawn_early: dict[Key, float] = defaultdict(float)
+        for draw in (draw for draw in plan.early_draws if draw.period <= now.begun):
+            self._drawn_early[draw.component, draw.stock] += draw.kwh
         if not (broken := plan_rules(problem, plan)):
             self._schedule = to_schedule(problem, plan)
             broken = list(evaluator.trial(self._schedule).reading.broken)
         if broken:
             raise InputError(f"{source}: it is not a plan for this case: {broken[0]}")
         self.levels, self.failed = Levels(problem.scenarios.names, {}), set[int]()
-        if not now.period or not problem.stocks.accounts:
+        if not now.hour or not problem.stocks.accounts:
             return
         result = evaluator.evaluate(self._schedule, keep=True)
         self.failed = set(result.failed)
@@ -83,5 +87,12 @@ class Dispatch:
 
     def _left(self, evaluator: Evaluator, result: Evaluation) -> dict[Key, np.ndarray]:
         holds = ~np.isin(np.arange(len(self._problem.scenarios)), list(result.failed))
-        levels = stock_levels(evaluator.layout, result).items()
-        return {key: np.where(holds, kwh[:, self._now.period - 1], np.nan) for key, kwh in levels}
+        now, stocks, left = self._now, self._problem.stocks, {}
+        assert result.values is not None
+        to_come = (1 - now.share) * result.values[evaluator.layout.stored][:, :, now.period]
+        for row, (key, ends) in enumerate(stock_levels(evaluator.layout, result).items()):
+            kwh = ends[:, now.begun - 1] - self._drawn_early.get(key, 0.0)
+            if now.share and not stocks.accounts[row].ramp:
+                kwh -= stocks.size[row] * to_come[row]
+            left[key] = np.where(holds, kwh, np.nan)
+        return left

@@ -83,7 +83,7 @@ class FreePlacement:
             group, waits = self._space.groups[index], model.waits[slot]
             if group.crew:
                 name = self._copy_name(group, place)
-                keys = ((Crews.name, ("first", name, job)) for job in first.problem.case.faults)
+                keys = ((Crews.name, ("first", name, job)) for job in first.problem.case.jobs)
                 if jobs := [first.chosen[key] for key in keys if key in first.chosen]:
                     model.rules.add(sum(jobs) <= waits)
             else:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from stochres.case.travel import resume_h, travel_h, work_place
+from stochres.case.travel import rests_of, resume_h, travel_h, work_place
 from stochres.case.types import Case, Crew, Depot, Fleet
 from stochres.plan.orders.time import clock, period_at
 from stochres.plan.routes import timed
 from stochres.plan.trips import Stay, stays
-from stochres.plan.types import Order, Plan
-from stochres.plan.words import counted
+from stochres.plan.types import Order, Plan, Repair
+from stochres.plan.words import counted, job_label
 
 
 def crew_orders(case: Case, plan: Plan) -> Iterator[Order]:
@@ -17,40 +17,64 @@ def crew_orders(case: Case, plan: Plan) -> Iterator[Order]:
 
 
 def _route(case: Case, plan: Plan, crew: Crew) -> Iterator[Order]:
-    who, free_h = f"crew {crew.name}", crew.from_h
-    sent_to = crew.at if case.state else None  # by an earlier plan
+    free_h, sent_to = crew.from_h, crew.at if case.state else None  # by an earlier plan
     for job in (each for each in timed(case, plan.repairs) if each.crew == crew.name):
-        if job.start_h is None or job.end_h is None:
+        if job.start_h is None or job.end_h is None or job.job not in case.jobs:
             continue
-        begun, line = job.branch == crew.working_on, f"branch {job.branch}"
-        place = work_place(case, job.branch)
-        if not begun and place != sent_to:
+        place, name = work_place(case, job.job), job_label(case, job)
+        if job.job != crew.working_on and place != sent_to:
+            purpose = " for its repair" if name == f"bus {place}" else f" for {name}"
             yield Order(
-                who=who,
-                hour=min(resume_h(case, free_h), job.start_h),
+                who=f"crew {crew.name}",
+                hour=min(resume_h(rests_of(case, crew), free_h), job.start_h),
                 action="send_crew",
-                text=f"Go to bus {place} for {line}, to start at {clock(case, job.start_h)}.",
-                equipment=line,
+                text=f"Go to bus {place}{purpose}, to start at {clock(case, job.start_h)}.",
+                equipment=name,
                 branch=job.branch,
+                task=job.task,
                 bus=place,
                 until_h=job.start_h,
             )
-        rests = "".join(
-            f" Rest from {clock(case, start)} to {clock(case, end)}."
-            for start, end in (case.repair.rest_h if case.repair else ())
-            if job.start_h < start < job.end_h
-        )
-        yield Order(
-            who=who,
-            hour=job.start_h,
-            action="finish_repair" if begun else "repair",
-            text=f"{'Go on repairing' if begun else 'Repair'} {line}, and report it clear to the "
-            f"control room by {clock(case, job.end_h)}.{rests}",
-            equipment=line,
-            branch=job.branch,
-            until_h=job.end_h,
-        )
         free_h, sent_to = job.end_h, place
+
+
+def work_order(case: Case, job: Repair, isolation: tuple[str, ...]) -> Order:
+    assert case.repair and job.start_h is not None and job.end_h is not None
+    crew = next(each for each in case.repair.crews if each.name == job.crew)
+    name, is_begun = job_label(case, job), job.job == crew.working_on
+    verbs = ("do the", "go on with the") if job.task else ("repair", "go on repairing")
+    rests = "".join(
+        f" Rest from {clock(case, start)} to {clock(case, end)}."
+        for start, end in rests_of(case, crew)
+        if job.start_h < start < job.end_h
+    )
+    return Order(
+        who=f"crew {crew.name}",
+        hour=job.start_h,
+        action="finish_repair" if is_begun else "repair",
+        text=f"Once you hold the permit, test for voltage, ground, and {verbs[is_begun]} {name}. "
+        f"Then remove the grounds, and report clear by {clock(case, job.end_h)}.{rests}",
+        equipment=name,
+        branch=job.branch,
+        task=job.task,
+        isolation=isolation,
+        until_h=job.end_h,
+    )
+
+
+def release_order(stay: Stay, hour: float, *, is_connected: bool) -> Order:
+    trip, units = stay.trip, units_named(stay.fleet, stay.trip.units)
+    verb = "Disconnect and release" if is_connected else "Release"
+    return Order(
+        hour=hour,
+        action="release_meg",
+        text=f"{verb} {units} at bus {trip.bus}: no longer needed.",
+        equipment=units,
+        bus=trip.bus,
+        fleet=stay.fleet.name,
+        depot=trip.depot,
+        units=trip.units,
+    )
 
 
 def drive_orders(case: Case, plan: Plan) -> Iterator[Order]:

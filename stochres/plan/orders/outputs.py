@@ -11,12 +11,15 @@ from itertools import groupby
 from stochres.case.event import first_period
 from stochres.case.types import Case, by_name
 from stochres.plan.orders.time import clock, timed
+from stochres.plan.running import generator_label, mobile_label, runs
+from stochres.plan.trips import stays
 from stochres.plan.types import Order, Plan
 from stochres.plan.words import counted, listed, unit_at
 
 GENERATOR, BATTERY, MOBILE, DR = "generator", "battery", "mobile units", "demand response"
 Range = tuple[float, float]
 _NOISE_KW = 1e-3
+_NAMED = 8  # buses; of more, the text gives the count, and a sheet lists them below it
 _DRIFT = 0.25  # of a unit's largest output: a range that moves further gets a new order
 
 
@@ -36,11 +39,16 @@ class Output:
 
     @property
     def name(self) -> str:
-        fleet = "" if self.fleet in (None, "meg") else f" of fleet {self.fleet}"
-        return DR if self.kind == DR else unit_at(self.kind + fleet, self.unit, self.bus)
+        if self.fleet:
+            return mobile_name(self.fleet, self.bus)
+        return DR if self.kind == DR else unit_at(self.kind, self.unit, self.bus)
 
     def runs(self, t: int) -> bool:
         return max(map(abs, (*self.kw[t], *self.kvar[t]))) > _NOISE_KW
+
+
+def mobile_name(fleet: str, bus: str) -> str:
+    return unit_at(MOBILE + f" of fleet {fleet}" * (fleet != "meg"), None, bus)
 
 
 def output_orders(case: Case, plan: Plan, outputs: Iterable[Output]) -> Iterator[Order]:
@@ -57,32 +65,37 @@ def ordered_periods(case: Case, plan: Plan, unit: Output) -> set[int]:
     """Those in which the plan's orders run this unit, or in which it is a master."""
     leads = _can_lead(case, unit)
     periods = {t for t in range(case.periods) if leads and unit.bus in plan.masters_in(t)}
-    for order in (each for each in plan.orders if each.equipment == unit.name and is_running(each)):
+    for order in (each for each in plan.orders if each.equipment == unit.name and each.runs_a_unit):
         if unit.kind != DR or unit.bus in (order.buses or ()):
             end = case.periods if order.until_h is None else first_period(case, order.until_h)
             periods.update(range(timed(case, order).period or 0, min(end, case.periods)))
     return periods
 
 
-def is_running(order: Order) -> bool:
-    return any(order.kw or ()) or any(order.kvar or ())
-
-
 def _unit_orders(case: Case, plan: Plan, unit: Output) -> Iterator[Order]:
-    name, leads = unit.name, _can_lead(case, unit)
+    name, leads, counts = unit.name, _can_lead(case, unit), _counts(case, plan, unit)
     roles = [
-        "master" if leads and unit.bus in plan.masters_in(t) else "on" if unit.runs(t) else "off"
-        for t in range(case.periods)
+        "master" if leads and unit.bus in plan.masters_in(t) else "on" if running else "off"
+        for t, (running, _) in enumerate(counts)
     ]
-    before = "unknown" if case.state else "off"  # after a replan, it may be running
-    for span in _spans(roles, unit.kw):
+    starts = unit.kind == GENERATOR or any(
+        f.burns_fuel and f.name == unit.fleet for f in case.all_fleets
+    )
+    before = "off"
+    if case.state and unit.bus in case.state.running:
+        before = "master" if leads and unit.bus in case.state.masters else "on"
+    for span in _spans(roles, unit.kw, counts):
         role, kw, kvar = roles[span.start], _hull(unit.kw, span), _hull(unit.kvar, span)
+        running, present = counts[span.start]
+        others = f" Run {running} of the {present}, and keep the rest stopped." * (
+            0 < running < present
+        )
         until_h = span.stop * case.period_h
         level = _level(kw, kvar, charges=kw[0] < 0) + f" until {clock(case, until_h)}"
         order = Order(
             period=span.start,
             action="use_battery" if unit.kind == BATTERY else "set_output",
-            text=f"Run the {name} at {level}.",
+            text=f"Run the {name} at {level}.{others}",
             equipment=name,
             bus=unit.bus,
             fleet=unit.fleet,
@@ -91,17 +104,37 @@ def _unit_orders(case: Case, plan: Plan, unit: Output) -> Iterator[Order]:
             until_h=until_h,
         )
         if role == "master":
-            yield replace(order, text=f"Let the {name} follow the island's load: expect {level}.")
-        elif role == "on" and unit.kind == GENERATOR and before in ("off", "master"):
-            text = f"Start the {name}, and run it at {level}."
+            text = f"Let the {name} follow the island's load: expect {level}.{others}"
+            yield replace(order, text=text)
+        elif role == "on" and starts and before in ("off", "master"):
+            text = f"Start the {name}, and run {'them' if unit.fleet else 'it'} at {level}.{others}"
             yield replace(order, action="start_generator", text=text)
         elif role == "on":
             yield order
-        elif before == "on" and unit.kind == GENERATOR:
+        elif before == "on" and starts:
             yield replace(order, action="stop_generator", text=f"Stop the {name}.")
         elif before == "on":
             yield replace(order, text=f"Take the output of the {name} to zero.")
         before = role
+
+
+def _counts(case: Case, plan: Plan, unit: Output) -> list[tuple[int, int]]:
+    """By period: how many of its units run, and how many there are."""
+    periods, labels = list(enumerate(plan.periods)), list[list[str]]()
+    if (
+        unit.kind == GENERATOR
+        and by_name(case.generators)[name := unit.unit or unit.bus].burns_fuel
+    ):
+        labels = [[generator_label(name)]] * len(periods)
+    elif any(fleet.burns_fuel and fleet.name == unit.fleet for fleet in case.all_fleets):
+        own = [s for s in stays(case, plan) if (s.fleet.name, s.trip.bus) == (unit.fleet, unit.bus)]
+        present = (sum(s.trip.units for s in own if t in s.periods) for t, _ in periods)
+        labels = [[mobile_label(str(unit.fleet), unit.bus, n) for n in range(k)] for k in present]
+    if not labels:
+        return [(int(unit.runs(t)), 1) for t, _ in periods]
+    return [
+        (sum(runs(p, unit.bus, label) for label in labels[t]), len(labels[t])) for t, p in periods
+    ]
 
 
 def _can_lead(case: Case, unit: Output) -> bool:
@@ -138,7 +171,7 @@ def _dr_orders(case: Case, shifts: Sequence[Output]) -> Iterator[Order]:
         moves = [f"lower the load by up to {high:,.0f} kW"] * (high > 0)
         moves += [f"raise the load by up to {-low:,.0f} kW"] * (low < 0)
         where = f"bus {buses[0]}" if len(buses) == 1 else counted(len(buses), "bus", "buses")
-        names = f" ({listed(buses, 8)})" if len(buses) > 1 else ""
+        names = f" ({listed(buses)})" if 1 < len(buses) <= _NAMED else ""
         yield Order(
             period=span.start,
             action="call_dr",
@@ -151,11 +184,12 @@ def _dr_orders(case: Case, shifts: Sequence[Output]) -> Iterator[Order]:
         )
 
 
-def _spans(roles: Sequence[str], kw: Sequence[Range]) -> Iterator[range]:
+def _spans(roles: Sequence[str], kw: Sequence[Range], counts: Sequence[object]) -> Iterator[range]:
     """Runs of periods with one role and much the same range."""
     start, drift = 0, _DRIFT * max(abs(end) for ends in kw for end in ends)
     for t in range(1, len(roles)):
         moved = any(abs(now - then) > drift for now, then in zip(kw[t], kw[start], strict=True))
+        moved = moved or counts[t] != counts[start]
         if roles[t] != roles[start] or (moved and roles[t] != "off"):
             yield range(start, t)
             start = t

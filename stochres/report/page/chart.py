@@ -45,8 +45,10 @@ class Chart:
             self.shapes.append((f"line {style}", self._path(points)))
 
     def area(self, style: str, lower: Sequence[float], upper: Sequence[float]) -> None:
-        outline = by_period(upper) + by_period(lower)[::-1]
-        self.shapes.append((f"area {style}", self._path(outline) + "Z"))
+        self.outline(style, by_period(upper) + by_period(lower)[::-1])
+
+    def outline(self, style: str, points: Sequence[Point]) -> None:
+        self.shapes.append((f"area {style}", self._path(points) + "Z"))
 
     def _path(self, points: Sequence[Point]) -> str:
         left = self.left

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from stochres.plan.verdict import held_out
+from stochres.plan.verdict import held_out, indices
 from stochres.plan.words import counted
 from stochres.report.page.result import Result
 from stochres.report.page.schema import Emergency
@@ -19,6 +19,8 @@ _ENERGY = {
 
 def assessment(result: Result) -> Iterator[tuple[str, str]]:
     plan, found = result.plan, result.assessment
+    if plan.reliability:
+        yield "Reliability", f"{indices(plan.reliability)}, up to the last repair."
     if found.risk:
         names = ", ".join(found.risk.failed_scenarios)
         chance = f"Fails with probability {found.risk.failed_probability:.2%}"
@@ -49,7 +51,9 @@ def assessment(result: Result) -> Iterator[tuple[str, str]]:
 def record(result: Result) -> Iterator[tuple[str, str]]:
     for name in ("options", "inputs", "run", "versions"):
         entries = getattr(result.plan, name).items()
-        if text := " · ".join(f"{key} {value}" for key, value in entries if value is not None):
+        if text := " · ".join(
+            f"{key} {value}" for key, value in entries if value is not None and key != "trace"
+        ):
             yield name.capitalize(), text
 
 

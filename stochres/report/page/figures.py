@@ -6,7 +6,7 @@ from itertools import pairwise
 from stochres.report.page.chart import Chart, Point, by_period, time_axis, value_axis
 from stochres.report.page.result import Result
 from stochres.report.page.schema import Band, NetworkDetails
-from stochres.report.page.words import titled
+from stochres.report.page.words import clock, titled
 
 _POWER = {
     "load": "Load supplied",
@@ -47,8 +47,20 @@ def idle(result: Result) -> list[str]:
 
 
 def stocks(result: Result) -> Iterator[Chart]:
-    for name, band in result.details.stocks.items():
-        yield _banded(f"{titled(name)}, kWh", result, {"": band}, [0], "z,.0f")
+    """A level belongs to a moment, so it is drawn through the periods' ends."""
+    details = result.details
+    for name, band in details.stocks.items():
+        levels = list(enumerate(zip(band.min, band.mean, band.max, strict=True), start=1))
+        levels = [(0, details.opening[name]), *levels] if name in details.opening else levels
+        low, mean, high = ([(t, kwh[k]) for t, kwh in levels] for k in range(3))
+        axis = value_axis([0, *(kwh for _, kwh in low + high)])
+        chart = Chart(f"{titled(name)}, kWh", time_axis(details.times), axis)
+        chart.outline("outer series0", high + low[::-1])
+        chart.line("series0", mean)
+        for t, (least, usual, most) in levels[: len(details.times)]:
+            time = clock(details, t * details.period_h)
+            chart.tips.append(f"{time}: mean {usual:z,.0f}, from {least:z,.0f} to {most:z,.0f}")
+        yield chart
 
 
 def margins(result: Result) -> Iterator[Chart]:

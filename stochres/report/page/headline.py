@@ -8,7 +8,7 @@ from stochres.report.comparison import is_proven
 from stochres.report.page import sheet
 from stochres.report.page.result import Result
 from stochres.report.page.schema import NetworkDetails
-from stochres.report.page.words import duration, shown
+from stochres.report.page.words import clock, duration, shown
 
 Tile = tuple[str, str, str]  # a label, a figure and a remark
 _UNFINISHED = {
@@ -53,6 +53,17 @@ def lead(result: Result) -> str:
     return " ".join(sentences)
 
 
+def issue(result: Result) -> str:
+    """When the plan was made, and which one it takes the place of."""
+    plan, old = result.plan, result.plan.replaces
+    sentences = [f"Issued {plan.run['issued']}."] if "issued" in plan.run else []
+    if old:
+        sentences.append(
+            f"Replaces {f'plan {old.id}' if old.id else 'the earlier plan'} from {old.time}."
+        )
+    return " ".join(sentences)
+
+
 def tiles(result: Result) -> Iterator[Tile]:
     plan, (before, *shares) = result.plan, result.served_pct
     first, last = f"{shares[0]:.1f}%", f"{shares[-1]:.1f}%"
@@ -61,7 +72,10 @@ def tiles(result: Result) -> Iterator[Tile]:
     yield _supply_back(result)
     remark = "expected, at dark buses"
     if out := result.customers_out:
-        remark = f"expected; {sum(out[1:]) * result.details.period_h:,.0f} customer-hours out"
+        hours = (plan.reliability or {}).get(
+            "customer_hours", sum(out[1:]) * result.details.period_h
+        )
+        remark = f"expected; {hours:,.0f} customer-hours out"
     yield "Energy not served", f"{shown(plan.shed_kwh)} kWh", remark
     label = "Cost, weighted for risk" if plan.options.get("cvar") else "Expected cost"
     yield cost_tile(label, result.details, plan.objective, plan.bound, plan.gap)
@@ -91,6 +105,16 @@ def prices(network: NetworkDetails) -> str:
 def _supply_back(result: Result) -> Tile:
     loads = frozenset(bus.name for bus in result.details.buses if bus.p_kw > 0)
     dark = [len(loads & buses) for buses in result.dark[1:]]
+    ends = [
+        end
+        for bus, own in (result.details.outages or {}).items()
+        if bus in loads
+        for start, end in own
+        if end != start
+    ]
+    if ends and None not in ends:
+        last = max(end or 0.0 for end in ends)
+        return "All load back at", clock(result.details, last), f"after {duration(last)}"
     if dark[-1]:
         return "Dark at the end", counted(dark[-1], "bus", "buses"), f"of {len(loads):,} with load"
     period = max((t + 1 for t, count in enumerate(dark) if count), default=0)

@@ -12,6 +12,7 @@ from stochres.report.page.result import Result
 from stochres.report.page.schema import NetworkDetails
 from stochres.report.page.ties import curves
 from stochres.report.page.tree import Link
+from stochres.report.page.words import clock
 
 
 class Index:
@@ -44,11 +45,11 @@ def network_data(network: NetworkDetails, index: Index) -> dict[str, Any]:
     return {
         "times": network.times,
         "periodH": network.period_h,
-        "restH": network.rest_h,
         "toScale": drawing.to_scale,
         "note": drawing.note,
         "buses": [
-            {"name": bus.name, "kw": bus.p_kw, "x": x, "y": y} | _given(customers=bus.customers)
+            {"name": bus.name, "kw": bus.p_kw, "x": x, "y": y}
+            | _given(customers=bus.customers, faulted=bool(bus.fault))
             for bus, (x, y) in zip(network.buses, drawing.points, strict=True)
         ],
         "branches": list(_branches(network, links, drawing)),
@@ -95,7 +96,22 @@ def _plan(result: Result, index: Index) -> dict[str, Any]:
         "repaired": {
             index.branch[job.branch]: job.first_period
             for job in plan.repairs
-            if job.first_period is not None
+            if job.first_period is not None and job.branch in index.branch and not job.task
+        },
+        "repairedBuses": {
+            index.bus[bus.name]: job.first_period
+            for bus in (bus for bus in details.buses if bus.fault)
+            for job in plan.repairs
+            if job.job == bus.fault
+        },
+        # By bus: the hour and the time at which each of its outages ends.
+        "returns": details.outages
+        and {
+            index.bus[bus]: [
+                [end, clock(details, end)] for start, end in own if end and end > start
+            ]
+            for bus, own in details.outages.items()
+            if bus in index.bus
         },
         "operated": [
             [step.period, index.branch[step.branch]]
@@ -119,6 +135,7 @@ def _plan(result: Result, index: Index) -> dict[str, Any]:
                 "title": mover.title,
                 "state": span.state,
                 "text": span.text,
+                "restH": mover.rests if span.state != "free" else (),
                 "hours": [span.start_h, min(span.end_h, details.horizon_h)],
                 "place": index.subject(span.place),
                 "origin": index.subject(span.origin),

@@ -1,7 +1,7 @@
 """Where each crew and each group of mobile units is over time, for the map and the timeline."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from stochres.plan.types import MegTrip, Plan
@@ -15,7 +15,7 @@ Place = tuple[str, str]  # "bus" or "branch", and its name
 
 @dataclass(frozen=True)
 class Span:
-    state: str  # "driving", "waiting" or "working"
+    state: str  # "driving", "waiting", "working" or "free"
     start_h: float
     end_h: float  # infinite if it lasts
     place: Place | None  # where it is, or where it is bound
@@ -30,6 +30,7 @@ class Mover:
     title: str
     units: int = 1
     spans: list[Span] = field(default_factory=list)
+    rests: Sequence[tuple[float, float]] = ()
 
     def add(self, span: Span) -> None:
         if span.end_h > span.start_h:
@@ -49,11 +50,19 @@ def units_text(fleet: str | None, units: int) -> str:
     return counted(units, "MEG" if label == "MEG" else f"{label} unit")
 
 
-def connection(plan: Plan, trip: MegTrip) -> int | None:
-    """The period in which a trip's units are connected. At a dark bus they wait."""
+def connection(plan: Plan, network: NetworkDetails, trip: MegTrip) -> float | None:
+    """The hour at which a trip's units are connected. At a dark bus they wait."""
     last = len(plan.periods) - 1
     stay = range(max(trip.first_period or 0, 0), min(last, _last_period(trip, last)) + 1)
-    return next((t for t in stay if trip.bus in plan.periods[t].served), None)
+    for step in (step for step in plan.switching if step.action == "connect_meg"):
+        if (step.bus, step.fleet or "meg") == (
+            trip.bus,
+            trip.fleet or "meg",
+        ) and step.period in stay:
+            hour = step.period * network.period_h if step.hour is None else step.hour
+            return max(hour, _arrival_h(trip, network))
+    period = next((t for t in stay if trip.bus in plan.periods[t].served), None)
+    return None if period is None else period * network.period_h
 
 
 def map_places(network: NetworkDetails) -> dict[str, Place]:
@@ -64,20 +73,31 @@ def map_places(network: NetworkDetails) -> dict[str, Place]:
 
 def _crews(plan: Plan, network: NetworkDetails) -> Iterator[Mover]:
     known, places = {crew.name: crew for crew in network.crews}, map_places(network)
+    at_buses = {bus.fault: ("bus", bus.name) for bus in network.buses}
     for name in dict.fromkeys([*known, *(repair.crew for repair in plan.repairs)]):
         mover, crew = Mover("crew", name, f"Crew {name}"), known.get(name)
         place, free_h = (places.get(crew.at), crew.from_h) if crew else (None, 0.0)
-        mover.add(Span("waiting", 0, free_h, place, f"off duty until {clock(network, free_h)}"))
+        mover.rests = network.rest_h if crew is None or crew.rest_h is None else crew.rest_h
+        if crew and crew.is_driving:
+            drive = f"on the way to bus {crew.at}, there at {clock(network, free_h)}"
+            mover.add(Span("driving", 0, free_h, place, drive))
+        else:
+            mover.add(Span("waiting", 0, free_h, place, f"off duty until {clock(network, free_h)}"))
         for job in (repair for repair in plan.repairs if repair.crew == name):
             if job.start_h is None or job.end_h is None:
                 continue
-            origin, place = place, ("branch", job.branch)
+            origin, place = place, at_buses.get(job.branch, ("branch", job.branch))
             start, end = clock(network, job.start_h), clock(network, job.end_h)
             drive = f"on the way to {job.branch}, starts at {start}"
             mover.add(Span("driving", free_h, job.start_h, place, drive, origin))
-            work = f"repairing {job.branch}, {start} to {end}"
+            work = f"{job.job if job.task else f'repairing {job.branch}'}, {start} to {end}"
             mover.add(Span("working", job.start_h, job.end_h, place, work))
             free_h = job.end_h
+        mover.add(
+            Span(
+                "free", free_h, math.inf, None, f"has no further job from {clock(network, free_h)}"
+            )
+        )
         yield mover
 
 
@@ -88,7 +108,10 @@ def _units(plan: Plan, network: NetworkDetails) -> list[Mover]:
     depots = {(d.fleet, d.name): d.at for d in network.depots}
     places = map_places(network)
     for trip in sorted(plan.meg, key=lambda trip: _arrival_h(trip, network)):
-        title = f"{units_text(trip.fleet, trip.units)} from {trip.depot}"
+        home = depots.get((trip.fleet or "meg", trip.depot))
+        # A replan names a depot after each site where units stand.
+        start = f"bus {home}" if home and trip.depot.endswith((f" at {home}", ")")) else trip.depot
+        title = f"{units_text(trip.fleet, trip.units)} from {start}"
         mover, leave_h = Mover("unit", fleet_label(trip.fleet), title, trip.units), 0.0
         earlier = [
             entry
@@ -118,15 +141,23 @@ def _trip_spans(
 ) -> Iterator[Span]:
     place, ready_h = ("bus", trip.bus), _arrival_h(trip, network)
     end_h = math.inf if trip.last_period is None else (trip.last_period + 1) * network.period_h
-    period = connection(plan, trip)
-    start_h = end_h if period is None else period * network.period_h
+    releases = (o for o in plan.orders if o.action == "release_meg" and o.depot == trip.depot)
+    gone = [
+        o.hour or 0.0
+        for o in releases
+        if (o.bus, o.fleet) == (trip.bus, trip.fleet) and trip.last_period is None
+    ]
+    end_h, hour = min([end_h, *gone]), connection(plan, network, trip)
+    start_h = end_h if hour is None else min(hour, end_h)
     drive = f"on the way to bus {trip.bus}, ready at {clock(network, ready_h)}"
     yield Span("driving", leave_h, ready_h, place, drive, origin)
     yield Span("waiting", ready_h, start_h, place, f"at bus {trip.bus}, not connected")
-    if period is not None:
-        until = "" if trip.last_period is None else f" to {clock(network, end_h)}"
-        work = f"connected at bus {trip.bus} from {network.times[period]}{until}"
+    if hour is not None:
+        until = "" if end_h == math.inf else f" to {clock(network, end_h)}"
+        work = f"connected at bus {trip.bus} from {clock(network, start_h)}{until}"
         yield Span("working", start_h, end_h, place, work)
+    if gone:
+        yield Span("free", end_h, math.inf, None, f"released at {clock(network, end_h)}")
 
 
 def _arrival_h(trip: MegTrip, network: NetworkDetails) -> float:

@@ -12,6 +12,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from stochres.base.errors import InputError
+from stochres.plan.verdict import PLANNING_AID
 from stochres.plan.words import counted
 from stochres.report.page import facts as _facts
 from stochres.report.page import figures as _figures
@@ -126,6 +127,8 @@ def _templates() -> Environment:
         methods_verdict=methods_verdict,
         plan_differences=plan_differences,
         counted=counted,
+        clock=words.clock,
+        planning_aid=PLANNING_AID,
     )
     environment.filters.update(shown=words.shown, titled=words.titled, css_text=words.css_text)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}

@@ -10,14 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from stochres.base.errors import InputError
+from stochres.case.types import BUS
 from stochres.plan.file import read_json, validated
 from stochres.plan.types import FORMAT, Plan
+from stochres.plan.walk import ACTIONS
 from stochres.report import details as _details
 from stochres.report.page.schema import Assessment, Details, NetworkDetails
-
-_SUBJECT = dict.fromkeys(("open", "close", "release"), "branch") | dict.fromkeys(
-    ("start_master", "stop_master", "connect_meg", "disconnect_meg"), "bus"
-)
 
 
 @dataclass(frozen=True)
@@ -125,20 +123,26 @@ def _check_plan(plan: Plan, details: Details, source: str) -> None:
     known = {"bus": {b.name for b in details.buses}, "branch": {b.name for b in details.branches}}
     named = [("masters", "bus", plan.masters), ("meg", "bus", tuple(m.bus for m in plan.meg))]
     named.append(("meg", "bus", tuple(trip.origin for trip in plan.meg if trip.origin)))
-    named.append(("repairs", "branch", tuple(repair.branch for repair in plan.repairs)))
+    at_buses = {bus.fault for bus in details.buses}
+    jobs = tuple(job.branch for job in plan.repairs if job.branch not in at_buses)
+    named.append(("repairs", "branch", jobs))
     for t, period in enumerate(plan.periods):
         named.append((f"periods[{t}].masters", "bus", period.masters or ()))
         named.append((f"periods[{t}].served", "bus", period.served))
         named.append((f"periods[{t}].closed", "branch", period.closed))
     for index, step in enumerate(plan.switching):
         place = f"switching[{index}]"
-        if (kind := _SUBJECT.get(step.action)) is None:
-            raise InputError(f"{source}: {place}.action: expected one of {', '.join(_SUBJECT)}")
+        if (kind := ACTIONS.get(step.action)) is None:
+            raise InputError(f"{source}: {place}.action: expected one of {', '.join(ACTIONS)}")
         if step.period not in periods:
             raise InputError(f"{source}: {place}.period: expected 0 to {periods[-1]}")
         if (subject := getattr(step, kind)) is None:
             raise InputError(f"{source}: {place}: {step.action} needs a {kind}")
-        named += [(place, kind, (subject,)), (f"{place}.interrupts", "bus", step.interrupts or ())]
+        is_at_a_bus = step.action == "release" and subject.removeprefix(BUS) in known["bus"]
+        named += [
+            (place, kind, (subject,) * (not is_at_a_bus)),
+            (f"{place}.interrupts", "bus", step.interrupts or ()),
+        ]
         named.append((f"{place}.drops", "bus", step.drops or ()))
     for index, order in enumerate(plan.orders):
         if order.step is not None and not 1 <= order.step <= len(plan.switching):

@@ -17,6 +17,7 @@ class Bus:
     x: Number | None = None
     y: Number | None = None
     customers: int | None = None
+    fault: str | None = None  # the name of one at this bus
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,8 @@ class Crew:
     name: str
     at: str  # a bus or a depot
     from_h: Number = 0.0
+    rest_h: tuple[tuple[Number, Number], ...] | None = None  # None: those of all crews
+    is_driving: bool = False  # to where it is `at`, after an earlier plan's order
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,6 +135,9 @@ class Voltage:
 class Details(NetworkDetails):
     bands: dict[str, Band]
     stocks: dict[str, Band] = field(default_factory=dict)  # kWh at the end of each period
+    opening: dict[str, tuple[Number, Number, Number]] = field(default_factory=dict)  # at the start
+    # By bus: the hours from and to which it has no supply. None: this result has no such record.
+    outages: dict[str, tuple[tuple[Number, Number | None], ...]] | None = None
     loadings: tuple[Loading, ...] = ()
     voltages: tuple[Voltage, ...] = ()
     decisions: dict[str, str] = field(default_factory=dict)

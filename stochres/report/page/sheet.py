@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from stochres.plan.orders.all import in_sequence
 from stochres.plan.types import CONTROL_ROOM, Order, Step
-from stochres.plan.words import counted
 from stochres.report.page.movements import connection, units_text
 from stochres.report.page.result import Result
 from stochres.report.page.schema import Branch, NetworkDetails
@@ -22,6 +22,7 @@ class Line:
     place: str
     cuts: bool  # whether it takes supply from any bus
     affected: list[tuple[str, tuple[str, ...]]]  # those buses, unless the text names them all
+    is_new: bool  # in a replan
 
 
 @dataclass(frozen=True)
@@ -33,17 +34,21 @@ class Sheet:
 
 def orders(result: Result) -> tuple[Order, ...]:
     """The plan's own, or for a plan that has none, what its steps, trips and repairs imply."""
-    return result.plan.orders or tuple(sorted(_implied(result), key=lambda order: order.hour or 0))
+    own = in_sequence(result.plan)
+    return tuple(own or sorted(_implied(result), key=lambda order: order.hour or 0))
 
 
 def sheets(result: Result) -> list[Sheet]:
     details = result.details
-    load = {bus.name: bus.p_kw for bus in details.buses}
     places = {branch.name: _place(branch) for branch in details.branches}
     lines: dict[str, list[Line]] = {CONTROL_ROOM: []}
     for number, order in enumerate(orders(result), start=1):
         step = None if order.step is None else result.plan.switching[order.step - 1]
-        effects = {"Short break at": step.interrupts, "Disconnects": step.drops} if step else {}
+        lists = (
+            {"With a break": step.interrupts, "Disconnected": step.drops}
+            if step
+            else {"Buses": order.buses}
+        )
         named = set(re.split(r"[\s,():]+", order.text))
         line = Line(
             number=number,
@@ -51,19 +56,29 @@ def sheets(result: Result) -> list[Sheet]:
             time=time_of(order, details),
             text=order.text,
             place=places.get(order.branch or "", ""),
-            cuts=any(effects.values()),
+            cuts=bool(step and (step.interrupts or step.drops)),
             affected=[
-                (f"{effect} {_size(buses, load)}", buses)
-                for effect, buses in effects.items()
+                (title, buses)
+                for title, buses in lists.items()
                 if buses and not named.issuperset(buses)
             ],
+            is_new=bool(order.new),
         )
-        for who in {CONTROL_ROOM, order.who}:  # the control room sends the crews
+        # The control room sends the crews, and a crew sees its clearances.
+        for who in {CONTROL_ROOM, order.who, f"crew {order.crew}" if order.crew else order.who}:
             lines.setdefault(who, []).append(line)
+    for order in result.plan.replaces.cancelled if result.plan.replaces else ():
+        lines.setdefault(order.who, [])
     return [
         Sheet(titled(who), lines[who], who == CONTROL_ROOM)
         for who in sorted(lines, key=lambda who: (who != CONTROL_ROOM, who))
     ]
+
+
+def cancelled(result: Result, title: str) -> list[Order]:
+    """Those of the earlier plan that stood on this sheet."""
+    old = result.plan.replaces.cancelled if result.plan.replaces else ()
+    return [o for o in old if title in map(titled, (CONTROL_ROOM, o.who, f"crew {o.crew or ''}"))]
 
 
 def time_of(order: Order, network: NetworkDetails) -> str:
@@ -99,10 +114,6 @@ def _place(branch: Branch) -> str:
     return "" if branch.normally_closed else kind
 
 
-def _size(buses: tuple[str, ...], load: dict[str, float]) -> str:
-    return f"{counted(len(buses), 'bus', 'buses')}, {sum(load[bus] for bus in buses):,.0f} kW"
-
-
 def _implied(result: Result) -> Iterator[Order]:
     plan, period_h = result.plan, result.details.period_h
     for trip in (trip for trip in plan.meg if not trip.origin):
@@ -110,7 +121,7 @@ def _implied(result: Result) -> Iterator[Order]:
         if trip.arrival_h is not None:
             ready = clock(result.details, trip.arrival_h)
             text += f", ready after {duration(trip.arrival_h)}, at {ready}"
-        if connection(plan, trip) is None:
+        if connection(plan, result.details, trip) is None:
             text += "; the plan never connects them"
         yield Order(hour=0.0, action="send_meg", text=text, bus=trip.bus)
     for number, step in enumerate(plan.switching, start=1):

@@ -1,6 +1,6 @@
 """The crews as a component.
 
-Its decisions are ("first", crew, fault), ("next", fault, fault) and ("done", fault, period).
+Its decisions are ("first", crew, job), ("next", job, job) and ("done", job, period).
 They cover the jobs that are done within the horizon; the plan adds the others to the routes.
 """
 
@@ -14,10 +14,12 @@ from stochres.model.component import BuiltIn
 from stochres.model.planning import Planning
 from stochres.model.rows import Term
 from stochres.model.tables import Tables
-from stochres.plan.damage import repair_periods
-from stochres.plan.routes import Jobs, Routes, timed
+from stochres.plan.damage import job_periods
+from stochres.plan.jobs import Jobs, Routes
+from stochres.plan.routes import timed
 from stochres.plan.types import Plan
 from stochres.resources.crews.early import finishing_early, needed_by
+from stochres.resources.crews.kinds import define_kinds, kinds_of
 from stochres.resources.crews.rows import define_done, define_routes, define_work
 from stochres.resources.crews.rules import broken_rules
 
@@ -27,22 +29,21 @@ class Crews(BuiltIn):
 
     def __init__(self, case: Case) -> None:
         self.jobs, self._start = Jobs(case), aftermath(case)
+        self._misleads_probing = len(set(kinds_of(self.jobs))) > 1  # seen with HiGHS 1.16
 
     def plan(self, first: Planning) -> None:
         if (chosen := first.only) is not None:  # its routes have been followed already
-            done = [
-                [int(("done", f, t) in chosen) for t in first.periods] for f in self.jobs.faults
-            ]
+            done = [[int(("done", f, t) in chosen) for t in first.periods] for f in self.jobs.names]
             self._define_isolation(first, done)
             return
         done = define_done(first, self.jobs)
         define_work(first, self.jobs, done)
         if not first.relaxed:
-            define_routes(first, self.jobs, done)
+            define_kinds(first, self.jobs, done, define_routes(first, self.jobs, done))
         self._define_isolation(first, done)
 
     def decision_count(self) -> int:
-        return len(self.jobs.faults) ** 2
+        return len(self.jobs.names) ** 2
 
     def tabulate(self, tables: Tables) -> None:
         tables.jobs = self.jobs
@@ -67,17 +68,17 @@ class Crews(BuiltIn):
 
     def left_out_rules(self, chosen: Set[Hashable]) -> Iterable[str]:
         """Following the routes is far quicker than solving their rows."""
-        jobs, ready = self.jobs, dict[str, int]()
-        routes = self._routes(chosen)
-        for crew, route in enumerate(routes):
-            if any(job in jobs.begun for job in route[1:]) or (
-                route and jobs.begun[crew] != (route[0] if route[0] in jobs.begun else None)
+        jobs, routes = self.jobs, self._routes(chosen)
+        for crew, fixed, able, route in zip(jobs.crews, jobs.fixed, jobs.able, routes, strict=True):
+            if route[: len(fixed)] != fixed[: len(route)] or jobs.is_fixed & set(
+                route[len(fixed) :]
             ):
-                yield f"crews: crew {jobs.crews[crew].name} finishes the job that it has begun"
-            ends = zip(route, jobs.ends(crew, route), strict=True)
-            ready |= {jobs.faults[job]: jobs.ready(end) for job, end in ends}
-        if len(ready) < sum(map(len, routes)):
+                yield f"crews: crew {crew.name} finishes the job that it has begun, and its route"
+            if not all(able[job] for job in route):
+                yield f"crews: crew {crew.name} lacks the skill for one of its jobs"
+        if len(set().union(*routes)) < sum(map(len, routes)):
             yield "crews: a job has one crew"
+        ready = {jobs.names[job]: jobs.ready(end) for job, end in jobs.ends(routes).items()}
         for kind, fault, period in (key for key in chosen if isinstance(key, tuple)):
             if kind == "done" and period < ready.get(fault, period + 1):
                 yield f"crews: {fault} needs one crew, in time"
@@ -90,7 +91,7 @@ class Crews(BuiltIn):
             place = ("first", crew.name)
             while (job := after.pop(place, None)) is not None:
                 route.append(job)
-                place = ("next", jobs.faults[job])
+                place = ("next", jobs.names[job])
         return routes
 
     def record(self, case: Case, plan: Plan, chosen: Set[Hashable]) -> Plan:
@@ -103,12 +104,12 @@ class Crews(BuiltIn):
 
     def decisions_in(self, case: Case, plan: Plan) -> Set[Hashable]:
         repairs = timed(case, plan.repairs)
-        ready = repair_periods(case, repairs)
+        ready = job_periods(case, repairs)
         chosen: set[Hashable] = {
             ("done", fault, t) for fault, first in ready.items() for t in range(first, case.periods)
         }
         for crew in self.jobs.crews:
-            route = [r.branch for r in repairs if r.crew == crew.name and r.branch in ready]
+            route = [r.job for r in repairs if r.crew == crew.name and r.job in ready]
             chosen.update(("first", crew.name, fault) for fault in route[:1])
             chosen.update(("next", *pair) for pair in pairwise(route))
         return chosen

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stochres.plan.routes import ROUNDING, Jobs
+from stochres.plan.jobs import ROUNDING, Jobs
 
 _MOST_JOBS = 10
 
 
 def covers(jobs: Jobs) -> Iterator[tuple[int, list[int]]]:
     """Each with the last period by which it cannot be done."""
-    if (count := len(jobs.faults)) > _MOST_JOBS:
+    if (count := len(jobs.names)) > _MOST_JOBS:
         return
     ready = np.searchsorted(jobs.period_starts, _makespans(jobs) - ROUNDING)
     for subset, first in enumerate(ready.tolist()):
@@ -22,7 +22,7 @@ def covers(jobs: Jobs) -> Iterator[tuple[int, list[int]]]:
 
 def _makespans(jobs: Jobs) -> np.ndarray:
     """By set of jobs, as a bit mask: the earliest working hour by which all can be done."""
-    count = len(jobs.faults)
+    count = len(jobs.names)
     sets, bits = np.arange(1 << count), 1 << np.arange(count)
     takes = np.array(jobs.drive) + jobs.hours
     # From the end of a first job on: the hours for a set of further jobs, in their best order.
@@ -35,7 +35,7 @@ def _makespans(jobs: Jobs) -> np.ndarray:
     starts = np.searchsorted(whole, sets)
     best = np.where(sets, np.inf, 0.0)
     for crew in range(len(jobs.crews)):
-        first = [jobs.ends(crew, [job])[0] for job in range(count)]
+        first = [jobs.first_end(crew, job) for job in range(count)]
         alone = np.where(holds, first + rest, np.inf).min(axis=1)
         alone[0] = 0.0
         best = np.minimum.reduceat(np.maximum(alone[part], best[whole ^ part]), starts)

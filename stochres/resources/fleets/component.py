@@ -13,12 +13,14 @@ from stochres.model.operation import Operation
 from stochres.model.planning import Planning
 from stochres.model.rows import Term
 from stochres.model.tables import Itinerary, Tables
+from stochres.plan.running import with_units
 from stochres.plan.trips import is_plain
 from stochres.plan.types import Order, Plan
 from stochres.resources.fleets.groups import Group, drive_between, groups_of, trips_of, unit_kwh
-from stochres.resources.fleets.operation import operate_site
+from stochres.resources.fleets.operation import most_at, operate_site
 from stochres.resources.fleets.planning import Presence, plan_fleet
 from stochres.resources.fleets.routes import Itineraries, routes_chosen, trips_on
+from stochres.resources.fleets.running import burners, plan_running, run_keys
 from stochres.resources.fuel import refills, refuel_hours
 
 
@@ -55,9 +57,16 @@ class Fleets(BuiltIn):
         leaders = dict.fromkeys(self.black_starts(first.case), [0] * len(first.periods))
         for fleet, site, groups in self._sites:
             units = [sum(presence[group][site][t] for group in groups) for t in first.periods]
+            if unit_kwh(fleet) is not None:
+                at_work = [presence[group][site] for group in groups]
+                for place, group in enumerate(groups):
+                    if fleet.burns_fuel:
+                        at_work[place] = plan_running(first, group.key, site, at_work[place], 1)
+                    first.signal(("present", group.key, site), at_work[place])
+                units = list(map(sum, zip(*at_work, strict=True)))
+            elif fleet.burns_fuel:
+                units = plan_running(first, fleet.name, site, units, most_at(fleet, site, groups))
             first.signal(("units", fleet.name, site), units)
-            for group in groups if unit_kwh(fleet) is not None else ():
-                first.signal(("present", group.key, site), presence[group][site])
             if fleet.black_start:
                 leaders[site] = [a + b for a, b in zip(leaders[site], units, strict=True)]
         for site, units in leaders.items():
@@ -70,8 +79,8 @@ class Fleets(BuiltIn):
         for fleet, groups in self._fleets:
             if (size := unit_kwh(fleet)) is not None:
                 periods = refills(case, fleet.refuel_h)
-                for group in groups:
-                    level, title = _opening(case, group, size), _title(group)
+                for number, group in enumerate(groups, start=1):
+                    level, title = _opening(case, group, size), _title(group, number)
                     yield Stock(group.key, level, high=size, refills=periods, title=title)
 
     def operate(self, point: Operation) -> None:
@@ -88,6 +97,8 @@ class Fleets(BuiltIn):
                     tables.mobile_unit(fleet, itinerary, label := f"{group.key}+{number}")
                     stock = stocks.get(group.key)
                     tables.draws_on(label, stock, efficiency=efficiency, price=fleet.cost_per_kwh)
+                    if fleet.burns_fuel:
+                        tables.runs_or_stops(label, fleet.idle_share, fleet.min_load)
 
     def steps(self, case: Case, plan: Plan) -> Iterator[Order]:
         for fleet, _ in self._fleets:
@@ -105,13 +116,20 @@ class Fleets(BuiltIn):
         own = {fleet.name for fleet, _ in self._fleets}
         trips = [trip for trip in plan.meg if (trip.fleet or "meg") not in own]
         for fleet, groups in self._fleets:
-            routes = Counter((g.depot.name, r) for g in groups for r in routes_chosen(g, chosen))
-            for (depot, route), units in routes.items():
+            routes = {group: routes_chosen(group, chosen) for group in groups}
+            alike = Counter((g.depot.name, route) for g, own in routes.items() for route in own)
+            for (depot, route), units in alike.items():
                 trips += trips_on(fleet.name, depot, route, units)
+            if fleet.burns_fuel:
+                plan = with_units(plan, burners(fleet, routes, chosen, case.periods))
         return replace(plan, meg=tuple(trips))
 
     def decisions_in(self, case: Case, plan: Plan) -> Set[Hashable]:
-        return {key for _, each in self.itineraries(case, plan) for key in each.decisions()}
+        chosen: set[Hashable] = set()
+        for fleet, itineraries in self.itineraries(case, plan):
+            chosen.update(itineraries.decisions())
+            chosen.update(run_keys(fleet, itineraries.routes(), plan) if fleet.burns_fuel else ())
+        return chosen
 
     def itineraries(self, case: Case, plan: Plan) -> Iterator[tuple[Fleet, Itineraries]]:
         for fleet, groups in self._fleets:
@@ -136,9 +154,10 @@ def _itinerary(case: Case, group: Group) -> Itinerary:
     )
 
 
-def _title(group: Group) -> str:
+def _title(group: Group, number: int) -> str:
     what = "Fuel" if group.fleet.kwh is None else "Charge"
-    return f"{what} of unit {group.offset + 1} from depot {group.depot.name} ({group.fleet.name})"
+    start = f"at bus {group.home.site}" if group.home else f"at depot {group.depot.name}"
+    return f"{what} of {group.fleet.name} unit {number}, which starts {start}"
 
 
 def _opening(case: Case, group: Group, size: float) -> Level:

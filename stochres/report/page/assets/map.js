@@ -152,6 +152,7 @@ class NetworkMap {
       }
     }
     if (role) this.drawSymbol(role, point, 9, { color });
+    if (scene.hasFault(index)) this.drawSymbol("fault", point, 6);
     const isReference = role === "substation" || role === "master";
     if (!isChosen && (isReference || (!this.shared && this.spacing >= ROOMY / 2))) {
       const { name } = this.network.buses[index];

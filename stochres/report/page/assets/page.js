@@ -184,7 +184,7 @@ byId("zoom-fit").addEventListener("click", () => camera.reset());
 addEventListener("click", onClick);
 addEventListener("scroll", () => hover(null));
 // Nothing on paper can be pressed to unfold it.
-addEventListener("beforeprint", () => document.querySelectorAll(".more").forEach((list) => (list.open = true)));
+addEventListener("beforeprint", () => document.querySelectorAll(".more, .cancelled").forEach((list) => (list.open = true)));
 addEventListener("hashchange", recall);
 // A phone's keyboard and address bar change the height alone, and the map must not jump with them.
 addEventListener("resize", () => {

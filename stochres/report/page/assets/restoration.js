@@ -60,14 +60,13 @@ class Restoration extends Scene {
   setPeriod(period) {
     const hour = period * this.network.periodH + 1e-6;
     const within = ([start, end]) => start <= hour && hour < end;
-    const resting = this.network.restH.some(within);
     this.period = period;
     this.state = this.states[period + 1];
     this.masters = new Set(this.plan.masters[period + 1]);
     this.operated = new Set(this.plan.operated.filter(([when]) => when === period).map(([, branch]) => branch));
     this.orders = this.plan.orders.filter((order) => order.period === period);
     this.visitors = this.plan.spans.filter((span) => within(span.hours)).map((span) =>
-      resting && span.kind === "crew" ? { ...span, state: "waiting", text: `resting; ${span.text}` } : span);
+      span.restH.some(within) ? { ...span, state: "waiting", text: `resting; ${span.text}` } : span);
   }
 
   colour(bus) {
@@ -87,6 +86,10 @@ class Restoration extends Scene {
     return this.period >= this.plan.repaired[branch];
   }
 
+  hasFault(bus) {
+    return this.network.buses[bus].faulted && !(this.period >= this.plan.repairedBuses[bus]);
+  }
+
   status(branch) {
     const { faulted, ends } = this.network.branches[branch];
     if (faulted && !this.isRepaired(branch)) return "faulted";
@@ -101,6 +104,10 @@ class Restoration extends Scene {
 
   // When a dark bus next has supply, or undefined.
   returnTime(bus) {
+    const now = Math.max(this.period, 0) * this.network.periodH;
+    const isBackAtOnce = this.period < 0 && this.states[1].served[bus];
+    const known = this.plan.returns?.[bus]?.find(([hour]) => hour > now);
+    if (known && !isBackAtOnce) return known[1];
     for (let period = this.period + 1; period < this.network.times.length; period++) {
       if (this.states[period + 1].served[bus]) return this.network.times[period];
     }
@@ -121,7 +128,8 @@ class Restoration extends Scene {
     }
     if (!this.isDark(bus)) return `fed by ${this.islandName(this.state.source[bus]).replace(/^./, (c) => c.toLowerCase())}`;
     const time = this.returnTime(bus);
-    return time ? `dark, back at ${time}` : "dark to the end of the plan";
+    const state = this.hasFault(bus) ? "faulted" : "dark";
+    return time ? `${state}, back at ${time}` : `${state} to the end of the plan`;
   }
 }
 

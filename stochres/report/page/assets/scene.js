@@ -24,6 +24,10 @@ class Scene {
     return false;
   }
 
+  hasFault() {
+    return false;
+  }
+
   isRepaired() {
     return false;
   }
