@@ -42,7 +42,8 @@ _Unit = tuple[str, str, str | None]
 def _is_free(case: Case, output: Output) -> bool:
     """Whether it is a generator or a MEG that no decision stops."""
     if output.kind == GENERATOR:
-        return not by_name(case.generators)[output.unit or output.bus].burns_fuel
+        burns = any(unit.burns_fuel for unit in case.generators if unit.bus == output.bus)
+        return not (burns and by_name(case.generators)[output.unit or output.bus].burns_fuel)
     return any(
         f.name == output.fleet and f.kwh is None and not f.burns_fuel for f in case.all_fleets
     )
@@ -54,20 +55,19 @@ def only_while_needed(
     """The dispatch runs a free unit wherever that saves losses, which is no reason for an order."""
     wiring = Wiring(case)
 
+    batteries = {fleet.name for fleet in case.all_fleets if fleet.kwh}
+    units = [o for o in outputs if _is_free(case, o) or o.kind == BATTERY or o.fleet in batteries]
+    names = {(output.kind, output.name) for output in units}
+
     def may_stop(output: Output, t: int) -> bool:
         """A battery goes on charging, as a later period may need that."""
-        is_battery = output.kind == BATTERY or any(
-            f.name == output.fleet and f.kwh for f in case.all_fleets
-        )
-        return (_is_free(case, output) or is_battery) and output.kw[t][0] > -_TRICKLE_KW
+        return output.kw[t][0] > -_TRICKLE_KW
 
     stopped = defaultdict[str, set[int]](set)
     for t in reversed(range(case.periods)):
-        if (
-            not (running := {o.bus for o in outputs if o.runs(t) and may_stop(o, t)})
-            or not has_time()
-        ):
+        if not (any(o.runs(t) and may_stop(o, t) for o in units) and has_time()):
             continue
+        running = {o.bus for o in units if o.runs(t) and may_stop(o, t)}
         supply = supply_in(wiring, plan, t)
         for station in supply.served.intersection(wiring.substations):
             buses = frozenset(wiring.joined(station, supply.live | wiring.solid))
@@ -80,6 +80,8 @@ def only_while_needed(
                     stopped[bus].add(t)
 
     def without(output: Output) -> Output:
+        if (output.kind, output.name) not in names:
+            return output
         kw, kvar = (
             [
                 (0.0, 0.0) if t in stopped[output.bus] and may_stop(output, t) else ends

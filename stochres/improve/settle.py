@@ -44,6 +44,7 @@ class Settling:
             search.adopt(plain.schedule, plain.evaluation)
         search.is_settled = False
         with suppress(_Late):
+            self._require_time()
             self._by_the_search()
             any(map(self._try, Calmer(self._problem.case, self._plan).sooner_back()))
             self._stop_idle_units()
@@ -68,15 +69,14 @@ class Settling:
     def _plan(self) -> Plan:
         return states_of(self._problem, self._best[0])
 
-    @property
-    def _has_time(self) -> bool:
+    def _require_time(self) -> None:
         search = self._search
-        return search.can_check or (search.check_seconds < _QUICK and search.clock.left > 0)
+        if not (search.can_check or (search.check_seconds < _QUICK and search.clock.left > 0)):
+            raise _Late
 
     def _judged(self, plan: Plan) -> Judged | None:
         search = self._search
-        if not self._has_time:
-            raise _Late
+        self._require_time()
         if plan_rules(self._problem, plan):
             return None
         if (schedule := to_schedule(self._problem, plan)).key in self._refused:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cache, cached_property
 from itertools import groupby, pairwise
 
+from stochres.base.cancellation import check_cancelled
 from stochres.case.event import aftermath
 from stochres.case.types import Case
 from stochres.plan.damage import closed_by_period, kept_dark, kept_open, repair_periods, repaired_by
@@ -88,6 +89,7 @@ class Calmer:
         supplies = self._supplies
         runs = [list(run) for _, run in groupby(range(len(supplies)), supplies.__getitem__)]
         for place, (t, *_) in enumerate(runs):
+            check_cancelled()
             before, now = supplies[t - 1] if t else self._start, supplies[t]
             if not self._broken(before, now):
                 continue

@@ -61,6 +61,7 @@ class SwitchedNetwork(Wiring):
         self.state = aftermath(case)
         self.closed = set(self.state.closed)
         self.released: set[str] = set()
+        self._darkening = {span.fault for span in self.state.isolations if span.dark}
         self.faulted = kept_dark(self.state, 0, self.released)
         self.fed: dict[str, Link | None] = {}  # towards the reference; None at a reference
         self.masters = set(self.state.masters - self.faulted)
@@ -97,6 +98,8 @@ class SwitchedNetwork(Wiring):
         self.released.add(fault)
         if (branch := self.branches.get(fault)) and branch.closed and not branch.switchable:
             self.closed.add(fault)
+        if fault not in self._darkening:
+            return []
         self._update_faulted()
         return self._refeed(sorted(before - self.faulted))
 

@@ -10,6 +10,7 @@ from statistics import median
 from stochres.evaluate.evaluation import Failure
 from stochres.model.problem import Problem
 from stochres.plan.jobs import Routes
+from stochres.plan.running import with_running
 from stochres.plan.types import Plan
 from stochres.search.chain import Chain, Parameters
 from stochres.search.instance import Encoding
@@ -200,7 +201,12 @@ class PlanSearch:
 
     def plan(self, like: Plan | None = None) -> Plan:
         assert self.leader is not None
-        return plan_of(self.encoding, self.leader, like)
+        plan, all_run = plan_of(self.encoding, self.leader, like), self.lessons.all_run
+        periods = (
+            replace(period, running=None, stopped=None) if t in all_run else period
+            for t, period in enumerate(plan.periods)
+        )
+        return with_running(self.problem.case, replace(plan, periods=tuple(periods)))
 
     def with_same_units(self, plan: Plan, work: float, *, compiled: bool) -> Plan:
         """The best that one chain finds with this plan's masters and trips."""

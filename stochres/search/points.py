@@ -33,6 +33,8 @@ class Lessons:
     light: bool = False  # the lightest scenarios are swept too
     full: frozenset[int] = frozenset()  # the zones of substations whose ratings may bind
     start_holds: bool = False  # the gate has passed the plan that restores nothing
+    # A tree that is trusted is not swept, so nothing shows which of its units it needs.
+    all_run: frozenset[int] = frozenset()  # periods
     # A user's rule is unknown here, but a plan that does without these may well keep it.
     dark: frozenset[int] = frozenset()  # zones
     masters: frozenset[int] | None = None  # if given, these zones lead islands, and no others
@@ -64,6 +66,9 @@ class Lessons:
             dr = self.dr if self.stocks == 1 and points.has_stocks else max(self.dr - 0.25, 0.0)
             return replace(self, stocks=self.stocks - max(1 - self.stocks, 0.03) / 2, dr=dr)
         margins, failed = dict(self.margins), {(each.scenario, each.period) for each in own}
+        again = {period for _, period in failed & self.failed} - self.all_run
+        if again and self.start_holds and points.has_burners:
+            return replace(self, all_run=self.all_run | again)
         for period in {point[1] for point in failed if points.covers(point)}:
             margins[period] = max(2 * margins.get(period, 0.0), _FIRST_STEP)
         # A failure that comes back is seldom that of its period alone.
@@ -79,7 +84,9 @@ class Points:
     def __init__(self, problem: Problem, lessons: Lessons) -> None:
         self._problem, self.periods = problem, problem.periods
         self.has_stocks = not problem.stocks.lendable
-        self.waived = waived_by_peak(problem)
+        case, self.waived = problem.case, waived_by_peak(problem)
+        self.has_burners = any(unit.burns_fuel for unit in case.generators)
+        self.has_burners |= any(fleet.burns_fuel for fleet in case.all_fleets)
         firm = np.setdiff1d(np.arange(len(problem.scenarios)), list(self.waived))
         reachable = problem.grid.reachable
         self._load = problem.zone_load[reachable].sum(axis=0)

@@ -1,11 +1,14 @@
 """Units that run or are stopped, with costs worked out by hand."""
 
+from dataclasses import replace
+
 import pytest
 
 import stochres
 from stochres.case.types import Crew, Depot, Fleet, Generator, RepairSettings
-from tests.builders import branch, bus, scenario_set, small_case, solve, tie
-from tests.jobs.test_advance import check
+from stochres.search.plans import PlanSearch
+from tests.builders import branch, bus, problem_of, scenario_set, search_of, small_case, solve, tie
+from tests.jobs.test_advance import advance, check
 
 
 def cut_off(**fields):
@@ -63,3 +66,16 @@ def test_a_free_generator_is_ordered_to_run_only_while_it_is_needed():
         (2, "stop_generator"),
     ]
     assert stochres.check_plan(case, plan, days, mpi=False).ok
+
+
+def test_the_search_runs_the_unit_that_a_replan_s_state_rests_on(tmp_path):
+    """Its sweep fails that state, which it trusts. Only the gate can tell it of the kvar."""
+    case = behind_a_weak_tie(9000)
+    plans = PlanSearch(problem := problem_of(advance(case, solve(case), 1, tmp_path)), 0)
+    plans.lessons = replace(plans.lessons, margins=tuple(enumerate([5.0] * 3)))
+    plans.trust_start(True)
+    plans.start_from([None], compiled=False)
+    for _ in range(8):
+        if failures := search_of(problem).offer(plans.plan()):
+            plans.learn(failures, compiled=False)
+    assert not failures and plans.lessons.all_run
