@@ -6,6 +6,7 @@ files. It lives through all the plans of a storm, so an order that a replan lose
 
 import cmath
 import math
+import re
 
 SWITCHING = ("open", "close", "start_master", "stop_master", "energize")
 _SLACK = 1.01
@@ -22,7 +23,7 @@ class ControlRoom:
         self.faults, self.permits, self.at_work, self.locks = set(), {}, {}, set()
         self.references = {unit["bus"] for unit in self.settings["substation"]}
         self.stations, self.running, self.mobile = set(self.references), set(), {}
-        self.back_at = {}
+        self.back_at, self.kept_off, self.kept_off_at = {}, set(), None
         for fault in self.settings["event"]["faults"]:
             self.break_down(fault)
 
@@ -42,6 +43,12 @@ class ControlRoom:
         return self._joined(self.references, self.closed)
 
     def carry_out(self, order, hour):
+        if self.kept_off and hour > self.kept_off_at:
+            self.kept_off = set()  # it has all been picked up by now
+            self._assert_within_limits(order, self.kept_off_at, self.running, set())
+        if held := re.search(r"Have the load at (.*) kept off", order["text"]):
+            self.kept_off |= set(re.findall(r"\w+", held[1])) & set(self.buses)
+            self.kept_off_at = hour
         before = self.fed
         if do := getattr(self, f"_{order['action']}", None):
             do(order)
@@ -164,7 +171,7 @@ class ControlRoom:
                     assert low >= self.settings["network"]["v_min"] - 0.001, order
             else:
                 units |= {unit for unit in self._sources() if unit[1] == reference}
-                kw = factor * sum(self.buses[bus]["p_kw"] for bus in island)
+                kw = factor * sum(self.buses[bus]["p_kw"] for bus in island - self.kept_off)
                 assert kw <= _SLACK * sum(map(self._most_kw, units)), order
 
     def _voltages(self, station, factor):

@@ -33,7 +33,7 @@ def test_a_stored_plan_checks_against_its_stored_case_and_scenarios(folder):
     verdict = stochres.check_plan(stochres.load_case(folder), plan)
     # Two of them start a master on more load than it can carry alone.
     hasty = ["after starting master 4" in rule for rule in verdict.broken_rules]
-    assert (verdict.in_sample, hasty) == (True, [True] * (plan.case in ("random112", "random113")))
+    assert (verdict.in_sample, hasty) == (True, [True] * (plan.case in ("random36", "random112")))
     assert list(verdict.failed_scenarios) == (plan.risk["failed_scenarios"] if plan.risk else [])
     assert verdict.objective == (None if plan.risk else pytest.approx(plan.objective, rel=0.01))
     assert plan.case in stochres.write_report(folder).read_text()
