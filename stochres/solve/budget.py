@@ -80,7 +80,8 @@ class Budget(ABC):
         """For confirming the last plan, and writing it."""
         flows = 0.0 if self.sample is None else checks.phase_seconds(self.problem)
         to_confirm = min(flows / self._cores, self.clock.limit / 2)
-        return to_confirm + min(1.0 + 3 * self.steps_seconds, self.clock.limit / 6)
+        to_write = 1.0 + 3 * self.steps_seconds + _WRITING_PER_BUS * self._bus_periods
+        return to_confirm + min(to_write, self.clock.limit / 4)
 
     @property
     def can_afford_check(self) -> bool:
