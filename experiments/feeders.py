@@ -17,9 +17,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import dss
+from _jobs import contingencies, decide
 from _study import Row, Study
 from benchmark import measure
-from staging import run_prepare
 from storms import UTILITY_RULES, unserved_kwh
 
 import stochres
@@ -27,7 +27,7 @@ from stochres.base.files import write_files
 from stochres.case.phases.live import Conductors, normal_state
 from stochres.case.phases.wiring import Wiring
 from stochres.case.travel import travel_h
-from stochres.case.types import Branch, Case, Crew, Depot, Fleet, RepairSettings, Travel
+from stochres.case.types import Branch, Case, Crew, Depot, Fleet, Investment, RepairSettings, Travel
 from stochres.case.write import case_files
 from stochres.powerflow.script import Dispatch
 from stochres.powerflow.unbalanced import PhaseFlow
@@ -42,7 +42,8 @@ SCRIPTS = {
     "ckt5": "EPRITestCircuits/ckt5/Master_ckt5.dss",
     "j1": "EPRITestCircuits/epri_dpv/J1/Master_withPV.dss",
 }
-_RULES, _STAGING, _SWEEP = "9500-rules", "9500-prepare", "sweep"
+_RULES, _SWEEP = "9500-rules", "sweep"
+_STAGING, _INVESTING, _SECTIONS = "9500-prepare", "123-invest", "9500-contingencies"
 _SWEEP_OPTIONS = stochres.Options(threads=1, gap=0.99, time_limit=120)  # any checked plan will do
 _WIND = 14.0  # m/s: about four faults in a storm
 _HISTORY = Path(__file__).resolve().parent.parent / "scenarios" / "history-2016.csv"
@@ -184,7 +185,7 @@ def by_rules(feeders: Path, out: Path) -> Row:
 
 
 def staging(feeders: Path, seconds: float, out: Path) -> Row:
-    """8 black-start MEGs in one yard, 12 sites on the three-phase primary, and 10 storms."""
+    """8 black-start MEGs in one yard, 12 sites on the three-phase primary, and 100 storms."""
     case = with_event(imported(feeders, "ieee9500", out), (), 6, 0)
     trunks = {row.branch for row in case.phases.lines if len(row.from_nodes) >= 3}
     places = sorted({line.end for line in _primary(case) if line.name in trunks})
@@ -194,7 +195,27 @@ def staging(feeders: Path, seconds: float, out: Path) -> Row:
     depot = Depot("yard", 8, arrival_h, yard, dict.fromkeys(sites, 1.0))
     fleet = Fleet(500, 0.8, dict.fromkeys(sites, 2), (depot,), "diesel", black_start=True)
     case = replace(case, fleets=(fleet,))
-    return {"job": _STAGING} | run_prepare(out / "runs" / _STAGING, case, _WIND, 10, seconds)
+    return decide(out / "runs" / _STAGING, case, f"prepare --time-limit {seconds}", _WIND, 100)
+
+
+def investing(feeders: Path, seconds: float, out: Path) -> Row:
+    """Two crews and 200 storms. Every line can be hardened, and 32 lines can gain switches."""
+    case = imported(feeders, "ieee123", out)
+    lines = [b for b in _primary(case) if not b.switchable]
+    switches = (
+        Investment(f"switch {line.name}", 15_000, add_switch=(line.name,))
+        for line in random.Random(0).sample(lines, 32)
+    )
+    crews = tuple(Crew(f"crew-{n}", case.substations[0].bus) for n in (1, 2))
+    case = replace(case, periods=12, period_h=1.0, investments=tuple(switches))
+    case = replace(case, repair=RepairSettings({}, crews))
+    command = f"invest --harden-per-km 300000 --budget 600000 --time-limit {seconds}"
+    return decide(out / "runs" / _INVESTING, case, command, 22.0, 200, unseen=200)
+
+
+def weak_sections(feeders: Path, out: Path) -> Row:
+    case = with_event(imported(feeders, "ieee9500", out), (), 1, 0)
+    return contingencies(out / "runs" / _SECTIONS, case, "--time-limit 300")
 
 
 def _primary(case: Case) -> list[Branch]:
@@ -208,9 +229,9 @@ def _primary(case: Case) -> list[Branch]:
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("feeders", type=Path, metavar="FEEDERS")
-    jobs = [*SCRIPTS, *PLANS, _RULES, _STAGING, _SWEEP]
+    jobs = [*SCRIPTS, *PLANS, _RULES, _STAGING, _INVESTING, _SECTIONS, _SWEEP]
     parser.add_argument("--only", nargs="+", choices=jobs, metavar="JOB")
-    parser.add_argument("--seconds", type=float, default=3600, help="the time limit of prepare")
+    parser.add_argument("--seconds", type=float, default=600, help="for prepare and invest")
     study = Study("feeders", __doc__, parser)
     feeders, out = study.args.feeders.resolve(), study.out.resolve()
     chosen = study.args.only or (["ieee13"] if study.tiny else jobs)
@@ -218,6 +239,8 @@ def main() -> None:
     others = {
         _RULES: partial(by_rules, feeders, out),
         _STAGING: partial(staging, feeders, study.args.seconds, out),
+        _INVESTING: partial(investing, feeders, study.args.seconds, out),
+        _SECTIONS: partial(weak_sections, feeders, out),
     }
     tasks |= {job: task for job, task in others.items() if job in tasks}
     if tasks.pop(_SWEEP, None):

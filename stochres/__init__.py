@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         save_scenarios,
         split_history,
     )
+    from stochres.api.investing import find_contingencies, invest_case, offer_investments
     from stochres.api.model import build_model, export_model, plan_from_model
     from stochres.api.planning import check_plan, compare_methods, load_plan, solve_case
     from stochres.api.reports import describe_case, write_report
@@ -31,7 +32,9 @@ if TYPE_CHECKING:
     from stochres.case.types import Case
     from stochres.evaluate.check import Check
     from stochres.jobs.assess.assess import Assessment
-    from stochres.jobs.prepare.result import Staging
+    from stochres.jobs.contingencies import Contingency
+    from stochres.jobs.invest.job import Investment
+    from stochres.jobs.prepare.job import Staging
     from stochres.model.component import Component, Ramp, Stock
     from stochres.plan.types import Order, Plan
     from stochres.resources.extensions import load_extensions
@@ -44,8 +47,10 @@ __all__ = [
     "Case",
     "Check",
     "Component",
+    "Contingency",
     "DamageSet",
     "InputError",
+    "Investment",
     "NoPlanError",
     "Options",
     "Order",
@@ -70,7 +75,9 @@ __all__ = [
     "draw_damage",
     "export_model",
     "export_period",
+    "find_contingencies",
     "import_network",
+    "invest_case",
     "load_case",
     "load_damage",
     "load_extensions",
@@ -78,6 +85,7 @@ __all__ = [
     "load_scenarios",
     "make_case",
     "make_scenarios",
+    "offer_investments",
     "plan_from_model",
     "prepare_case",
     "reduce_damage",
@@ -106,6 +114,7 @@ _HOMES = (
     "api.assess",
     "api.advance",
     "api.staging",
+    "api.investing",
 )
 
 

@@ -2,21 +2,30 @@
 
     python -m mpisppy.generic_cylinders --module-name stochres.sppy_model --case bw33 ...
 
-Every scenario is the whole model, with a power flow in each period.
+Every scenario is the whole model, with a power flow in each period. With `--damage`, the scenarios
+are storms, and the first stage is a placement, or with `--budget` the investments.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 
 from stochres.api.assess import population_of
+from stochres.api.hedging import job_fields
 from stochres.api.inputs import load_case, load_scenarios, make_scenarios
 from stochres.base.errors import InputError
+from stochres.case.types import Case
+from stochres.jobs.hedging.ef import define_choice, link, storm_model
+from stochres.jobs.hedging.run import Job
+from stochres.jobs.hedging.space import Space
+from stochres.jobs.invest.job import Invest
+from stochres.jobs.prepare.job import Prepare
 from stochres.methods.ph.bundles import decision_costs
 from stochres.model.build import scenario_model
+from stochres.model.component import Component
 from stochres.model.problem import Problem, Settings
 from stochres.resources.assemble import assemble
 from stochres.resources.extensions import load_extensions
@@ -48,6 +57,8 @@ def inparser_adder(cfg: Any) -> None:
         ("no_dr", bool, False, "no demand response"),
         ("meg_units", int, None, "at most this many MEGs per depot"),
         ("emergency_price", float, None, "price per kWh of emergency cuts"),
+        ("damage", str, None, "damage file: its storms are the scenarios, and units are staged"),
+        ("budget", float, None, "with --damage: choose among the case's investments instead"),
         ("extension", str, None, "Python files with your own components, separated by commas"),
     ):
         cfg.add_to_config(name, description=description, domain=domain, default=default)
@@ -57,6 +68,12 @@ def kw_creator(cfg: Any) -> dict[str, Any]:
     _skip_empty_hessians()
     case = load_case(cfg.case, emergency_per_kwh=cfg.emergency_price)
     given = None if cfg.scenario_file is None else load_scenarios(case, cfg.scenario_file)
+    files = cfg.get("extension")
+    components = load_extensions(files.split(",") if files else ())
+    if cfg.get("damage"):
+        return {"problem": _storms(cfg, case, given, components)}
+    if cfg.get("budget") is not None:
+        raise InputError("budget: it needs the storms of --damage")
     # mpi-sppy's confidence intervals set this for each batch, whose scenarios must be fresh.
     chance = cfg.get("_mpisppy_probability")
     population = cache(lambda: population_of(case, given)[0])
@@ -74,13 +91,39 @@ def kw_creator(cfg: Any) -> dict[str, Any]:
     elif len(scenarios := given) != cfg.num_scens:
         raise ValueError(f"{cfg.scenario_file} has {len(given)} scenarios: set --num-scens to that")
     settings = Settings(static=cfg.static, dr=not cfg.no_dr, meg_units=cfg.meg_units)
-    files = cfg.get("extension")
-    problem = assemble(
-        case, scenarios, settings, load_extensions(files.split(",") if files else ())
-    )
+    problem = assemble(case, scenarios, settings, components)
     if cfg.get("mmw_num_batches") and not problem.priced:
         raise InputError("MMW needs a cost for every fresh scenario: give an --emergency-price")
     return {"problem": problem, "fresh": fresh, "chance": chance}
+
+
+def _storms(cfg: Any, case: Case, days: ScenarioSet | None, own: Sequence[Component]) -> "_Storms":
+    options = Options(static=cfg.static, dr=not cfg.no_dr, meg_units=cfg.meg_units)
+    fields, budget = job_fields(case, cfg.damage, days, options, own), cfg.get("budget")
+    job = Prepare(**fields) if budget is None else Invest(**fields, budgets=(budget,))
+    if len(job.damage) != cfg.num_scens:
+        raise InputError(f"{cfg.damage} has {len(job.damage)} storms: set --num-scens to that")
+    return _Storms(job, job.spaces()[0])
+
+
+class _Storms(NamedTuple):
+    job: Job[Any]
+    space: Space
+
+    def scenario(self, index: int) -> Any:
+        storm, space = self.job.damage.storms[index], self.space
+        first = storm_model(space, storm, self.job.restorer)
+        variables = define_choice(model := first.model, space)
+        link(model, space, first, variables)
+        price = sum(each * x for each, x in zip(space.prices.tolist(), variables, strict=True))
+        model.cost.expr += price
+        model._mpisppy_probability = storm.probability
+        # The same in every storm, or the multipliers' mean would not stay 0.
+        case = space.case
+        per_h = sum(bus.p_kw * bus.shed_per_kwh for bus in case.buses)
+        model._stake = per_h * case.period_h
+        sputils.attach_root_node(model, price, variables)
+        return model
 
 
 @cache
@@ -97,11 +140,13 @@ def _skip_empty_hessians() -> None:
 
 def scenario_creator(
     name: str,
-    problem: Problem,
+    problem: Problem | _Storms,
     fresh: Callable[[int], ScenarioSet] | None = None,
     chance: float | None = None,
 ) -> Any:
     """A scenario of the set. One of a batch, or beyond the set, is an independent draw."""
+    if isinstance(problem, _Storms):
+        return problem.scenario(sputils.extract_num(name))
     index, count = sputils.extract_num(name), len(problem.scenarios)
     if fresh and (chance is not None or index >= count):
         drawn = replace(problem, scenarios=fresh(index))
@@ -121,7 +166,10 @@ def hub_and_spoke_dict_callback(hub: Any, spokes: list[Any], cfg: Any) -> None:
 
 def _rho_setter(scenario: Any) -> list[tuple[int, float]]:
     """In proportion to what is at stake in each decision."""
-    costs, variables = decision_costs(_one_of(scenario)._first_stage), _nonanticipative(scenario)
+    own, variables = _one_of(scenario), _nonanticipative(scenario)
+    if hasattr(own, "_stake"):
+        return [(id(variable), Options.ph_rho * own._stake) for variable in variables]
+    costs = decision_costs(own._first_stage)
     # CVaR adds its threshold, which is a cost itself, and whose multiplier is of the order of 1.
     rho = [*(Options.ph_rho * costs), *[1 / costs.sum()] * (len(variables) - len(costs))]
     return [(id(variable), float(each)) for variable, each in zip(variables, rho, strict=True)]
@@ -138,7 +186,7 @@ def id_fix_list_fct(scenario: Any) -> tuple[list[Any], list[Any]]:
 
 def _one_of(scenario: Any) -> Any:
     """The scenario itself, or the first in a bundle."""
-    if hasattr(scenario, "_first_stage"):
+    if not hasattr(scenario, "_ef_scenario_names"):
         return scenario
     return scenario.component(scenario._ef_scenario_names[0])
 

@@ -107,7 +107,7 @@ def _depot(case: Case, fleet: MegSection, depot: DepotSection, place: str) -> De
     }
     if depot.at in fleet.sites:
         arrival_h[depot.at] = due_h
-    state = depot.due_h, depot.trips, depot.left_kwh
+    state = depot.due_h, depot.trips, depot.left_kwh, depot.investment
     return Depot(depot.name, depot.units, arrival_h, depot.at, connect_h, *state)
 
 

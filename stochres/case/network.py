@@ -21,7 +21,9 @@ from stochres.case.types import Branch, Bus
 _BUS_LOADS = ("p_kw", "q_kvar")
 _BUS_OPTIONS = ("kv", "shed_per_kwh", "dr_share", "capacitor_kvar", "shunt_kw", "x", "y")
 _BRANCH_IMPEDANCES = ("r_ohm", "x_ohm")
-_BRANCH_OPTIONS = ("max_a", "tap")
+_SHARES = ("dr_share", "still_fails")
+_BRANCH_WORDS = ("state", "name", "switchable", "switch_at", "closed_transition", "investment")
+_BRANCH_OPTIONS = ("max_a", "tap", "still_fails")
 _BRANCH_ALIASES = {
     "from_bus": "from",
     "to_bus": "to",
@@ -79,7 +81,7 @@ def read_branches(path: Path, settings: CaseFile, buses: Collection[str]) -> tup
     table = read_table(
         path,
         ("from", "to", *_BRANCH_IMPEDANCES),
-        ("state", "name", "switchable", "switch_at", "closed_transition", *_BRANCH_OPTIONS),
+        (*_BRANCH_WORDS, *_BRANCH_OPTIONS),
         lenient=("switch_h", "length_km", "overhead"),
         aliases=_BRANCH_ALIASES | {"status": "state", "closed": "state"},
         max_rows=MAX_BRANCHES,
@@ -101,6 +103,8 @@ def read_branches(path: Path, settings: CaseFile, buses: Collection[str]) -> tup
         "length_km": _with_default(numbers["length_km"], None),
         "overhead": _overhead(table),
         "switch_at": [end.casefold() or "both" for end in table.names("switch_at")],
+        "still_fails": _with_default(numbers["still_fails"], 1.0),
+        "investment": [name or None for name in table.names("investment")],
         "closed_transition": _choices(
             table, "closed_transition", BOOLEANS | {"": False}, "true or false"
         ),
@@ -121,7 +125,7 @@ def _numbers(
     """No plan depends on the `descriptive` column, so it is left out if it cannot be read."""
 
     def read(*options: str) -> dict[str, np.ndarray]:
-        return read_numbers(table, required + options, may_be_empty=options, shares=("dr_share",))
+        return read_numbers(table, required + options, may_be_empty=options, shares=_SHARES)
 
     try:
         return read(*optional, descriptive)

@@ -7,6 +7,7 @@ from pathlib import Path
 from stochres.base.errors import InputError
 from stochres.case.bundled import CASE_FILE, locate_case
 from stochres.case.fleets import with_fleets
+from stochres.case.investments import set_aside, with_investments
 from stochres.case.names import fault_names
 from stochres.case.network import read_branches, read_buses
 from stochres.case.phases.files import read_phases
@@ -50,6 +51,7 @@ def completed(case: Case, settings: CaseFile) -> Case:
         if settings.travel:
             check_travel(case, settings.travel)
         case = with_state(with_repairs(with_fleets(case, settings), settings), settings)
+        case = set_aside(with_investments(case, settings))
         _check_emergency_price(case)
         _check_profiles(case)
     except KeyProblem as problem:

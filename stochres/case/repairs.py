@@ -204,6 +204,7 @@ def _crew(case: Case, crew: CrewSection, key: str, tasks: Sequence[str]) -> Crew
         skills=tuple(dict.fromkeys(crew.skills)),
         route=jobs(crew.route, "route"),
         on_duty_h=crew.on_duty_h,
+        investment=crew.investment,
     )
 
 

@@ -40,6 +40,7 @@ _BUS_RULES: tuple[_Rule, ...] = (
 )
 _BRANCH_RULES: tuple[_Rule, ...] = (
     ("switch_h", _negative, "{} is negative"),
+    ("still_fails", lambda share: not 0 <= share <= 1, "{} is not a share from 0 to 1"),
     ("length_km", _negative, "{} is negative"),
     ("r_ohm", _negative, "the resistance {} is negative"),
     ("x_ohm", _negative, "the reactance {} is negative"),

@@ -106,6 +106,7 @@ class GeneratorSection(Section):
     idle_share: Share = IDLE_SHARE
     min_load: Share = 0.0
     closed_transition: bool = False
+    investment: Name | None = None
 
 
 class StorageSection(Section):
@@ -121,12 +122,14 @@ class StorageSection(Section):
     max_kvar: NonNegative | None = None
     name: Name | None = None
     closed_transition: bool = False
+    investment: Name | None = None
 
 
 class PvSection(Section):
     bus: Name
     kw: Annotated[NonNegative, Field(le=MAX_KW)]
     profile: Name = "pv"
+    investment: Name | None = None
 
 
 class DepotSection(Section):
@@ -139,6 +142,7 @@ class DepotSection(Section):
     travel_h: BySite = {}
     congestion: OneOrBySite = 1.0
     connect_h: OneOrBySite | None = None
+    investment: Name | None = None
 
 
 class MegSection(Section):
@@ -179,6 +183,7 @@ class CrewSection(Section):
     skills: Names = []
     route: Names = []
     on_duty_h: NonNegative = 0.0
+    investment: Name | None = None
 
 
 class TaskSection(Section):
@@ -227,6 +232,15 @@ class StateSection(Section):
     plan: str | None = None
 
 
+class InvestmentSection(Section):
+    name: Name
+    cost: NonNegative
+    harden: Names = []
+    still_fails: Share = 0.0
+    add_switch: Names = []
+    automate: Names = []
+
+
 class CaseFile(Section):
     format: int = FORMAT
     name: Name | None = None
@@ -246,4 +260,5 @@ class CaseFile(Section):
     state: StateSection | None = None
     cold_load: ColdLoadSection | None = None
     prepare: PrepareSection = Field(default_factory=PrepareSection)
+    investment: Annotated[list[InvestmentSection], ONE_OR_MANY] = []
     component: dict[str, dict[str, JsonValue]] | None = None

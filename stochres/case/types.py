@@ -49,6 +49,8 @@ class Branch:
     overhead: bool | None = None
     switch_at: str = "both"  # or "from" or "to": the one end that has a switch
     closed_transition: bool = False  # load may move over this switch with no break
+    still_fails: float = 1.0  # the share of its breaks that hardening has not done away with
+    investment: str | None = None  # it exists only once that is bought
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ class Generator:
     idle_share: float = IDLE_SHARE
     min_load: float = 0.0
     closed_transition: bool = False  # it can take an island over, and hand it back, with no break
+    investment: str | None = None  # it exists only once that is bought
 
     @property
     def burns_fuel(self) -> bool:
@@ -97,6 +100,7 @@ class Battery:
     max_kvar: float | None = None
     name: str | None = None  # see `unit_names`
     closed_transition: bool = False
+    investment: str | None = None  # it exists only once that is bought
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -125,6 +129,7 @@ class Pv:
     bus: str
     kw: float
     profile: str = "pv"
+    investment: str | None = None  # it exists only once that is bought
 
 
 @dataclass(frozen=True)
@@ -138,6 +143,7 @@ class Depot:
     due_h: float | None = None  # its units are on the road, and ready at the site `at` by this hour
     trips: int | None = None  # those left to each unit; None: the fleet's
     left_kwh: float | None = None  # each unit's fuel or charge; None: by the state, or else full
+    investment: str | None = None  # it exists only once that is bought
 
 
 @dataclass(frozen=True)
@@ -176,6 +182,7 @@ class Crew:
     skills: tuple[str, ...] = ()
     route: tuple[str, ...] = ()  # jobs that it does in this order, before any other
     on_duty_h: float = field(default=0.0, compare=False)  # with no rest, by hour 0; for reports
+    investment: str | None = None  # it exists only once that is bought
 
 
 @dataclass(frozen=True)
@@ -233,6 +240,34 @@ class ColdLoad:
 class PrepareSettings:
     yards: tuple[str, ...] = ()  # places at which a crew may wait for the storm
     move_cost: float = 0.0  # for each unit or crew placed away from home
+
+
+@dataclass(frozen=True)
+class Investment:
+    """What can be bought as a whole. It holds its own equipment until then."""
+
+    name: str
+    cost: float
+    harden: tuple[str, ...] = ()
+    still_fails: float = 0.0
+    add_switch: tuple[str, ...] = ()
+    automate: tuple[str, ...] = ()
+    branches: tuple[Branch, ...] = ()
+    generators: tuple[Generator, ...] = ()
+    storage: tuple[Battery, ...] = ()
+    pv: tuple[Pv, ...] = ()
+    depots: tuple[tuple[str, Depot], ...] = ()  # each with its fleet's name
+    crews: tuple[Crew, ...] = ()
+
+    @property
+    def changes_the_case(self) -> bool:
+        """Besides the damage."""
+        equipment = self.branches, self.generators, self.storage, self.pv, self.depots, self.crews
+        return any((self.add_switch, self.automate, *equipment))
+
+    @property
+    def is_of_use(self) -> bool:
+        return bool(self.harden) or self.changes_the_case
 
 
 Level = float | dict[str, float]  # kWh: one reading, or one for each scenario's name
@@ -300,6 +335,7 @@ class Case:
     # By a component's name: its table of the case file, which only that component reads.
     component_keys: dict[str, dict[str, Any]] | None = None
     per_break_kw: float = 0.0
+    investments: tuple[Investment, ...] = ()  # on offer
 
     @cached_property
     def bus_by_name(self) -> dict[str, Bus]:
@@ -375,7 +411,8 @@ class Case:
     @cached_property
     def profiles(self) -> tuple[str, ...]:
         """Every profile that a scenario must give, loads first and prices last."""
-        sun = (unit.profile for unit in self.pv)
+        offered = (unit for each in self.investments for unit in each.pv)
+        sun = (unit.profile for unit in (*self.pv, *offered))
         return tuple(dict.fromkeys([*self.load_profiles, *sun, *self.price_profiles]))
 
 

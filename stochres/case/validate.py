@@ -11,6 +11,7 @@ from pathlib import Path
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from stochres.base.errors import InputError
+from stochres.case.investments import as_written
 from stochres.case.levels import BuiltInStocks
 from stochres.case.limits import MAX_BRANCHES, MAX_BUSES
 from stochres.case.phases.validate import first_problem
@@ -39,7 +40,7 @@ def validate(case: Case) -> None:
     name = f"case {case.name!r}"  # its file, if it has one, is not what is wrong
     for key, cause in _problems(case):
         raise InputError(f"{name}: {key}: {cause}")
-    nameless = replace(case, name=name, path=None, history=None, scenario_file=None)
+    nameless = replace(as_written(case), name=name, path=None, history=None, scenario_file=None)
     completed(nameless, parse_case_file(Path(name), case_text(nameless), EXACT_NAMES))
     mark_valid(case)
 

@@ -6,6 +6,7 @@ from statistics import mode
 import tomli_w
 
 from stochres.base.files import csv_text
+from stochres.case.investments import as_written
 from stochres.case.phases.files import phase_files
 from stochres.case.toml_text import cell, changed, comment, example, pairs, table, toml_value
 from stochres.case.types import Case
@@ -17,7 +18,7 @@ CASE_FILE = "case.toml"
 
 def case_files(case: Case, comments: Iterable[str] = ()) -> dict[str, str]:
     """The text of each file, by name. History and scenario paths are written as they stand."""
-    kv, price, share = _usual(case)
+    (kv, price, share), case = _usual(case), as_written(case)
     return {
         "buses.csv": _csv(
             [{"bus": bus.name, **vars(bus)} for bus in case.buses],
@@ -53,6 +54,8 @@ def case_files(case: Case, comments: Iterable[str] = ()) -> dict[str, str]:
                 "overhead": None,
                 "switch_at": "both",
                 "closed_transition": False,
+                "still_fails": 1,
+                "investment": None,
             },
         ),
         **travel_csv(case),
@@ -100,10 +103,12 @@ def case_text(case: Case, comments: Iterable[str] = ()) -> str:
                 bus=unit.bus,
                 kw=unit.kw,
                 profile=None if unit.profile == "pv" else unit.profile,
+                investment=unit.investment,
             )
             for unit in case.pv
         ),
         *storm_tables(case),
+        *(table("[[investment]]", **changed(each)) for each in case.investments),
         *state_tables(case),
         *(
             [tomli_w.dumps({"component": {name: keys}}).rstrip()]

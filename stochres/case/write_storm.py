@@ -68,6 +68,7 @@ def _depot(kind: str, depot: Depot) -> list[str]:
         left_kwh=depot.left_kwh,
         travel_h={site: drive_h(depot, site) for site in depot.arrival_h if site != depot.at},
         connect_h=depot.connect_h or None,
+        investment=depot.investment,
     )
 
 

@@ -92,6 +92,7 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="any Pyomo MILP solver; default: highs",
     )
+    add("--plain", action="store_true", help="the named method alone, as in a textbook")
     add("--no-fast-paths", dest="fast_paths", action="store_false", help="the general method alone")
     add("--ef-no-start", dest="ef_start", action="store_false", help="ef starts from no plan")
     add("--resume", action="store_true", help="continue from the checkpoint in DIR")

@@ -31,11 +31,15 @@ if TYPE_CHECKING:
 Step = Callable[[], bool | None]  # False ends the search
 _MASTER, _PRICE_SEARCH = "The master problem", "The price search"
 _SHEDDING, _OUTAGE = "The bound on shedding", "The master problem of the outage"
+_FINDERS = {"The neighbourhood search": "neighbourhoods"}
 
 
 def solve_ccg(search: Search) -> None:
     if search.problem.is_too_wide:
         _search_alone(search)
+        return
+    if search.options.plain:
+        solve_masters(search, ScenarioGeneration(search))
         return
     critical, generation = CriticalPoints(search), ScenarioGeneration(search)
     if search.best and search.many_switches:
@@ -102,7 +106,7 @@ class _Loop:
             while not search.finished and (due := self._due()):
                 name, step = next(iter(due.items()))
                 self._failed.add(name)
-                with search.attempt(name):
+                with search.attempt(name), search.finding(_FINDERS.get(name, "ccg")):
                     more = step() is not False
                     self._failed.remove(name)
                     if not more:
@@ -135,7 +139,7 @@ class _Loop:
             yield _OUTAGE, partial(self._outage.round, poll)
         if problem.priced and not problem.general and search.objective < self._descended_to:
             yield "The descent on the cuts", self._descend
-        if self._neighbourhoods.due and not is_large:
+        if self._neighbourhoods.due and not (is_large or search.options.plain):
             yield "The neighbourhood search", self._neighbourhoods.run
         if self._outage and self._outage.leads:
             yield _OUTAGE, partial(self._outage.round, poll)

@@ -7,6 +7,7 @@ import numpy as np
 from stochres.base.errors import UnsuitableError
 from stochres.base.memory import available_mb
 from stochres.methods.ccg import repair
+from stochres.methods.start import wants_quick_plan
 from stochres.model.build import build_model, full_outline
 from stochres.model.first_stage import FirstStage
 from stochres.model.problem import Problem
@@ -33,7 +34,7 @@ def extensive_form(problem: Problem) -> FirstStage:
 
 
 def solve_ef(search: Search) -> None:
-    if search.options.ef_start:
+    if wants_quick_plan(search):
         search.start_objective = search.objective
     if not search.finished:
         _solve(search, extensive_form(search.problem))
@@ -51,7 +52,7 @@ def _solve(search: Search, first: FirstStage) -> None:
         return search.finished
 
     milp = Milp(first.model, first.decisions(), search.options.solver, search.clock)
-    best = search.best if search.resumed or search.options.ef_start else None
+    best = search.best if search.resumed or wants_quick_plan(search) else None
     start, gap = first.values(best.schedule) if best else None, math.inf
     while not search.finished:
         request = search.request(

@@ -78,7 +78,8 @@ def _search(
     def work() -> None:
         watch(search.clock)
         search.led_by_root(partial(begin, search, stored), search.ranks)
-        method(search)
+        with search.finding(search.options.method):
+            method(search)
         search.led_by_root(partial(_finish, search), search.ranks)
         failed.extend(search.led_by_root(search.confirm, search.ranks))
 
@@ -98,7 +99,7 @@ def _finish(search: Search) -> None:
     search.stop()
     case, settling = search.problem.case, Settling(search)
     steps = [("The search for fewer breaks", settling.run)]
-    if not search.problem.is_too_wide:
+    if not (search.problem.is_too_wide or search.options.plain):
         steps = [
             ("The search for a plan that serves sooner", partial(serve_early, search)),
             *steps * bool(case.repairable or case.state),

@@ -14,9 +14,11 @@ from stochres.solve.search import Search, log
 
 def begin(search: Search, stored: Schedule | None) -> None:
     """Check what is at hand: a checkpoint's plan, the rest of an earlier plan, or no action."""
-    if stored is not None:
-        search.check(stored)
-    earlier, searches = _offer_earlier_plan(search), wants_quick_plan(search)
+    with search.finding("checkpoint"):
+        if stored is not None:
+            search.check(stored)
+    with search.finding("earlier plan"):
+        earlier, searches = _offer_earlier_plan(search), wants_quick_plan(search)
     search.raise_bound(max(search.problem.least_cost, first_bound(search.problem)))
     # What is in service under an earlier plan is often near its limits, and so slow to check.
     searches_first = search.best is None and (search.checks_are_slow or earlier) and searches
@@ -25,7 +27,9 @@ def begin(search: Search, stored: Schedule | None) -> None:
         _find_plans(search, earlier)
     if search.best is None:
         searches_first = False
-        search.plans.trust_start(search.acceptable(search.check(restore_nothing(search.problem))))
+        with search.finding("no action"):
+            nothing = search.check(restore_nothing(search.problem))
+        search.plans.trust_start(search.acceptable(nothing))
     search.begun = True
     if searches and not (search.solved or searches_first):
         _find_plans(search, earlier)
@@ -39,7 +43,8 @@ def _find_plans(search: Search, earlier: list[Plan]) -> None:
 def wants_quick_plan(search: Search) -> bool:
     """A researcher may want to see what a method finds alone."""
     options = search.options
-    return {"ef": options.ef_start, "ph": options.ph_anneal}.get(options.method, True)
+    wanted = {"ef": options.ef_start, "ph": options.ph_anneal}.get(options.method, True)
+    return wanted and not options.plain
 
 
 def _offer_earlier_plan(search: Search) -> list[Plan]:

@@ -11,7 +11,10 @@ import numpy as np
 from stochres.case.types import Case
 from stochres.uncertainty.set import ScenarioSet
 
-_NOT_CONTENT = ("name", "history", "scenario_file", "path", "overrides", "prepare", "earlier_plan")
+_NOT_CONTENT = (
+    *("name", "history", "scenario_file", "path", "overrides"),
+    *("prepare", "earlier_plan", "investments"),
+)
 # No plan depends on these.
 _DESCRIPTIVE = ("customers", "length_km", "overhead", "currency", "default_h", "on_duty_h")
 
@@ -25,6 +28,11 @@ def case_digest(case: Case) -> str:
             del depot["connect_h"]
     content["faults"] = sorted(case.faults)
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def investments_digest(case: Case) -> str:
+    text = json.dumps(_content(case.investments), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def _content(value: Any) -> Any:

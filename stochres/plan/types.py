@@ -170,6 +170,7 @@ class Plan:
     orders: tuple[Order, ...] = ()  # everything that people must do, in order of time
     id: str | None = None  # a fingerprint of the decisions and orders, printed on every sheet
     phases: dict[str, Any] | None = None  # the result of a check per phase, if one was made
+    found_by: str | None = None  # the step of the search
     afterwards: tuple[Order, ...] = ()  # what follows the repairs that are too late for a period
     abnormal: tuple[Abnormal, ...] = ()
     reliability: dict[str, float] | None = None  # None: the case counts no customers

@@ -40,6 +40,7 @@ def details_json(plan: Plan, search: Search, best: Checked) -> str:
             if each.kind in _VOLTAGE_LIMITS
         ],
         "trace": search.trace,
+        "iterations": [vars(row) for row in search.iterations],
         "decisions": decision_digests(plan),
     }
     return json.dumps(details, ensure_ascii=False, allow_nan=False) + "\n"

@@ -10,7 +10,7 @@ from stochres.plan.types import Plan
 from stochres.report import details as _details
 from stochres.report.page.page import solve_page
 from stochres.report.tables import tables
-from stochres.solve import checkpoint
+from stochres.solve import checkpoint, iterations
 from stochres.solve.search import Checked, Search
 from stochres.uncertainty.file import scenarios_csv
 from stochres.uncertainty.set import ScenarioSet
@@ -18,8 +18,8 @@ from stochres.uncertainty.set import ScenarioSet
 SCENARIOS = "scenarios.csv"
 _FILES = (
     "switching.csv", "orders.csv", "meg.csv", "repairs.csv", "restored.csv", "outage.csv",
-    "dispatch.csv", "units.csv", "stocks.csv", "trace.csv", _details.NAME, "report.html",
-    "plan.json",
+    "dispatch.csv", "units.csv", "stocks.csv", "trace.csv", iterations.NAME, _details.NAME,
+    "report.html", "plan.json",
 )  # fmt: skip
 
 
@@ -44,7 +44,9 @@ class ResultFolder:
 
     def write(self, plan: Plan, search: Search, best: Checked) -> None:
         text, details = plan_json(plan), _details.details_json(plan, search, best)
-        files = self._saved | tables(plan, search, best)
+        files: dict[str, str | None] = {**self._saved, **tables(plan, search, best)}
+        is_ph = plan.method == "ph"
+        files[iterations.NAME] = iterations.iterations_csv(search.iterations) if is_ph else None
         files |= {_details.NAME: details, "report.html": solve_page(text, details)}
         files["plan.json"] = text  # last: whoever sees the new plan finds the rest beside it
         self._output.write({self._folder / name: text for name, text in files.items()})

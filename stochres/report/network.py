@@ -45,6 +45,7 @@ def network_details(case: Case) -> dict[str, Any]:
                 "phases": phases.get(branch.name),
             }
             for branch in case.branches
+            if not branch.investment
         ],
         "running_masters": sorted(state.masters),
         "substations": [{"bus": unit.bus, "kva": unit.kva} for unit in case.substations],

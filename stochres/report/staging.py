@@ -1,81 +1,19 @@
-"""The result folder of `prepare`, and its summary."""
+"""The summary of `prepare`."""
 
-import json
-from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
 
-from stochres.base.files import Output, csv_text, reserve_results
-from stochres.case.copy import case_folder, whole_case
-from stochres.case.inputs import input_files
-from stochres.case.types import Case
-from stochres.jobs.prepare import ledger
-from stochres.jobs.prepare.result import Staging
-from stochres.jobs.prepare.run import Job
+from stochres.jobs.prepare.job import Staging
 from stochres.plan.words import counted
-from stochres.report import details as _details
-from stochres.report.network import network_details
+from stochres.report.decision import details_of, record_of
 from stochres.report.page import staging_headline as headline
-from stochres.report.page.page import staging_page
 from stochres.report.page.staging import Staging as View
 from stochres.report.page.staging import parse_staging
 from stochres.report.page.words import shown
-from stochres.uncertainty.damage_risk import risk_of
-from stochres.uncertainty.file import scenarios_csv
-
-_CASE, _STORMS = "case", "storms.csv"
-_IN_DETAILS = ("storms", "trace")
-
-
-def reserve_folder(folder: Path, job: Job) -> Output:
-    """Before the search, so that a file in the way is refused at once."""
-    sets = (job.damage, job.test_damage, job.scenarios)
-    inputs = [*input_files(job.case), *(each.path for each in sets if each)]
-    names = (_STORMS, _details.NAME, "report.html", "staging.json")
-    paths = [*case_folder(folder / _CASE, _case_files(job.case, job)), *(folder / n for n in names)]
-    return reserve_results(paths, inputs, folder / ledger.NAME, resume=job.resume)
-
-
-def write_staging(output: Output, folder: Path, staging: Staging, job: Job) -> None:
-    if staging.objective is None and (folder / "staging.json").exists():
-        return  # a run that was stopped with no placement leaves an earlier result whole
-    case = job.unplaced_case
-    risk = risk_of(case, job.damage)
-    risks = {"outage_risk": risk.outages, "break_risk": risk.breaks}
-    details = json.dumps(
-        _details_of(staging, case) | risks | {"reduced_from": risk.storms if risk.kept else None}
-    )
-    text = json.dumps(_record(staging), indent=1) + "\n"
-    files = dict(case_folder(folder / _CASE, _case_files(staging.staged_case, job)))
-    files[folder / _STORMS] = csv_text(
-        list(staging.storms[0]), (list(s.values()) for s in staging.storms)
-    )
-    files[folder / _details.NAME] = details
-    files[folder / "report.html"] = staging_page(text, details)
-    files[folder / "staging.json"] = text  # last: whoever sees it finds the rest beside it
-    output.write(files)
-
-
-def _case_files(case: Case, job: Job) -> dict[str, str | bytes]:
-    heading = "Units and crews are staged for the storm. Once it has passed, solve with --fault."
-    if not job.scenarios.origin:  # they are the one day at nominal load
-        return whole_case(replace(case, scenario_file=None), [heading])
-    return whole_case(case, [heading], days=scenarios_csv(job.scenarios))
-
-
-def _record(staging: Staging) -> dict[str, Any]:
-    names = [f.name for f in fields(staging) if f.repr and f.name not in _IN_DETAILS]
-    return {name: getattr(staging, name) for name in names}
-
-
-def _details_of(staging: Staging, case: Case) -> dict[str, Any]:
-    own = {name: getattr(staging, name) for name in (*_IN_DETAILS, "worth", "test")}
-    return {"format": _details.FORMAT, **network_details(case), "outage_risk": {}, **own}
 
 
 def view_of(staging: Staging) -> View:
     """As the page reads it, so that the terminal says the same."""
-    return parse_staging(_record(staging), _details_of(staging, staging.staged_case), Path())
+    return parse_staging(record_of(staging), details_of(staging, staging.staged_case), Path())
 
 
 def staging_summary(staging: Staging) -> str:

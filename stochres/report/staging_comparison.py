@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from stochres.jobs.prepare.result import Staging
+from stochres.jobs.prepare.job import Staging
 from stochres.report.comparison import MethodResult, compare_csv, methods_summary
 from stochres.report.page.methods import figures_of, placements_table
 from stochres.report.staging import view_of

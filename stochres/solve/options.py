@@ -28,6 +28,7 @@ class Options:
     cvar: float | None = None  # also weigh the mean of the worst 1 − cvar of the scenarios' costs
     cvar_weight: float = 0.5
     fast_paths: bool = True
+    plain: bool = False  # the named method alone, as in a textbook
     ef_start: bool = True  # start from the best quick plan
     ph_bundles: int | None = None
     ph_rho: float = 0.1  # times each variable's cost

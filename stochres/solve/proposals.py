@@ -100,7 +100,9 @@ def propose(search: Search) -> None:
         compiled = _compiles(search, work)
         if not plans.overloads_a_substation(compiled=compiled):
             assert plans.leader is not None
-            if not (failures := _offer(search, plans.plan(_best_plan(search)))):
+            with search.finding("search"):
+                failures = _offer(search, plans.plan(_best_plan(search)))
+            if not failures:
                 plans.admitted, plans.objective = cost_of(plans.leader), search.objective
                 return
             log.debug("the search's plan fails: %s", failures[0])

@@ -59,6 +59,7 @@ def final_plan(search: Search, best: Checked, *, explain: bool = True) -> Plan:
         states_of(problem, schedule),
         case=case.name,
         method=options.method,
+        found_by=search.found_by,
         status=UNCONFIRMED if evaluation.unchecked else status,
         stop_reason=stopping.GAP if proven == stopping.GAP else search.stop_reason,
         notes=(

@@ -26,6 +26,7 @@ from stochres.search.plans import FEWEST_SWITCHES, PlanSearch
 from stochres.solve import checks, stopping, tuning, work_units
 from stochres.solve.budget import Budget
 from stochres.solve.fast_paths import unknown_to
+from stochres.solve.iterations import Iteration
 from stochres.solve.milp import Request
 from stochres.solve.options import Options
 from stochres.solve.proven import Bounds
@@ -58,6 +59,10 @@ class Search(Team, Budget):
         self.rule = stopping.StoppingRule(problem, options, self.bounds)
         self.stop_reason: str | None = None
         self._headway = stopping.Headway(clock)
+        self.iterations: list[Iteration] = []  # of ph
+        # The step at work, and the one that found the best plan. Tidying leaves them as they are.
+        self.step: str | None = None
+        self.found_by = options.method
         self.trace: list[dict[str, float | None]] = []
         # What a checkpoint carries from one run to the next:
         self.outline: Outline | None = None
@@ -144,6 +149,14 @@ class Search(Team, Budget):
             if not isinstance(error, SolverError) and (self.ranks.size > 1 or not self.best):
                 raise
             self.give_up(step, error)
+
+    @contextmanager
+    def finding(self, step: str) -> Iterator[None]:
+        outer, self.step = self.step, step
+        try:
+            yield
+        finally:
+            self.step = outer
 
     def give_up(self, step: str, error: BaseException) -> None:
         """Note the failure of a solver. Any other error is raised again."""
@@ -271,6 +284,7 @@ class Search(Team, Budget):
         by_period, overshoot = self.problem.cost_by_period(schedule), self.rule.overshoot(costs)
         self.bounds.confront(costs.total, by_period, costs.shedding, overshoot)
         self.best, self.costs = Checked(schedule, evaluation), costs
+        self.found_by = self.step or self.found_by
         for row in self.trace:
             if (row.get("bound") or 0) > costs.total + overshoot:
                 row["bound"] = 0.0

@@ -1,12 +1,14 @@
 """Damage scenarios: which branches a storm breaks, and how long each takes to repair."""
 
+import hashlib
+import json
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from stochres.case.event import aftermath
-from stochres.case.types import Case
+from stochres.case.types import Case, Investment
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class DamageSet:
 
 def after(case: Case, storm: Storm) -> Case:
     """The case with the storm's damage in place of its own faults."""
-    repair = case.repair
+    repair, storm = case.repair, standing(case, storm)
     if repair:
         hours = {name: own or repair.hours.get(name) for name, own in storm.repair_h.items()}
         known = {name: time for name, time in hours.items() if time}
@@ -58,6 +60,33 @@ def after(case: Case, storm: Storm) -> Case:
             repair, hours=known, crews=tuple(replace(c, route=()) for c in repair.crews)
         )
     return replace(case, faults=tuple(storm.repair_h), repair=repair)
+
+
+def standing(case: Case, storm: Storm, *, built: bool = False) -> Storm:
+    """Without the faults that hardening prevents, and unless `built`, those of unbuilt lines."""
+
+    def breaks(fault: str) -> bool:
+        branch = case.damaged(fault)
+        is_there = built or not branch.investment
+        return is_there and (branch.still_fails == 1 or _luck(storm, fault) < branch.still_fails)
+
+    left = {fault: hours for fault, hours in storm.repair_h.items() if breaks(fault)}
+    return storm if len(left) == len(storm.repair_h) else replace(storm, repair_h=left)
+
+
+def saved_by(investment: Investment, storm: Storm) -> list[str]:
+    own = (fault for fault in investment.harden if fault in storm.repair_h)
+    return [fault for fault in own if _luck(storm, fault) >= investment.still_fails]
+
+
+def damage_key(storm: Storm) -> str:
+    return hashlib.sha256(json.dumps(sorted(storm.repair_h.items())).encode()).hexdigest()[:20]
+
+
+def _luck(storm: Storm, fault: str) -> float:
+    """A draw from 0 to 1 that is the same in every run, whatever is bought."""
+    text = json.dumps([storm.name, sorted(storm.repair_h), fault])
+    return int(hashlib.sha256(text.encode()).hexdigest()[:12], 16) / 16**12
 
 
 def cut_off(case: Case, damage: DamageSet) -> np.ndarray:

@@ -113,10 +113,14 @@ def _check(
         raise InputError(f"seed: expected 0 or more, not {seed}")
 
 
+def overhead_km(case: Case) -> dict[str, float]:
+    return {name: spans * _SPAN_KM for name, spans in _spans(case, list(case.branches), []).items()}
+
+
 def _spans(case: Case, branches: list[Branch], assumed: list[str]) -> dict[str, float]:
     """How many spans each overhead line has."""
     wound = {unit.branch for unit in case.phases.transformers} if case.phases else set()
-    lines = [b for b in branches if _is_overhead_line(case, b, b.name in wound)]
+    lines = [b for b in branches if b.still_fails and _is_overhead_line(case, b, b.name in wound)]
     if not lines:
         assumed.append(
             "The wind breaks nothing, as it meets no overhead line. If there are some, set "
@@ -149,8 +153,11 @@ def _is_overhead_line(case: Case, branch: Branch, has_windings: bool) -> bool:
     start, end = case.bus_by_name[branch.start], case.bus_by_name[branch.end]
     if has_windings or start.kv != end.kv or branch.tap != 1:
         return False
-    is_bare = not branch.length_km and math.hypot(branch.r_ohm, branch.x_ohm) < _SWITCH_OHM
-    return bool(branch.overhead) or not is_bare
+    return bool(branch.overhead) or not is_bare_switch(branch)
+
+
+def is_bare_switch(branch: Branch) -> bool:
+    return not branch.length_km and math.hypot(branch.r_ohm, branch.x_ohm) < _SWITCH_OHM
 
 
 def _wind_at(line: Branch, wind: float | None, wind_by_bus: Mapping[str, float]) -> float:

@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from stochres import InputError
+from stochres import InputError, save_damage
 from tests.builders import scenario_set, write_case
 from tests.folders import ROOT
 from tests.jobs.test_assess import CASE
+from tests.jobs.test_investing import MIXES, STORMS, affordable, costs, invest, town
+from tests.jobs.test_staging import MOSTLY_2, prepare, star
 
 # By day, the costs are 0, 0, 0 and 7,000 with bus 3 restored, and 1,000 times the factor without.
 FACTORS = [[1.0], [1.0], [1.2], [2.2]]
@@ -98,3 +100,25 @@ def test_mmw_is_refused_where_a_fresh_scenario_could_fail(drive):
     case.write_text(re.sub(r"(?m)^emergency_per_kwh.*", "", case.read_text()))
     with pytest.raises(InputError, match="emergency-price"):
         drive(f"{PH} --mmw-num-batches 2 --mmw-batch-size 2 --mmw-start 4")
+
+
+def test_a_drivers_investment_comes_back_checked(drive):
+    case = town(*MIXES["lines"])
+    write_case(case, Path("town"), scenario_set(case))
+    save_damage(STORMS, "damage.csv")
+    own = "--case town --scenario-file town/days.csv --damage damage.csv --budget 5"
+    _, text = drive(f"{EF} {own} --solution-base-name x")
+    least = min(STORMS.probabilities @ costs("lines", each) for each in affordable("lines", 5))
+    assert objective(text) == pytest.approx(least, rel=1e-3)
+    assert "buy[cable]" in Path("x.csv").read_text()
+    assert invest(case, 5, given="x.csv").objective == pytest.approx(least, rel=1e-3)
+
+
+def test_a_drivers_placement_comes_back_checked(drive):
+    write_case(case := star(), Path("star"), scenario_set(case))
+    save_damage(MOSTLY_2, "damage.csv")
+    own = "--case star --scenario-file star/days.csv --damage damage.csv --num-scens 3"
+    _, text = drive(f"{EF} {own} --solution-base-name x")
+    staging = prepare(case, MOSTLY_2, given="x.csv")
+    assert staging.units == ({"fleet": "diesel", "at": "2", "units": 1},)
+    assert (staging.objective, objective(text)) == pytest.approx((600, 600), rel=1e-3)

@@ -11,9 +11,9 @@ import pytest
 import stochres
 from stochres import Component, InputError, Options, assess_staging, prepare_case
 from stochres.case.types import Crew, Depot, Fleet, PrepareSettings, RepairSettings, Travel
-from stochres.jobs.prepare.appraisal import interval
-from stochres.jobs.prepare.cases import placed
-from stochres.jobs.prepare.placements import Placements
+from stochres.jobs.hedging.space import Region
+from stochres.jobs.hedging.unseen import interval
+from stochres.jobs.prepare.space import Placements
 from stochres.uncertainty.damage import DamageSet, Storm, after
 from tests.builders import branch, bus, small_case, solve, tie
 
@@ -123,15 +123,15 @@ def test_it_matches_every_placement_solved_by_itself(seed, method):
 
 def test_a_partial_placement_costs_no_more_than_any_that_completes_it():
     case, damage = random_storm_case(1)
-    space, broken = Placements(case), after(case, damage.storms[0])
+    space, storm = Placements(case), damage.storms[0]
 
-    def cost(partial):
-        own = solve(placed(broken, space, partial)).objective
-        if not space.is_whole(partial):
-            assert own <= min(map(cost, space.split(partial))) + 1e-6
+    def cost(region):
+        own = solve(space.case_of(region, storm)).objective
+        if not space.is_whole(region):
+            assert own <= min(map(cost, space.split(region, storm, None, None))) + 1e-6
         return own
 
-    cost(space.anywhere)
+    cost(Region())
 
 
 @pytest.mark.parametrize("method", ["ph", "ef"])

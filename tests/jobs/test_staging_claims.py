@@ -11,10 +11,11 @@ import pytest
 import stochres
 from stochres import InputError, NoPlanError, Options, prepare_case
 from stochres.case.types import Depot, PrepareSettings
-from stochres.jobs.prepare import hedging, run
-from stochres.jobs.prepare.placements import Placements
-from stochres.jobs.prepare.search import OutOfTime
-from stochres.jobs.prepare.subproblem import Outcome
+from stochres.jobs.hedging import ph
+from stochres.jobs.hedging.desk import OutOfTime
+from stochres.jobs.hedging.run import Job
+from stochres.jobs.hedging.subproblem import Outcome, Restorer
+from stochres.jobs.prepare.space import Placements
 from stochres.report.staging import staging_summary
 from stochres.uncertainty.damage import DamageSet, Storm
 from tests.folders import TESTS
@@ -28,16 +29,17 @@ def solves(monkeypatch):
     """Stands in for the restorations of `star`, whose plans improve with effort; lists them."""
     done = []
 
-    def solve_storm(scenarios, options, components, task, supervisor):
-        depot = next(d for d in task.case.fleets[0].depots if d.units)
+    def solve(restorer, request, supervisor):
+        case, effort = request.case, max(request.effort, 0)
+        depot = next(d for d in case.fleets[0].depots if d.units)
         prices = {"2": 1000, "3": 3000}
-        least = sum(depot.arrival_h[f[-1]] * prices[f[-1]] for f in task.case.faults)
-        cost = least + 300 / 2**task.effort * bool(task.case.faults)
-        done.append((depot.name, task.case.faults, task.effort))
-        final = task.effort == 3 or not task.case.faults
-        return Outcome(cost, cost if final else least / 2, 0.0, cost, task.effort, final)
+        least = sum(depot.arrival_h[f[-1]] * prices[f[-1]] for f in case.faults)
+        cost = least + 300 / 2**effort * bool(case.faults)
+        done.append((depot.name, case.faults, effort))
+        final = effort == 3 or not case.faults
+        return Outcome(cost, cost if final else least / 2, 0.0, cost, effort, final, cost), None
 
-    monkeypatch.setattr(run, "solve_storm", solve_storm)
+    monkeypatch.setattr(Restorer, "solve", solve)
     return done
 
 
@@ -65,7 +67,7 @@ def test_home_gets_each_effort_before_any_other_placement(solves):
 def test_a_resume_with_no_time_is_no_worse(solves, tmp_path):
     before = prepare(star(), MOSTLY_2, out=tmp_path, test_damage=MOSTLY_2)
     after = resume(tmp_path)
-    for key in ("units", "objective", "bound", "as_is", "status", "method", "worth"):
+    for key in ("units", "objective", "bound", "as_is", "status", "found_by", "worth"):
         assert getattr(after, key) == getattr(before, key)
 
 
@@ -109,7 +111,7 @@ def test_the_files_of_release_0_4_open_and_resume(tmp_path):
     stochres.write_report(folder / "plain")
     assert "1 diesel unit Bus 2 Move there" in words(folder / "plain")
     staging = resume(folder / "plain", case, damage)
-    assert (staging.units, staging.objective, staging.method) == (
+    assert (staging.units, staging.objective, staging.found_by) == (
         AT_2,
         pytest.approx(600),
         "checkpoint",
@@ -127,23 +129,30 @@ def test_the_files_of_release_0_4_open_and_resume(tmp_path):
 
 
 def test_time_that_ends_in_the_first_iteration_of_ph_keeps_the_best(solves, monkeypatch):
-    solve_loop, ended = hedging._StagingPH.solve_loop, []
+    solve_loop, ended = ph._StormPH.solve_loop, []
 
-    def until_the_first(ph, **_):
-        if ph._PHIter:
-            ended.append(ph._PHIter)
+    def until_the_first(run, **_):
+        if run._PHIter:
+            ended.append(run._PHIter)
             raise OutOfTime
-        solve_loop(ph)
+        solve_loop(run)
 
-    monkeypatch.setattr(hedging._StagingPH, "solve_loop", until_the_first)
-    monkeypatch.setattr(hedging._StagingPH, "convergence_diff", lambda _: 1.0)
+    monkeypatch.setattr(ph._StormPH, "solve_loop", until_the_first)
+    monkeypatch.setattr(ph._StormPH, "convergence_diff", lambda _: 1.0)
     assert (prepare(star(), MOSTLY_2).units, ended) == (AT_2, [1])
 
 
-def test_the_method_is_the_step_that_found_the_placement(solves):
+def test_no_time_is_kept_for_the_test_storms_before_there_is_a_result(solves, monkeypatch):
+    monkeypatch.setattr(Job, "_seconds_to_test", lambda *_: 1000.0)
+    how = {"test_damage": MOSTLY_2, "mpi": False}
+    staging = prepare_case(star(), MOSTLY_2, None, Options(time_limit=600), **how)
+    assert (staging.objective, staging.found_by) == (pytest.approx(2200 + 0.9 * 300), "home")
+
+
+def test_a_result_names_the_step_that_found_it_and_no_method_that_never_ran(solves):
     staging = prepare(star(prepare=PrepareSettings(move_cost=9000)), MOSTLY_2)
-    assert (staging.method, staging.options["method"]) == ("home", "ph")
-    assert prepare(star(), storms((1.0, {"1-3": None}))).method == "rule of thumb"
+    assert (staging.method, staging.found_by) == ("ph", "home")
+    assert prepare(star(), storms((1.0, {"1-3": None}))).found_by == "ph"
 
 
 def test_a_loss_on_the_test_storms_is_the_headline(solves, tmp_path):

@@ -49,7 +49,7 @@ def test_the_files_and_a_resume_that_solves_nothing_again(cli, arguments, tmp_pa
     assert "staging saves 72.7%" in job.out and "chosen for 3 of these test storms" in job.out
     staging = read(tmp_path / "out" / "staging.json")
     assert staging["units"] == [{"fleet": "diesel", "at": "2", "units": 1}]
-    assert (staging["format"], staging["method"], staging["status"]) == (1, "estimate", "optimal")
+    assert (staging["format"], staging["method"], staging["status"]) == (1, "ph", "optimal")
     assert (staging["objective"], staging["as_is"]) == pytest.approx((600, 2200))
     details = read(tmp_path / "out" / "details.json")
     assert details["outage_risk"] == pytest.approx({"2": 0.8, "3": 0.1})
@@ -66,7 +66,7 @@ def test_both_methods_side_by_side(cli, arguments, tmp_path):
     job = cli("compare", *arguments[1:], "--threads", 1)
     rows = [line.split()[:3] for line in job.out.splitlines()[1:3]]
     assert rows == [["ef", "optimal", "600"], ["ph", "optimal", "600"]]
-    assert "diesel units 1 at bus 2 1 at bus 2 found by ef the first" in " ".join(job.out.split())
+    assert "diesel units 1 at bus 2 1 at bus 2 found by ef ph" in " ".join(job.out.split())
     assert (tmp_path / "out" / "report.html").exists()
 
 
@@ -124,5 +124,5 @@ def test_the_slurm_job_requeues_and_resumes(tmp_path):
 
 
 def test_the_study_at_its_tiny_size(tmp_path):
-    (row,) = study("staging", tmp_path).itertuples()
+    (row,) = study("hedging", tmp_path).itertuples()
     assert row.bound <= row.objective <= row.as_is

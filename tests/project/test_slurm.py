@@ -266,3 +266,23 @@ def test_the_array_refuses_bad_arguments(cluster, arguments, variables, message)
     assert cluster.run("array", *arguments.split(), **variables) == 2
     assert message in cluster.log
     assert cluster.calls("stochres") == cluster.calls("python") == []
+
+
+def test_one_script_runs_any_job_and_resumes_those_that_can(cluster):
+    for command in ("invest", "contingencies"):
+        assert cluster.run("job", command, AWKWARD, SLURM_NTASKS=2, SLURM_RESTART_COUNT=1) == 0
+    assert cluster.calls("stochres") == [
+        ["invest", "--threads", "1", "--resume", AWKWARD],
+        ["contingencies", "--threads", "1", AWKWARD],
+    ]
+
+
+def test_it_sweeps_any_options_each_setting_into_a_folder_of_its_own(cluster):
+    sweep = "--sweep", "ph-rho=0.1,1", "--sweep", "--damage=a/b.csv,c.csv"
+    codes = [
+        cluster.run("job", *sweep, "prepare", "x", "--out", "o", **array_task(task, 5))
+        for task in range(5)
+    ]
+    calls = [call[-3:] for call in cluster.calls("stochres")]
+    assert codes == [0, 0, 0, 0, 2] and len({call[0] for call in calls}) == 4
+    assert calls[1] == ["o/ph-rho-1_damage-a_b.csv", "--ph-rho=1", "--damage=a/b.csv"]

@@ -1,13 +1,14 @@
 """A placement that is given, and the batches of storms on which it is judged."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from stochres.base.errors import InputError
-from stochres.jobs.prepare.placements import Placement, Placements
-from stochres.jobs.prepare.result import Staging
+from stochres.jobs.prepare.groups import Group, Placement
 from stochres.plan.file import read_json, validated
 from stochres.uncertainty.damage import DamageSet
 
@@ -30,9 +31,9 @@ class Postings:
     units: tuple[_Units, ...]
     crews: tuple[_Crew, ...] = ()
 
-    def within(self, space: Placements) -> Placement:
+    def within(self, groups: Sequence[Group]) -> Placement:
         placement = []
-        for group in space.groups:
+        for group in groups:
             rows = [(u.at, u.units) for u in self.units if group.fleet and u.fleet == group.name]
             rows += [(crew.at, 1) for crew in self.crews if group.crew and crew.crew == group.name]
             fits = all(
@@ -50,9 +51,9 @@ class Postings:
         return tuple(placement)
 
 
-def postings_of(staging: Staging | str | Path) -> Postings:
+def postings_of(staging: Any) -> Postings:
     """Of a result, of `staging.json`, or of the folder that holds it."""
-    if isinstance(staging, Staging):
+    if not isinstance(staging, str | Path):
         return validated(Postings, {"units": staging.units, "crews": staging.crews}, "staging")
     path = Path(staging) / "staging.json" if Path(staging).is_dir() else Path(staging)
     return validated(Postings, read_json(path, 1), str(path))

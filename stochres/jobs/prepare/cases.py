@@ -1,18 +1,18 @@
 """The case that a placement gives. A partial placement gives a relaxation of all that it covers."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 
 from stochres.case.travel import travel_h, work_place
-from stochres.case.types import Case, Crew, Depot, Fleet
-from stochres.jobs.prepare.placements import Group, Placement, Placements, free_name
+from stochres.case.types import Case, Depot, Fleet
+from stochres.case.variants import free_name, with_resources
+from stochres.jobs.prepare.groups import Group, Placement
 
 
-def placed(case: Case, space: Placements, placement: Placement) -> Case:
-    """`case` is that of `space`, perhaps with a storm's damage."""
+def placed(case: Case, groups: Sequence[Group], placement: Placement) -> Case:
     fleets, crews = [], []
     roads: dict[str, dict[str, float]] = {}
-    for group, places in zip(space.groups, placement, strict=True):
+    for group, places in zip(groups, placement, strict=True):
         if group.fleet:
             fleets.append(_fleet(case, group, group.fleet, places))
             if len(places) < len(group.home):
@@ -27,26 +27,6 @@ def placed(case: Case, space: Placements, placement: Placement) -> Case:
     if roads and case.travel:
         case = replace(case, travel=replace(case.travel, table=case.travel.table | roads))
     return with_resources(case, fleets, crews)
-
-
-def with_resources(case: Case, fleets: Iterable[Fleet], crews: Iterable[Crew]) -> Case:
-    """These fleets replace those of the same name, and these crews replace all."""
-    by_name = {fleet.name: fleet for fleet in fleets}
-    return replace(
-        case,
-        fleet=case.fleet and by_name.get(case.fleet.name, case.fleet),
-        fleets=tuple(by_name.get(fleet.name, fleet) for fleet in case.fleets),
-        repair=case.repair and replace(case.repair, crews=tuple(crews)),
-    )
-
-
-def with_at_most(case: Case, units: int) -> Case:
-    """At most so many units in each depot."""
-    fleets = (
-        replace(fleet, depots=tuple(replace(d, units=min(d.units, units)) for d in fleet.depots))
-        for fleet in case.all_fleets
-    )
-    return with_resources(case, fleets, case.repair.crews if case.repair else ())
 
 
 def _add_own_drives(case: Case, fleet: Fleet, roads: dict[str, dict[str, float]]) -> None:

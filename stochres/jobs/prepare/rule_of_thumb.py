@@ -1,15 +1,17 @@
 """What a planner would do with a risk map and no solver."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from stochres.case.travel import travel_h, work_place
-from stochres.jobs.prepare.placements import Placement, Placements
+from stochres.case.types import Case
+from stochres.jobs.prepare.groups import Group, Placement
 from stochres.uncertainty.damage import DamageSet, after, cut_off
 
 
-def rule_of_thumb(space: Placements, damage: DamageSet) -> Placement:
+def rule_of_thumb(case: Case, groups: Sequence[Group], damage: DamageSet) -> Placement:
     """Units go in turn to the sites with the dearest load at risk. Crews wait near the breaks."""
-    case = space.case
     risk = damage.probabilities @ cut_off(case, damage)
     at_risk = {
         b.name: (p * b.p_kw * b.shed_per_kwh, p) for b, p in zip(case.buses, risk, strict=True)
@@ -20,7 +22,7 @@ def rule_of_thumb(space: Placements, damage: DamageSet) -> Placement:
             jobs[place] = jobs.get(place, 0.0) + storm.probability
     nearest_h = np.full(len(jobs), np.inf)
     placement = []
-    for group in space.groups:
+    for group in groups:
         if group.fleet:
             sites = range(len(group.places) - len(group.fleet.depots))
             ranked = sorted(sites, key=lambda place: at_risk[group.places[place]], reverse=True)

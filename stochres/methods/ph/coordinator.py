@@ -12,10 +12,12 @@ from stochres.bounds.outline import settled
 from stochres.methods.ccg import solve_masters
 from stochres.methods.ph.bundles import Round
 from stochres.methods.ph.merging import Merging
+from stochres.model.build import full_outline
 from stochres.model.cuts import Cut
 from stochres.model.cvar import tail_weights
 from stochres.model.first_stage import FirstStage
 from stochres.solve import stopping, tuning
+from stochres.solve.iterations import Residuals
 from stochres.solve.search import Checked, Search, log
 
 _CANDIDATES = 4  # checked per iteration
@@ -38,6 +40,7 @@ class Coordinator:
         self._latest: Checked | None = None
         self._round: Round | None = None
         self._stuck = False
+        self._residuals: tuple[tuple[int, ...], Residuals] | None = None
         self._new_cuts: tuple[Cut, ...] = ()
         self.cut_short = False  # the latest subproblems ran out of time
 
@@ -47,24 +50,31 @@ class Coordinator:
 
     def prepare(self) -> None:
         search, generation = self._search, self._generation
+        if search.options.plain:  # each scenario is its whole model, and no more
+            generation.outline = full_outline(search.problem)
+            return
         self._trusted = search.options.ph_anneal and search.many_switches
         plan = search.best.schedule if self._trusted and search.best else None
         generation.adopt(CriticalPoints(search).points, plan)
 
     def next_round(self) -> Round | None:
         search, generation = self._search, self._generation
-        if not search.finished and self._shedding.is_due(generation.outline):
+        if search.options.plain and self._round is not None:
+            self._stuck = True  # it is one run
+        elif not (search.finished or search.options.plain) and self._shedding.is_due(
+            generation.outline
+        ):
             with search.attempt("The bound on shedding"):
                 self._shedding.run(generation.outline)
-        if search.finished or self._stuck:
-            return None
-        if self._iteration >= search.options.ph_iterations:
+        if not search.finished and self._iteration >= search.options.ph_iterations:
             search.stop(stopping.ITERATION_LIMIT)
+            return None
+        if search.finished or self._stuck:
             return None
         time_share = _TIME_SHARE
         if self._round is None:
             # Restoring nothing says little about the recourse of a real plan.
-            if search.best and (self._trusted or search.resumed):
+            if search.best and (self._trusted or search.resumed) and not search.options.plain:
                 generation.refine(search.best)
         elif self._merging.due:
             if not self._merging.merge():
@@ -106,6 +116,23 @@ class Coordinator:
             self._search.raise_bound(np.inf if bound > 1e20 else bound)
         return self._search.finished
 
+    def record(self, values: np.ndarray, rho: np.ndarray, bound: float) -> None:
+        """The iteration that has just been judged. Each row of `values` is a bundle's."""
+        search, weights = self._search, self._search.problem.scenarios.probabilities
+        if len(values) != len(self._groups):  # a bundle has found no solution in its time
+            return
+        if self._residuals is None or self._residuals[0] != values.shape:
+            shares = np.array([weights[group].sum() for group in self._groups])
+            self._residuals = values.shape, Residuals(shares, len(search.iterations))
+        seconds = round(search.earlier_seconds + search.clock.elapsed, 2)
+        search.iterations.append(self._residuals[1].after(values, rho, seconds, search.objective))
+        self.record_bound(bound)
+
+    def record_bound(self, bound: float) -> None:
+        rows = self._search.iterations
+        if rows and abs(bound) < 1e20 and not self._generation.margin:
+            rows[-1] = replace(rows[-1], lagrangian_bound=bound)
+
     def keep(self, multipliers: list[list[float]]) -> None:
         stages, bundles = self._shape()
         self._search.ph_state = {"stages": stages, "bundles": bundles, "multipliers": multipliers}
@@ -116,13 +143,13 @@ class Coordinator:
         """Check the bundles' plans. Returns whether the round is over, and the best that holds."""
         search, generation = self._search, self._generation
         plans, counts = np.unique(values, axis=0, return_counts=True)
-        leader, best = None, None
+        leader, best, is_plain = None, None, search.options.plain
         for plan in plans[np.argsort(-counts, kind="stable")[:_CANDIDATES]]:
             schedule = settled(search, generation.outline, first.schedule(plan))
             if generation.rules_out(schedule):
                 leader = plan if leader is None else leader
             elif failures := search.failures_of(schedule):
-                if self._is_unchanged():
+                if self._is_unchanged() and not is_plain:
                     self._stuck = not generation.learn(schedule, failures)
             elif best is None or search.check(schedule).objective < best.evaluation.objective:
                 leader, best = plan, Checked(schedule, search.check(schedule))
@@ -132,11 +159,11 @@ class Coordinator:
         self._merging.watch()
         if best and generation.margin:
             self._stuck = True  # a repaired plan is as far as a tightened model can go
-        elif best and not search.finished:
+        elif best and not (search.finished or is_plain):
             generation.refine(best)
         self._hand_on_cuts()
         ends = self._iteration >= search.options.ph_iterations or self._stuck or search.finished
-        return ends or self._merging.due or not self._is_unchanged(), leader
+        return ends or (not is_plain and (self._merging.due or not self._is_unchanged())), leader
 
     def new_cuts(self) -> tuple[Cut, ...]:
         """Those that the running round's bundles have not had yet."""

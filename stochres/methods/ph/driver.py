@@ -49,6 +49,7 @@ def layout(search: Search, *, with_spoke: bool = True) -> tuple[int, int, int]:
     size, scenarios = search.ranks.size, np.count_nonzero(search.problem.scenarios.probabilities)
     spoke = size // _RANKS_PER_SPOKE_RANK if with_spoke else 0
     wanted = search.options.ph_bundles or search.ph_state.get("bundles")
+    wanted = wanted or int(scenarios) * search.options.plain
     bundles = min(wanted or max(_FEWEST_BUNDLES, size - spoke), int(scenarios))
     hub = min(bundles, size - spoke)
     return bundles, hub, min(bundles, size - hub) if spoke else 0

@@ -15,7 +15,7 @@ _ITERATIONS, _ITERATIONS_IF_SMALL = 12, 4
 class Merging:
     def __init__(self, search: Search, bundles: int) -> None:
         self._search, self.groups = search, deal(search.problem, bundles)
-        self._allowed = search.options.ph_bundles is None
+        self._allowed = search.options.ph_bundles is None and not search.options.plain
         small = len(search.problem.grid.names) <= tuning.SMALL_BUSES
         self._window = _ITERATIONS_IF_SMALL if small else _ITERATIONS
         self._gaps: list[float] = []  # by iteration, since the last merge

@@ -23,6 +23,7 @@ class RoundHooks(Extension):
         self._seen: set[bytes] = set()
         self._agreed_for: Any = 0
         self._previous: Any = None
+        self._next_bound = self._spoke_bound = -math.inf
 
     def pre_iter0(self) -> None:
         opt = self.opt
@@ -40,8 +41,11 @@ class RoundHooks(Extension):
         values = np.array(solved).reshape(len(solved), len(self._costs))
         agreed = (values == values[:1]).all(axis=0)
         bound = opt.trivial_bound if opt._PHIter == 1 else -math.inf
+        own, self._next_bound = max(bound, self._next_bound), -math.inf
         if opt.spcomm is not None:
             bound = max(bound, opt.spcomm.BestOuterBound)
+            # The spoke works on the latest multipliers that it has had, and tells only of gains.
+            own, self._spoke_bound = bound if bound > self._spoke_bound else own, bound
         multipliers = self._everyone(
             [[w.value for w in multipliers_of(bundle)] for bundle in self._bundles]
         )
@@ -50,20 +54,24 @@ class RoundHooks(Extension):
             coordinator.take_bound(bound)
             coordinator.cut_short = not all(outcome.finished for outcome in outcomes)
             coordinator.keep(multipliers)
-            return coordinator.judge(self._first, values, int((~agreed).sum()))
+            verdict = coordinator.judge(self._first, values, int((~agreed).sum()))
+            coordinator.record(values, self._rho, own)
+            return verdict
 
         over, leader = search.led_by_root(judge, self._ranks)
         cuts = self._ranks.on_root(coordinator.new_cuts)
         opt.take_cuts(cuts)
         converged = bool(agreed.all()) and not cuts
-        due = opt.spcomm is None and opt._PHIter % _BOUND_EVERY == _BOUND_EVERY - 1
+        is_plain = search.options.plain
+        due = opt.spcomm is None and (is_plain or opt._PHIter % _BOUND_EVERY == _BOUND_EVERY - 1)
         if not over and (due or (converged and opt._PHIter > 1)):
-            bound = self._lagrangian_bound()
+            # The multipliers are already those of the next iteration.
+            bound = self._next_bound = self._lagrangian_bound()
             over = self._ranks.on_root(lambda: coordinator.take_bound(bound))
-        opt.round_over = over or converged or leader is None
+        opt.round_over = over or converged or (leader is None and not is_plain)
         if cuts:
             self._release()
-        elif leader is not None and not opt.round_over:
+        elif leader is not None and not (opt.round_over or is_plain):
             self._settle(values, agreed, leader)
 
     def _lagrangian_bound(self) -> float:

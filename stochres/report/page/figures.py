@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from stochres.report.page.chart import Chart, Point, by_period, time_axis, value_axis
+from stochres.report.page.hedging import hedging_charts
 from stochres.report.page.result import Result
 from stochres.report.page.schema import Band, NetworkDetails
 from stochres.report.page.words import clock, titled
@@ -107,6 +108,7 @@ def convergence(networks: Mapping[str, NetworkDetails]) -> Iterator[Chart]:
                 chart.legend.append((f"series{number}{style}", name + label))
         yield chart
     for network in networks.values():
+        yield from hedging_charts(network)
         if history := _history(network, "disagreement"):
             chart = _over_seconds("Scenarios' disagreement in ph", history)
             chart.remark = "The number of decisions on which the scenarios still differ."

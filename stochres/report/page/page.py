@@ -12,8 +12,11 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from stochres.base.errors import InputError
+from stochres.plan.file import read_json
 from stochres.plan.verdict import PLANNING_AID
 from stochres.plan.words import counted
+from stochres.report.details import FORMAT
+from stochres.report.details import NAME as DETAILS
 from stochres.report.page import facts as _facts
 from stochres.report.page import figures as _figures
 from stochres.report.page import headline as _headline
@@ -22,6 +25,14 @@ from stochres.report.page import sheet as _sheet
 from stochres.report.page import staging as _staging
 from stochres.report.page import staging_headline as _staging_headline
 from stochres.report.page import words
+from stochres.report.page.contingencies import NAME as SECTIONS
+from stochres.report.page.contingencies import parse_contingencies
+from stochres.report.page.investment import (
+    INVESTMENT,
+    Investment,
+    parse_investment,
+    read_investment,
+)
 from stochres.report.page.map import map_data
 from stochres.report.page.methods import (
     Method,
@@ -45,17 +56,23 @@ _STYLES = ("page.css", "map.css", "print.css")
 
 def folder_page(folder: Path) -> str:
     """The page of a solve's folder, a comparison's or a staging's. Of several, the latest run's."""
-    newest = latest(folder, "compare.csv", "plan.json", _staging.STAGING)
+    newest = latest(folder, "compare.csv", "plan.json", _staging.STAGING, INVESTMENT, SECTIONS)
     if newest is None:
-        cause = "it holds no plan.json, compare.csv or staging.json"
+        cause = (
+            "it holds no plan.json, compare.csv, staging.json, investment.json or contingencies.csv"
+        )
         raise InputError(
             f"{folder}: no results: {cause if folder.is_dir() else 'not a folder'}; "
-            "name the --out of solve, compare or prepare"
+            "name the --out of the command that wrote them"
         )
     if newest.name == "plan.json":
         return _plans_page("solve.html", [read_result(folder)])
     if newest.name == _staging.STAGING:
         return _staging_page(_staging.read_staging(folder))
+    if newest.name == INVESTMENT:
+        return _investment_page(read_investment(folder))
+    if newest.name == SECTIONS:
+        return _contingencies_page(read_json(folder / DETAILS, FORMAT), folder)
     methods = read_methods(newest)
     if stagings := [method.staging for method in methods if method.staging]:
         cheapest = min(stagings, key=lambda staging: staging.placement.objective or 0)
@@ -73,6 +90,24 @@ def staging_page(staging_json: str, details_json: str) -> str:
     """The page of a staging whose files are not written yet."""
     staging = _staging.parse_staging(json.loads(staging_json), json.loads(details_json), Path())
     return _staging_page(staging)
+
+
+def investment_page(investment_json: str, details_json: str) -> str:
+    texts = map(json.loads, (investment_json, details_json))
+    return _investment_page(parse_investment(next(texts), next(texts), Path()))
+
+
+def contingencies_page(details_json: str) -> str:
+    return _contingencies_page(json.loads(details_json), Path())
+
+
+def _investment_page(investment: Investment) -> str:
+    return _render("investment.html", investment.map_data(), investment=investment)
+
+
+def _contingencies_page(details: dict[str, Any], folder: Path) -> str:
+    found = parse_contingencies(details, folder)
+    return _render("contingencies.html", found.map_data(), found=found)
 
 
 def _plans_page(template: str, results: list[Result], methods: Sequence[Method] = ()) -> str:

@@ -70,6 +70,15 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class Iteration:
+    iteration: Number
+    objective: Number | None = None
+    lagrangian_bound: Number | None = None
+    primal_residual: Number | None = None
+    dual_residual: Number | None = None
+
+
+@dataclass(frozen=True)
 class Depot:
     name: str
     fleet: str
@@ -106,6 +115,7 @@ class NetworkDetails:
     coordinates: str | None = None  # the unit of x and y
     shed_per_kwh: tuple[Number, Number] | None = None  # the lowest and the highest
     trace: tuple[Progress, ...] = ()
+    iterations: tuple[Iteration, ...] = ()
 
     @property
     def horizon_h(self) -> float:

@@ -1,10 +1,9 @@
 """The result of `prepare`: `staging.json` and its `details.json`, read and made ready to show."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from stochres.plan.file import read_json, validated
 from stochres.report import details as _details
@@ -17,6 +16,7 @@ from stochres.report.page.words import shown
 
 STAGING = "staging.json"
 _FORMAT = 1
+_Details = TypeVar("_Details", bound=StagingDetails)
 
 
 @dataclass(frozen=True)
@@ -72,14 +72,6 @@ class Staging:
             return f"depot {place}"
         return f"bus {place}" if any(bus.name == place for bus in self.details.buses) else place
 
-    @property
-    def knows_risk(self) -> bool:
-        """Not if the storms are only a part of those drawn, which are numbered from 1."""
-        details = self.details
-        drawn = [re.fullmatch(r"storm-(\d{1,9})", storm.name) for storm in details.storms]
-        numbers = [int(match[1]) if match else 0 for match in drawn]
-        return bool(details.reduced_from) or 0 in numbers or max(numbers, default=0) <= len(numbers)
-
     def spreads(self) -> dict[str, list[Point]]:
         """Each storm's energy not served and its probability, from the mildest to the worst."""
         named = {"Staged": self._spread("shed_kwh"), "Nothing moved": self._spread("as_is_kwh")}
@@ -108,19 +100,15 @@ class Staging:
         return chart
 
     def map_data(self) -> dict[str, Any]:
-        details, index = self.details, Index(self.details)
-        outages, breaks = (details.outage_risk, details.break_risk) if self.knows_risk else ({}, {})
-        staging = {
-            "knowsRisk": self.knows_risk,
-            "outage": [outages.get(bus.name, 0) for bus in details.buses],
-            "breaks": {index.branch[name]: risk for name, risk in breaks.items()},
-            "postings": [
-                vars(posting) | {"place": index.subject(posting.place)}
-                for posting in self.postings()
-                if posting.place
-            ],
-        }
-        return network_data(details, index) | {"staging": staging}
+        index = Index(self.details)
+        postings = [
+            vars(posting)
+            | {"place": index.subject(posting.place)}
+            | {"text": "moves here" if posting.move else "stays here"}
+            for posting in self.postings()
+            if posting.place
+        ]
+        return risk_map(self.details, postings)
 
     def _spread(self, field: str) -> list[Point]:
         pairs = [(getattr(storm, field), storm.probability) for storm in self.details.storms]
@@ -135,14 +123,31 @@ def read_staging(folder: Path) -> Staging:
     return parse_staging(placement, read_json(folder / _details.NAME, _details.FORMAT), folder)
 
 
-def parse_staging(placement: dict[str, Any], details_data: dict[str, Any], folder: Path) -> Staging:
+def parse_staging(placement: dict[str, Any], details: dict[str, Any], folder: Path) -> Staging:
+    own = parse_details(StagingDetails, details, folder)
+    return Staging(validated(Placement, placement, str(folder / STAGING)), own)
+
+
+def parse_details(kind: type[_Details], data: dict[str, Any], folder: Path) -> _Details:
     source = str(folder / _details.NAME)
-    details = validated(StagingDetails, details_data, source)
+    details = validated(kind, data, source)
     check_network(details, source)
     buses, branches = {b.name for b in details.buses}, {b.name for b in details.branches}
     check_known(details.outage_risk, buses, f"{source}: outage_risk: unknown bus")
     check_known(details.break_risk, branches, f"{source}: break_risk: unknown branch")
-    return Staging(validated(Placement, placement, str(folder / STAGING)), details)
+    return details
+
+
+def risk_map(details: StagingDetails, postings: list[dict[str, Any]]) -> dict[str, Any]:
+    index = Index(details)
+    outages, breaks = (details.outage_risk, details.break_risk) if details.knows_risk else ({}, {})
+    staging = {
+        "knowsRisk": details.knows_risk,
+        "outage": [outages.get(bus.name, 0) for bus in details.buses],
+        "breaks": {index.branch[name]: risk for name, risk in breaks.items()},
+        "postings": postings,
+    }
+    return network_data(details, index) | {"staging": staging}
 
 
 def _mean(spread: list[Point]) -> float:

@@ -8,17 +8,17 @@ from stochres.report.page.staging import Staging
 from stochres.report.page.words import shown
 
 _FINDERS = {
-    "estimate": "the first estimate",
+    "given": "the file that was given",
     "rule of thumb": "the rule of thumb",
-    "neighbours": "moving one unit or crew at a time",
-    "branching": "the branching for the bound",
+    "moves": "moving one unit or crew at a time",
+    "branching": "the master problem of the bound",
     "checkpoint": "an earlier run",
     "home": "leaving all at home",
 }
 
 
 def finder(staging: Staging) -> str:
-    method = staging.placement.method or "an unknown method"
+    method = staging.placement.found_by or staging.placement.method or "an unknown method"
     return _FINDERS.get(method, method)
 
 

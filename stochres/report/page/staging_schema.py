@@ -1,5 +1,6 @@
 """The shape of `staging.json`, and of the `details.json` beside it."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -35,12 +36,10 @@ class Transfer:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Placement:
-    units: tuple[PlacedUnits, ...]
-    crews: tuple[PlacedCrew, ...] = ()
-    transfers: tuple[Transfer, ...] | None = None  # release 0.4.0 did not record them
+class Decided:
     case: str | None = None
     method: str | None = None
+    found_by: str | None = None
     status: str | None = None
     objective: Number | None = None
     bound: Number | None = None
@@ -54,6 +53,13 @@ class Placement:
     @property
     def cvar(self) -> float | None:
         return level if isinstance(level := self.options.get("cvar"), int | float) else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Placement(Decided):
+    units: tuple[PlacedUnits, ...]
+    crews: tuple[PlacedCrew, ...] = ()
+    transfers: tuple[Transfer, ...] | None = None  # release 0.4.0 did not record them
 
 
 @dataclass(frozen=True)
@@ -98,8 +104,13 @@ class Tested:
 @dataclass(frozen=True)
 class Trial:
     storms: int
-    placements: tuple[Tested, ...]
+    placements: tuple[Tested, ...] = ()
+    choices: tuple[Tested, ...] = ()  # of investments
     warnings: tuple[str, ...] = ()
+
+    @property
+    def rivals(self) -> tuple[Tested, ...]:
+        return self.placements or self.choices
 
     def rows(self) -> list[list[str]]:
         return [
@@ -109,11 +120,11 @@ class Trial:
                 shown(each.extra),
                 " to ".join(map(shown, each.extra_ci95 or [None])),
             ]
-            for each in self.placements
+            for each in self.rivals
         ]
 
     def of(self, name: str) -> Tested | None:
-        return next((each for each in self.placements if each.name == name), None)
+        return next((each for each in self.rivals if each.name == name), None)
 
     @property
     def is_lost(self) -> bool:
@@ -128,3 +139,10 @@ class StagingDetails(NetworkDetails):
     reduced_from: int | None = None  # the risks are those in so many storms
     worth: tuple[Worth, ...] = ()
     test: Trial | None = None
+
+    @property
+    def knows_risk(self) -> bool:
+        """Not if the storms are only a part of those drawn, which are numbered from 1."""
+        drawn = [re.fullmatch(r"storm-(\d{1,9})", storm.name) for storm in self.storms]
+        numbers = [int(match[1]) if match else 0 for match in drawn]
+        return bool(self.reduced_from) or 0 in numbers or max(numbers, default=0) <= len(numbers)

@@ -23,11 +23,15 @@ from stochres.resources.crews.kinds import define_kinds, kinds_of
 from stochres.resources.crews.rows import define_done, define_routes, define_work
 from stochres.resources.crews.rules import broken_rules
 
+WAIVED = "waived"
+
 
 class Crews(BuiltIn):
     changes_network = True
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, *, may_waive: bool = False) -> None:
+        """With `may_waive`, the decision (WAIVED, fault) lifts a fault's isolation."""
+        self._may_waive = may_waive
         self.jobs, self._start = Jobs(case), aftermath(case)
         self._misleads_probing = len(set(kinds_of(self.jobs))) > 1  # seen with HiGHS 1.16
 
@@ -40,6 +44,9 @@ class Crews(BuiltIn):
         define_work(first, self.jobs, done)
         if not first.relaxed:
             define_kinds(first, self.jobs, done, define_routes(first, self.jobs, done))
+        for job, name in enumerate(self.jobs.names) if self._may_waive else ():
+            if name in first.case.faults:
+                done[job] = [each + first.decision((WAIVED, name)) for each in done[job]]
         self._define_isolation(first, done)
 
     def decision_count(self) -> int:

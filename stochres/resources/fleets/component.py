@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Set
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from stochres.case.types import Case, Fleet, Level
 from stochres.model.component import BuiltIn, Component, Stock
 from stochres.model.operation import Operation
 from stochres.model.planning import Planning
+from stochres.model.problem import Problem
 from stochres.model.rows import Term
 from stochres.model.tables import Itinerary, Tables
 from stochres.plan.running import with_units
@@ -23,15 +25,26 @@ from stochres.resources.fleets.routes import Itineraries, routes_chosen, trips_o
 from stochres.resources.fleets.running import burners, plan_running, run_keys
 from stochres.resources.fuel import refills, refuel_hours
 
+STATIONED = "stationed"
+
 
 def components(case: Case, options: Any) -> list[Component]:
     fleets = [f for f in case.all_fleets if not (f is case.fleet and is_plain(f))]
     return [Fleets(case, fleets, options.meg_units)] if fleets else []
 
 
+def with_free_stock(problem: Problem) -> Problem:
+    """Whether a depot has its nth unit is then the decision (STATIONED, fleet, depot, n)."""
+    components = [copy(each) if isinstance(each, Fleets) else each for each in problem.components]
+    for each in (each for each in components if isinstance(each, Fleets)):
+        each.is_stock_free = True
+    return replace(problem, components=tuple(components))
+
+
 class Fleets(BuiltIn):
     name = FLEETS
     may_idle = True
+    is_stock_free = False
 
     def __init__(self, case: Case, fleets: list[Fleet], limit: int | None) -> None:
         self._fleets = [(fleet, groups_of(case, fleet, limit)) for fleet in fleets]
@@ -47,7 +60,10 @@ class Fleets(BuiltIn):
 
     def stationed(self, first: Planning, group: Group) -> Term:
         """How many of a group's units there are. Before a storm, that is a decision."""
-        return group.units
+        if not self.is_stock_free:
+            return group.units
+        place, counts = (group.fleet.name, group.depot.name), range(1, group.units + 1)
+        return sum(first.decision((STATIONED, *place, group.offset + n)) for n in counts)
 
     def plan(self, first: Planning) -> None:
         presence: dict[Group, Presence] = {}

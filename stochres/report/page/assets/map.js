@@ -187,7 +187,7 @@ class NetworkMap {
     this.badges = [];
     for (const { kind, name, style, point, place, units } of badges.values()) {
       if (!this.space.shows(...point)) continue;
-      const text = shortened(kind === "crew" ? name : `${units} ${name}`);
+      const text = shortened(kind === "crew" || kind === "purchase" ? name : `${units} ${name}`);
       const width = this.ruler.measureText(text).width + 12;
       const spot = this.space.claimAnywhere(point, 14, width, 16, -1);
       draw(this.layers.routes, "path", { class: "lead-in", d: through([point, spot]) });

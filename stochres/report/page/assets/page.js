@@ -1,10 +1,11 @@
 // Ties the slider, the search box and the buttons to the maps.
 const REST_MS = 120;
 const network = JSON.parse(byId("network-data").textContent);
-const scenes = network.staging ? [new Staging(network)] : Restoration.all(network);
+const Still = network.staging ? Staging : network.sections ? Sections : null;
+const scenes = Still ? [new Still(network)] : Restoration.all(network);
 const elements = [...document.querySelectorAll(".panel")];
 const maps = scenes.map((scene, n) => new NetworkMap(elements[n].querySelector(".map"), scene));
-const panels = network.staging ? [] : scenes.map((scene, n) => new Panel(elements[n], scene));
+const panels = Still ? [] : scenes.map((scene, n) => new Panel(elements[n], scene));
 const camera = new Camera(network, onCameraMove);
 const slider = byId("period"); // a staging has none
 const hint = byId("found").textContent;
@@ -192,6 +193,6 @@ addEventListener("resize", () => {
   measure();
   renderSoon();
 });
-if (network.staging) scenes[0].drawKey(byId("risk-key"));
+if (Still) scenes[0].drawKey(byId("risk-key"));
 measure();
 recall();

@@ -11,7 +11,7 @@ class Staging extends Scene {
     const classes = RISK_SHADES.length - 1;
     this.step = [0.002, 0.005, 0.01, 0.02, 0.05, 0.1].find((step) => step * classes >= worst) ?? 1 / classes;
     this.visitors = this.postings.map((posting) => ({
-      ...posting, state: "working", title: posting.what, text: posting.move ? "moves here" : "stays here",
+      ...posting, state: "working", title: posting.what,
     }));
   }
 
@@ -35,11 +35,42 @@ class Staging extends Scene {
   }
 
   drawKey(list) {
-    if (!this.knowsRisk) return;
-    RISK_SHADES.forEach((shade, n) => {
-      const item = draw(list, "li");
-      draw(item, "i").style.background = shade;
-      item.append(n ? `up to ${percent(n * this.step)}` : "none");
-    });
+    if (this.knowsRisk) drawShades(list, (n) => `up to ${percent(n * this.step)}`);
   }
+}
+
+// The same shades for the load that stays dark after a fault on each line.
+class Sections extends Scene {
+  constructor(network) {
+    super(network);
+    const worst = Object.values(network.sections).reduce((a, b) => Math.max(a, b), 1);
+    const size = 10 ** Math.floor(Math.log10(worst / 5));
+    this.step = [1, 2, 5, 10].map((n) => n * size).find((step) => 5 * step >= worst);
+  }
+
+  colour() {
+    return RISK_SHADES[0];
+  }
+
+  branchColour(branch) {
+    return Staging.prototype.shade.call(this, this.network.sections[branch] ?? 0);
+  }
+
+  condition({ branch }) {
+    const kw = this.network.sections[branch];
+    if (kw !== undefined) return `a fault here leaves ${whole(kw)} kW dark`;
+    return branch !== undefined && this.status(branch) === "open" ? "open" : "in service";
+  }
+
+  drawKey(list) {
+    drawShades(list, (n) => `up to ${whole(n * this.step)} kW`);
+  }
+}
+
+function drawShades(list, label) {
+  RISK_SHADES.forEach((shade, n) => {
+    const item = draw(list, "li");
+    draw(item, "i").style.background = shade;
+    item.append(n ? label(n) : "none");
+  });
 }

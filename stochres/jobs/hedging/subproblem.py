@@ -1,0 +1,180 @@
+"""One storm under one choice: an ordinary restoration, by the ordinary search."""
+
+import math
+import pickle
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from stochres.base.cancellation import watch
+from stochres.base.clock import Cancelled, Clock
+from stochres.base.ranks import Ranks
+from stochres.bounds.first_bound import first_bound
+from stochres.case.types import Case
+from stochres.methods.ccg import solve_ccg
+from stochres.methods.run import why_no_plan
+from stochres.methods.start import begin
+from stochres.model.component import Component
+from stochres.model.problem import Problem
+from stochres.plan.types import Plan
+from stochres.resources.assemble import assemble
+from stochres.resources.convert import states_of
+from stochres.search.plans import FEWEST_SWITCHES, PlanSearch, cost_of
+from stochres.solve import stopping
+from stochres.solve.options import Options
+from stochres.solve.proposals import find_plans, propose
+from stochres.solve.search import Search
+from stochres.solve.supervisor import Supervisor
+from stochres.uncertainty.rules import checked_scenarios
+from stochres.uncertainty.set import ScenarioSet
+
+# The efforts. Each one above these gives a proof more time.
+ESTIMATE, CHECK = -1, 0
+_NEARLY = 0.99
+_CUT_SHORT = (stopping.TIME_LIMIT, stopping.SIGNAL)
+_COLD, _WARM, _WARM_HEAT = 0.15, 0.05, 0.25  # the search's effort with no plan, and from a near one
+_MOST_WORK = 2e7
+
+
+@dataclass(frozen=True)
+class Outcome:
+    cost: float = math.inf  # of the best plan that has passed its check
+    bound: float = 0.0
+    shed_kwh: float | None = None
+    first_cost: float = math.inf  # at the effort CHECK, at which choices can be compared fairly
+    effort: int = ESTIMATE
+    final: bool = False  # more time would not help
+    estimate: float | None = None  # the search's own figure, which no check has seen
+    obstacle: str | None = None  # why there is no plan
+
+    def merged(self, newer: "Outcome") -> "Outcome":
+        best = self if self.cost < newer.cost or newer.effort < CHECK else newer
+        bounds = [b for b in (self.bound, newer.bound) if not refutes(best.cost, b)]
+        estimates = [each for each in (self.estimate, newer.estimate) if each is not None]
+        return replace(
+            best,
+            bound=max(bounds, default=0.0),
+            first_cost=self.first_cost if self.first_cost < math.inf else newer.first_cost,
+            effort=max(self.effort, newer.effort),
+            final=self.final or newer.final,
+            estimate=min(estimates, default=None),
+        )
+
+
+def refutes(cost: float, bound: float) -> bool:
+    """Whether a checked plan shows that a bound is wrong, by more than the solver's rounding."""
+    return bound > cost * (1 + 1e-5) + 1e-4
+
+
+def packed(plan: Plan) -> bytes:
+    return zlib.compress(pickle.dumps(plan), 1)
+
+
+def unpacked(data: bytes) -> Plan:
+    return pickle.loads(zlib.decompress(data))  # type: ignore[no-any-return]
+
+
+class Request(NamedTuple):
+    case: Case
+    effort: int
+    seconds: float = math.inf
+    start: Plan | None = None
+    is_own: bool = False  # the start is a plan for this very case
+
+
+@dataclass(frozen=True)
+class Restorer:
+    scenarios: ScenarioSet
+    options: Options
+    components: Sequence[Component]
+
+    def solve(self, request: Request, supervisor: Supervisor) -> tuple[Outcome, Plan | None]:
+        problem = self._problem(request.case)
+        if request.effort == ESTIMATE and not self._is_exact(problem):
+            self._anneal(plans := PlanSearch(problem, self.options.seed), request, supervisor)
+            return Outcome(estimate=_estimate(plans)), plans.plan()
+        request = request._replace(effort=max(request.effort, CHECK))
+        search, estimate = self._checked(problem, request, supervisor)
+        is_done = request.effort > CHECK and search.stop_reason not in _CUT_SHORT
+        outcome = Outcome(
+            cost=search.objective,
+            bound=math.inf if search.infeasible else search.bound,
+            first_cost=search.objective,
+            effort=request.effort,
+            final=search.solved or search.infeasible or is_done,
+            estimate=search.objective if estimate is None else estimate,
+        )
+        if search.best is None:
+            return replace(outcome, obstacle=why_no_plan(search), estimate=math.inf), None
+        schedule = search.best.schedule
+        return replace(outcome, shed_kwh=problem.shed_kwh(schedule)), states_of(problem, schedule)
+
+    def searched(self, request: Request, supervisor: Supervisor) -> Search:
+        return self._checked(self._problem(request.case), request, supervisor)[0]
+
+    def _problem(self, case: Case) -> Problem:
+        scenarios = self.scenarios
+        if scenarios.profiles != case.profiles:
+            scenarios = checked_scenarios(scenarios, case)
+        return assemble(case, scenarios, self.options._settings(), self.components)
+
+    def _is_exact(self, problem: Problem) -> bool:
+        """The search does not know a user's rules, and on a few switches a check costs no more."""
+        return bool(self.components) or not (_is_compiled_for(problem) or problem.case.phases)
+
+    def _anneal(self, plans: PlanSearch, request: Request, supervisor: Supervisor) -> None:
+        start, compiled = request.start, _is_compiled_for(plans.problem)
+        plans.may_compile = True
+        plans.start_from(
+            [start] if request.is_own else [start, None][not start :], compiled=compiled
+        )
+        if request.is_own and request.effort != ESTIMATE:
+            return
+
+        def progress() -> float:
+            if supervisor.signal:
+                raise Cancelled
+            return 0.0
+
+        work = min(plans.work * ((_WARM if start else _COLD) if compiled else 1), _MOST_WORK)
+        (run,) = plans.runs(1, work, compiled=compiled, heat=_WARM_HEAT if start else 0.999)
+        plans.take(plans.anneal(run, progress))
+
+    def _checked(
+        self, problem: Problem, request: Request, supervisor: Supervisor
+    ) -> tuple[Search, float | None]:
+        """With the search's own estimate, if it made one."""
+        limit = request.seconds if request.seconds < math.inf else None
+        clock, estimate = Clock(limit), list[float]()
+        search = Search(problem, replace(self.options, time_limit=limit), clock, Ranks())
+
+        def work() -> None:
+            watch(clock)
+            search.raise_bound(max(problem.least_cost, first_bound(problem)))
+            if self._is_exact(problem) or problem.priced:
+                # Uncompiled, the search is too short to get away from a start.
+                is_warm = request.start and (request.is_own or _is_compiled_for(problem))
+                find_plans(search, 0.5, [request.start] if request.start and is_warm else ())
+            else:
+                self._anneal(search.plans, request, supervisor)
+                estimate.append(_estimate(search.plans))
+                propose(search)
+            # One storm in which the quickest search restored nothing would spoil a whole choice.
+            if not search.solved and search.objective >= _NEARLY * problem.cost_of_nothing:
+                begin(search, None)
+            search.begun = True
+            if request.effort > CHECK and not search.finished:
+                solve_ccg(search)
+
+        supervisor.run(search, work)
+        return search, min(estimate, default=None)
+
+
+def _is_compiled_for(problem: Problem) -> bool:
+    return len(problem.grid.switches) >= FEWEST_SWITCHES
+
+
+def _estimate(plans: PlanSearch) -> float:
+    assert plans.leader is not None
+    return cost if (cost := cost_of(plans.leader)) < plans.encoding.forbidden else math.inf

@@ -1,0 +1,109 @@
+"""A choice beside its rivals, on storms that it never saw."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from stochres.jobs.hedging.search import Search
+from stochres.jobs.hedging.space import Choice
+from stochres.jobs.hedging.subproblem import CHECK
+from stochres.jobs.hedging.tasks import Task
+from stochres.plan.words import counted
+from stochres.solve.stopping import rounding
+from stochres.uncertainty.damage import DamageSet
+
+_ENOUGH_STORMS = 30
+
+
+def try_on_unseen(
+    search: Search, damage: DamageSet, rivals: Mapping[str, Choice]
+) -> dict[str, Any] | None:
+    """All on the same storms, with the same effort, for as long as time allows.
+
+    The first rival is the one that the others are compared with.
+    """
+    space, desk, noun = search.space, search.desk, search.space.noun
+    # In random order, so that those solved in time are a fair sample.
+    order = np.random.default_rng(search.options.seed).permutation(len(damage))
+    storms = [damage.storms[index] for index in order if damage.storms[index].probability]
+
+    def tasks() -> Iterator[Task]:
+        for storm in storms:
+            for region in dict.fromkeys(space.whole(each, storm) for each in rivals.values()):
+                if desk.lacks(key := space.key(region, storm), CHECK):
+                    yield Task(key, desk.spaces.index(space), storm, region, CHECK, is_test=True)
+
+    with desk.for_share(1.0):
+        desk.run(tasks())
+    rows = []
+    for storm in storms:
+        keys = (space.key(space.whole(each, storm), storm) for each in rivals.values())
+        outcomes = [desk.ledger[key] for key in keys]
+        if any(each.effort < CHECK for each in outcomes):
+            break
+        rows.append([storm.probability, *(outcome.first_cost for outcome in outcomes)])
+    table = np.array(rows).reshape(-1, 1 + len(rivals))
+    planned = table[np.isfinite(table).all(axis=1)]
+    if len(rows) < len(storms):
+        search.notes.append(f"Time allowed {len(rows):,} of the {len(storms):,} test storms.")
+    warnings = [
+        f"The {noun} “{name}” found no plan in {counted(lost, 'test storm')}, left out here."
+        for name, lost in zip(rivals, np.isinf(table[:, 1:]).sum(axis=0).tolist(), strict=True)
+        if lost
+    ]
+    if not len(planned):
+        search.notes += warnings
+        return None
+    weights = planned[:, 0] / planned[:, 0].sum()
+    known = [s for s in storms[: len(rows)] if space.storm_key(s) in search.problem.shares]
+    seen = len(known) if any(s.repair_h for s in known) else 0  # any two sets share a calm storm
+    if seen:
+        warnings.append(
+            f"The {noun} was chosen for {seen:,} of these test storms, which flatters it. "
+            "Draw them with another --seed."
+        )
+    if not damage.is_equally_likely:
+        warnings.append("The test storms are not equally likely draws, so there is no interval.")
+    if len(planned) < _ENOUGH_STORMS:
+        warnings.append(
+            f"A test on {counted(len(planned), 'storm')} proves little: too few to show the rare, "
+            f"costly ones. Use at least {_ENOUGH_STORMS}."
+        )
+
+    def ends(extra: np.ndarray) -> list[float] | None:
+        """Two storms, or storms that all agree, say nothing of the spread."""
+        is_sample = (
+            damage.is_equally_likely and len(extra) > 2 and np.ptp(extra) > rounding(costs.max())
+        )
+        return interval(extra, weights) if is_sample else None
+
+    costs = planned[:, 1:] + list(map(space.price, rivals.values()))
+    return {
+        "storms": len(planned),
+        "seen": seen,
+        "warnings": warnings,
+        f"{noun}s": [
+            {
+                "name": name,
+                "cost": float(weights @ own),
+                "extra": float(weights @ (own - costs[:, 0])),
+                "extra_ci95": ends(own - costs[:, 0]),
+            }
+            for name, own in zip(rivals, costs.T, strict=True)
+        ],
+    }
+
+
+def interval(values: np.ndarray, weights: np.ndarray, level: float = 0.95) -> list[float] | None:
+    """Student's interval on the weighted mean of independent draws."""
+    from scipy.stats import t
+
+    effective = 1 / float(weights @ weights)
+    if effective < 1.5:
+        return None
+    mean = float(weights @ values)
+    variance = float(weights**2 @ (values - mean) ** 2) * effective / (effective - 1)
+    half = float(t.ppf((1 + level) / 2, effective - 1)) * math.sqrt(variance)
+    return [mean - half, mean + half]

@@ -1,0 +1,1 @@
+"""Where to invest before the storm season."""

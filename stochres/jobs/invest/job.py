@@ -1,0 +1,133 @@
+"""`invest`: what to buy with each budget, and what each purchase saves."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from stochres.base.errors import InputError
+from stochres.case.investments import bought
+from stochres.case.types import Case
+from stochres.jobs.hedging.desk import Desk
+from stochres.jobs.hedging.result import Decision, figures_of, finite
+from stochres.jobs.hedging.run import Job
+from stochres.jobs.hedging.search import Search
+from stochres.jobs.hedging.space import Choice, Space
+from stochres.jobs.hedging.subproblem import ESTIMATE
+from stochres.jobs.hedging.unseen import try_on_unseen
+from stochres.jobs.invest.space import Purchases
+from stochres.plan.digest import investments_digest
+
+_SAVINGS_SHARE = 0.08  # of the time limit, at most
+
+
+@dataclass(frozen=True, kw_only=True)
+class Investment(Decision):
+    """What to buy with the largest budget. `investment.json` holds the same fields."""
+
+    budget: float
+    spent: float
+    chosen: tuple[str, ...]
+    purchases: tuple[dict[str, Any], ...] = ()  # name, cost, saving
+    by_rule: dict[str, Any] | None = None  # chosen, spent, objective
+    frontier: tuple[dict[str, Any], ...] = ()  # budget, spent, objective, bound, chosen
+    invested_case: Case = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Invest(Job[Investment]):
+    command, checkpoint = "invest", "investment-checkpoint.json"
+
+    budgets: tuple[float, ...]
+
+    def spaces(self) -> list[Space]:
+        if not self.budgets or not all(0 <= each < math.inf for each in self.budgets):
+            raise InputError(f"budget: expected sums of 0 or more, not {list(self.budgets)}")
+        if not self.case.investments:
+            raise InputError(
+                f"{self.case.source}: investment: the case offers none. Add [[investment]] tables, "
+                "or give --candidates or --harden-per-km"
+            )
+        if self.given and len(set(self.budgets)) > 1:
+            raise InputError("given: a given choice has one budget")
+        return [Purchases(self.calm_case, float(each)) for each in sorted(set(self.budgets))]
+
+    def inputs(self) -> dict[str, Any]:
+        return {"investments": investments_digest(self.case)}
+
+    def by_rule(self, search: Search) -> Choice:
+        """Each investment is rated alone, and those that save most for their price are bought."""
+        space, none = search.space, search.space.baseline
+        alone = [one for j in range(len(space.names)) if space.allows(one := frozenset([j]))]
+        search.solve([none, *alone], ESTIMATE)
+        savings = {one: search.rating(none) - search.rating(one) for one in alone}
+        useful = (one for one in alone if savings[one] > 1e-5 * search.rating(one))
+        chosen = none
+        for one in sorted(useful, key=lambda one: space.effort(one) / savings[one]):
+            chosen = chosen | one if space.allows(chosen | one) else chosen
+        return chosen
+
+    def lead(self, desk: Desk) -> Investment:
+        searches = [Search(self.problem(space), self.options, desk) for space in desk.spaces]
+        search, most = searches[-1], _SAVINGS_SHARE * desk.clock.limit
+        with desk.keeping(lambda: min(desk.seconds_for(3 * len(search.storms), ESTIMATE), most)):
+            for number, own in enumerate(searches):
+                if own is search:  # the record is that of the largest budget
+                    desk.ledger.trace[:] = desk.ledger.trace if len(searches) == 1 else []
+                self.decide(own, 1 / (len(searches) - number))
+        for own in searches[:-1]:  # a later search may have found what a smaller budget can pay too
+            own.consider_all()
+        space = search.space
+        assert isinstance(space, Purchases)
+        purchases, rule, test = [], None, None
+        if search.priced:
+            with desk.for_share(0.3 if self.test_damage else 1.0):
+                search.solve([search.best, *(search.best - {j} for j in search.best)], ESTIMATE)
+            purchases = [_purchase(search, space, j) for j in sorted(search.best)]
+            with desk.for_share(0.3 if self.test_damage else 1.0):
+                search.by_rule = self.by_rule(search)
+                search.solve([search.by_rule], ESTIMATE)
+                rule = _by_rule(search, space)
+        if search.priced and self.test_damage:
+            rivals = {"chosen": search.best, "nothing": space.baseline}
+            rivals |= {space.rule_name: search.by_rule} if rule else {}
+            test = try_on_unseen(search, self.test_damage, rivals)
+        return Investment(
+            **figures_of(search),
+            budget=space.budget,
+            spent=space.effort(search.best),
+            chosen=tuple(space.chosen(search.best)),
+            purchases=tuple(purchases),
+            by_rule=rule,
+            frontier=tuple(_frontier(searches)),
+            test=test,
+            invested_case=bought(space.case, space.chosen(search.best)),
+        )
+
+
+def _purchase(search: Search, space: Purchases, j: int) -> dict[str, Any]:
+    """Its saving is what the storms would cost more without it, by the search's estimates."""
+    saving = finite(search.rating(search.best - {j}) - search.rating(search.best))
+    offer = space.offers[j]
+    return {"name": offer.name, "cost": offer.cost, "saving": saving and max(saving, 0.0)}
+
+
+def _by_rule(search: Search, space: Purchases) -> dict[str, Any]:
+    extra = search.rating(search.by_rule) - search.rating(search.best)
+    choice = search.by_rule
+    return {"chosen": space.chosen(choice), "spent": space.effort(choice), "extra": finite(extra)}
+
+
+def _frontier(searches: list[Search]) -> list[dict[str, Any]]:
+    """A bound holds for the smaller budgets too."""
+    rows, bound = [], 0.0
+    for search in reversed(searches):
+        space = search.space
+        assert isinstance(space, Purchases)
+        bound = max(bound, search.bound)
+        row = {"budget": space.budget, "spent": space.effort(search.best)}
+        figures = {
+            "objective": finite(search.objective),
+            "bound": finite(min(bound, search.objective)),
+        }
+        rows.append(row | figures | {"chosen": space.chosen(search.best)})
+    return rows[::-1]

@@ -1,0 +1,45 @@
+"""One fault in each section, with the figures worked out by hand."""
+
+import pandas as pd
+
+import stochres
+from stochres.case.types import Generator
+from tests.builders import branch, bus, small_case, tie, write_case
+from tests.jobs.test_staging_claims import words
+
+LOADS = {"A": 100, "B": 50, "C": 200, "D": 300, "E": 80, "F": 40}
+CASE = small_case(
+    [bus("S"), *(bus(name, kw, customers=kw // 10) for name, kw in LOADS.items())],
+    [
+        *("S-A", branch("A-B", switchable=False), "B-C", "S-D", "S-E", "S-F"),
+        tie("C-D", max_a=13),
+    ],
+    generators=[Generator("E", 100, black_start=True)],
+)
+
+
+def test_each_section_has_its_loss_its_steps_and_its_limit(cli, tmp_path):
+    job = cli("contingencies", write_case(CASE, tmp_path / "case"), "--out", tmp_path / "out")
+    assert job.code == 0, job.err
+    table = pd.read_csv(tmp_path / "out" / "contingencies.csv", index_col="fault").fillna("")
+    figures = table[["lost_kw", "restored_kw", "customers_lost", "operations"]]
+    assert figures.T.to_dict("list") == {
+        "S-D": [300, 0, 30, 0],
+        "S-A": [350, 200, 35, 2],
+        "A-B": [350, 200, 35, 1],
+        "S-F": [40, 0, 4, 0],
+        "B-C": [200, 200, 20, 1],
+        "S-E": [80, 80, 8, 0],
+    }
+    assert set(table["status"]) == {"optimal"} and table.index[0] == "S-D"
+    limits = table["limit"]
+    assert (limits["A-B"], limits["S-F"], limits["B-C"]) == ("faulted section", "no tie", "")
+    assert "current on branch C-D" in limits["S-A"]
+    assert cli("report", tmp_path / "out").code == 0
+    assert "Close C-D to restore bus C" in words(tmp_path / "out")
+
+
+def test_with_no_time_every_section_is_still_listed():
+    rows = stochres.find_contingencies(CASE, options=stochres.Options(time_limit=1e-6), mpi=False)
+    assert {(row.status, row.restored_kw) for row in rows} == {("not solved", None)}
+    assert sum(row.lost_kw for row in rows) == 1320
