@@ -92,7 +92,7 @@ def test_a_solve_writes_no_file_that_it_did_not_reserve(cli, inputs, monkeypatch
         begin(self, writer, paths, **more)
 
     monkeypatch.setattr(Output, "__init__", recording)
-    assert cli("solve", "village", "--out", "out").code == 0
+    assert cli("solve", "village", "--method", "ph", "--out", "out").code == 0
     assert set(Path("out").glob("[!.]*")) == set(reserved)
 
 
