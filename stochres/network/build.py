@@ -141,5 +141,7 @@ def _phase_nodes(problem: Problem) -> Nodes:
         parts += [
             (zone, *row) for row in zip(rows.buses, rows.load, rows.sun, outlets, strict=True)
         ]
+    if not parts:  # no source is left
+        return _bus_nodes(problem)
     zone_of, buses, load, sun, outlets = map(np.array, zip(*parts, strict=True))
     return Nodes(zone_of, buses, load, sun, outlets, of_bus)

@@ -152,6 +152,8 @@ class Encoding:
         """Those whose feeders, each a tree of its own, may together pass its rating."""
         grid, case, found = self.problem.grid, self.problem.case, set()
         zone_of, stages = self.feeders.nodes.zone, instance.stages
+        if not len(self.feeds):  # no source is left
+            return frozenset()
         supplier = self.feeds["parent"][np.take_along_axis(cells["feed"], cells["head"], axis=0)]
         supplier = np.where(supplier == NONE, cells["head"], supplier)
         for unit in case.substations:

@@ -1,11 +1,15 @@
 """One fault in each section, with the figures worked out by hand."""
 
+from dataclasses import replace
+
 import pandas as pd
+import pytest
 
 import stochres
 from stochres.case.types import Generator
 from tests.builders import branch, bus, small_case, tie, write_case
 from tests.jobs.test_staging_claims import words
+from tests.project.test_stored import STORED
 
 LOADS = {"A": 100, "B": 50, "C": 200, "D": 300, "E": 80, "F": 40}
 CASE = small_case(
@@ -43,3 +47,14 @@ def test_with_no_time_every_section_is_still_listed():
     rows = stochres.find_contingencies(CASE, options=stochres.Options(time_limit=1e-6), mpi=False)
     assert {(row.status, row.restored_kw) for row in rows} == {("not solved", None)}
     assert sum(row.lost_kw for row in rows) == 1320
+
+
+@pytest.mark.parametrize(
+    "source", ["bw33", STORED / "release-0.4" / "town"], ids=["bw33", "phases"]
+)
+def test_with_no_source_left_all_load_is_shed(source):
+    case = stochres.load_case(source)
+    none = {"generators": (), "storage": (), "fleet": None, "fleets": (), "repair": None}
+    case = replace(case, faults=(case.substations[0].bus,), **none)
+    plan = stochres.solve_case(case, options=stochres.Options(threads=1), mpi=False)
+    assert plan.status == "optimal" and not any(period.served for period in plan.periods)
