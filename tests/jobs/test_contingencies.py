@@ -7,6 +7,8 @@ import pytest
 
 import stochres
 from stochres.case.types import Generator
+from stochres.jobs.hedging.subproblem import CHECK, Request, Restorer
+from stochres.solve.supervisor import Supervisor
 from tests.builders import branch, bus, small_case, tie, write_case
 from tests.jobs.test_staging_claims import words
 from tests.project.test_stored import STORED
@@ -56,5 +58,8 @@ def test_with_no_source_left_all_load_is_shed(source):
     case = stochres.load_case(source)
     none = {"generators": (), "storage": (), "fleet": None, "fleets": (), "repair": None}
     case = replace(case, faults=(case.substations[0].bus,), **none)
-    plan = stochres.solve_case(case, options=stochres.Options(threads=1), mpi=False)
-    assert plan.status == "optimal" and not any(period.served for period in plan.periods)
+    restorer = Restorer(stochres.load_scenarios(case), stochres.Options(threads=1), ())
+    with Supervisor(last=False) as supervisor:
+        search = restorer.searched(Request(case, CHECK), supervisor)
+    assert search.solved and not search.best.schedule.served.any()
+    assert not search.plans.overloads_a_substation(compiled=False)
