@@ -14,7 +14,7 @@ from stochres.case.types import Branch, Case
 from stochres.evaluate.check import plan_rules
 from stochres.evaluate.evaluator import Evaluator
 from stochres.evaluate.orders import ordered
-from stochres.jobs.hedging.pool import Pool, quiet_subproblems
+from stochres.jobs.hedging.pool import Pool
 from stochres.jobs.hedging.subproblem import CHECK, Request, Restorer
 from stochres.model.component import Component
 from stochres.plan.outcome import load_kw
@@ -77,12 +77,7 @@ def run_contingencies(
         finally:
             pool.close()
 
-    with quiet_subproblems():
-        if not ranks.is_root:
-            pool.serve()
-        found = ranks.on_root(lead)
-    supervisor.signal = ranks.broadcast(supervisor.signal)
-    return found
+    return pool.led_by(lead)
 
 
 def sections(case: Case) -> list[list[Branch]]:

@@ -39,6 +39,7 @@ class _Done(NamedTuple):
 
 _Reply = _Done | StochresError | int | None  # a signal's number, or None for "I have stopped"
 
+R = TypeVar("R")
 _POLL = 0.004
 _LINGER = 5.0  # seconds for which a solve that was called off may hold up the next
 _TIMED = 200  # the latest tasks of each effort
@@ -51,7 +52,7 @@ class Pool(Generic[T, A]):
     def __init__(
         self, ranks: Ranks, solve: Callable[[T, Supervisor], A], supervisor: Supervisor
     ) -> None:
-        self.size, self.supervisor = ranks.size, supervisor
+        self._ranks, self.size, self.supervisor = ranks, ranks.size, supervisor
         self.running: dict[str, T] = {}
         self.busy_seconds = 0.0
         self.longest_by_step = [0.0]  # no number of ranks could be quicker than their sum
@@ -103,6 +104,15 @@ class Pool(Generic[T, A]):
                 self.busy_seconds += reply.seconds
                 self.longest_by_step[-1] = max(self.longest_by_step[-1], reply.seconds)
                 yield task, reply.answer
+
+    def led_by(self, lead: Callable[[], R]) -> R:
+        """The root leads while the other ranks serve. All get its result, and any signal."""
+        with quiet_subproblems():
+            if not self._ranks.is_root:
+                self.serve()
+            result = self._ranks.on_root(lead)
+        self.supervisor.signal = self._ranks.broadcast(self.supervisor.signal)
+        return result
 
     def close(self) -> None:
         """On the root: call off all work, and let the other ranks return from `serve`."""

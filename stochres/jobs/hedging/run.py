@@ -15,7 +15,7 @@ from stochres.case.types import Case
 from stochres.case.variants import with_at_most
 from stochres.jobs.hedging.desk import Desk
 from stochres.jobs.hedging.ledger import Ledger
-from stochres.jobs.hedging.pool import Pool, quiet_subproblems
+from stochres.jobs.hedging.pool import Pool
 from stochres.jobs.hedging.problem import StormProblem
 from stochres.jobs.hedging.result import Decision
 from stochres.jobs.hedging.search import Search, log
@@ -136,12 +136,7 @@ def run_job(job: Job[D], clock: Clock, ranks: Ranks, supervisor: Supervisor) -> 
             pool.close()
             ledger.save()
 
-    with quiet_subproblems():
-        if not ranks.is_root:
-            pool.serve()
-        result = ranks.on_root(lead)
-    supervisor.signal = ranks.broadcast(supervisor.signal)
-    return result
+    return pool.led_by(lead)
 
 
 def _set_up(job: Job[D], ranks: Ranks) -> tuple[list[Space], Ledger]:
