@@ -25,8 +25,14 @@ _INVENTED = 1e-5  # p.u. of power lost beyond what the flows account for
 # Weights on losses, tried in turn: a high one also throws PV away to save real losses.
 _DETERRENTS = (2.0, 4.0, 8.0, 16.0, 100.0)
 # The dual simplex can stall on a warm basis, and take minutes over an infeasible LP. So each of
-# these gets some iterations for each row, in turn: (solver, simplex strategy, iterations).
-_ATTEMPTS = (("choose", 1, 1.5), ("ipm", 1, 20.0), ("choose", 4, 20.0), ("choose", 1, 1e3))
+# these gets some iterations for each row, in turn: (solver, simplex strategy, perturbation of the
+# costs, iterations). With no perturbation the first takes a fifth less time.
+_ATTEMPTS = (
+    ("choose", 1, 0.0, 1.5),
+    ("ipm", 1, 1.0, 20.0),
+    ("choose", 4, 1.0, 20.0),
+    ("choose", 1, 1.0, 1e3),
+)
 # The dual simplex can take minutes to show that a stock does not last, DR's too. So a stock may be
 # overdrawn, at this many times the largest price, and an overdraft counts as having no solution.
 _OVERDRAFT = 300.0
@@ -63,7 +69,7 @@ def _by_period(
 ) -> Callable[[int], "Recourse"]:
     """Each LP is made once, and periods with the same equations share one."""
     made = cache(make)
-    return lambda period: made(period if template.timed else 0)
+    return made if template.timed else lambda period: made(0)._turned_to(period)
 
 
 class Recourse:
@@ -116,6 +122,19 @@ class Recourse:
         self._factors: np.ndarray | None = None  # of the last scenario, if it has prices
         if not (template.problem.stocks.lendable and template.problem.priced):
             self._allow_overdrafts(self._sums)
+        self._period: int | None = None  # that an LP of one point last stood for
+        self._bases: dict[int, highspy.HighsBasis] = {}
+
+    def _turned_to(self, period: int) -> "Recourse":
+        """A period's own last basis is a far better start than that of another topology."""
+        if period != self._period:
+            if self._period is not None and self._highs.getRunTime():
+                self._bases[self._period] = self._highs.getBasis()
+            if period in self._bases:
+                self._bases[period].alien = not self._bases[period].valid
+                self._highs.setBasis(self._bases[period])
+            self._period = period
+        return self
 
     def open_with(self, opening: np.ndarray) -> None:
         """By stock: its level at the start, plus what the periods outside the LP may add."""
@@ -144,7 +163,7 @@ class Recourse:
 
     @contextmanager
     def cut_by(self, cuts: Sequence[PointCut]) -> Iterator[None]:
-        first, basis = self._highs.getNumRow(), self._highs.getBasis()
+        first = self._highs.getNumRow()
         for period, weights, most in cuts:
             part, scale = self._parts[period], np.abs(weights).max() or 1.0
             row = part.outputs.T @ weights / scale
@@ -154,8 +173,6 @@ class Recourse:
             self._highs.addRow(-np.inf, most, len(columns), places, row[columns])
         yield
         self._highs.deleteRows(len(cuts), np.arange(first, first + len(cuts), dtype=np.int32))
-        if basis.valid:
-            self._highs.setBasis(basis)
 
     def worth(self, credit: np.ndarray) -> float:
         """The most that further credit could save, as a share of the last solution's cost."""
@@ -293,10 +310,11 @@ class Recourse:
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
 
     def _run(self) -> bool:
-        for method, strategy, per_row in _ATTEMPTS:
+        for method, strategy, perturbs, per_row in _ATTEMPTS:
             most = int(min(per_row * (self._highs.getNumRow() + 1000), 2**31 - 1))
             self._highs.setOptionValue("solver", method)
             self._highs.setOptionValue("simplex_strategy", strategy)
+            self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", perturbs)
             self._highs.setOptionValue("simplex_iteration_limit", most)
             self._highs.setOptionValue("ipm_iteration_limit", min(most, 300))
             self._highs.run()

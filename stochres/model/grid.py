@@ -1,8 +1,8 @@
 """The faulted network, indexed and in per unit."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,12 +30,14 @@ class Line:
         return 0 if self.reach.supply else self.reach.direction
 
 
-def secant_table(lines: Sequence[Line]) -> np.ndarray:
-    """[line, block, (m, c)], filled up with zeros."""
-    table = np.zeros((len(lines), max((len(line.secants) for line in lines), default=0), 2))
-    for index, line in enumerate(lines):
-        table[index, : len(line.secants)] = np.reshape(line.secants, (-1, 2))
-    return table
+class LineArrays(NamedTuple):
+    """By line. The last entry stands for no line."""
+
+    start: np.ndarray
+    end: np.ndarray
+    impedance: np.ndarray
+    ampacity: np.ndarray
+    secants: np.ndarray  # [line, block, (m, c)], filled up with zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +96,25 @@ class Grid:
             for index, line in enumerate(self.lines)
             if line.switchable
         }
+
+    @cached_property
+    def by_line(self) -> LineArrays:
+        lines = self.lines
+        secants = np.zeros((len(lines) + 1, max((len(ln.secants) for ln in lines), default=0), 2))
+        for index, line in enumerate(lines):
+            secants[index, : len(line.secants)] = np.reshape(line.secants, (-1, 2))
+        rows = [(ln.start, ln.end, complex(ln.r, ln.x), ln.ampacity) for ln in lines]
+        start, end, impedance, ampacity = map(np.array, zip(*rows, (0, 0, 0j, np.inf), strict=True))
+        return LineArrays(start, end, impedance, ampacity, secants)
+
+    @cached_property
+    def links(self) -> list[list[tuple[int, int, float]]]:
+        """By bus: each line there, its other end, and the squared ratio of its tap that way."""
+        links: list[list[tuple[int, int, float]]] = [[] for _ in self.names]
+        for index, line in enumerate(self.lines):
+            links[line.start].append((index, line.end, line.tap**2))
+            links[line.end].append((index, line.start, line.tap**-2))
+        return links
 
     @cached_property
     def substation_zones(self) -> set[int]:

@@ -1,11 +1,11 @@
 """The power flow as a whole: its equations, and what a solution of them says about the limits."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from stochres.model.grid import Grid, Line
+from stochres.model.grid import Grid
 from stochres.model.linear import apparent, voltage_chord
 from stochres.model.matrix import Compiled
 from stochres.model.point import Point
@@ -33,7 +33,7 @@ class Physics:
     def reader(self, point: Point, compiled: Compiled) -> Callable[[np.ndarray], Margins]:
         """A function of solutions [column, point] of the compiled point."""
         grid, block, lines = point.grid, point.block, range(len(point.grid.lines))
-        table, starts = LineTable(grid, grid.lines), [line.start for line in grid.lines]
+        table, starts = LineTable(grid, np.arange(len(lines))), grid.by_line.start[:-1]
         voltages = dict(block.v)
         pick_v, _ = compiled.stack(voltages.get(bus, 0) for bus in range(len(grid.names)))
         pick_p, pick_q = (
@@ -58,14 +58,11 @@ class Physics:
 class LineTable:
     """The model's current and ampacity formulas for many lines and points at once."""
 
-    def __init__(self, grid: Grid, lines: Sequence[Line | None]) -> None:
-        width = max((len(line.secants) for line in lines if line), default=0)
-        self._secants = np.zeros((width, 2, len(lines), 1))
-        for row, line in enumerate(lines):
-            for block, secant in enumerate(line.secants if line else ()):
-                self._secants[block, :, row, 0] = secant
-        self.impedance = np.array([complex(ln.r, ln.x) if ln else 0j for ln in lines])[:, None]
-        self._ampacity = np.array([ln.ampacity if ln else np.inf for ln in lines])[:, None]
+    def __init__(self, grid: Grid, lines: np.ndarray) -> None:
+        """`lines` are indices, and -1 stands for none."""
+        own = grid.by_line
+        self.impedance, self._ampacity = own.impedance[lines, None], own.ampacity[lines, None]
+        self._secants = np.ascontiguousarray(np.moveaxis(own.secants[lines], 0, -1))[..., None]
         self._chord = voltage_chord(grid.v_min, grid.v_max)
 
     def current2(self, apparent: np.ndarray, v_start: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """From a problem to the tables of its network."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ import numpy as np
 
 from stochres.base.kernels import table, table_of
 from stochres.model.grid import Grid
+from stochres.model.linear import voltage_chord
 from stochres.model.problem import Problem
 from stochres.model.three_phase.steps import phase_zones
 from stochres.network.blocks import Blocks
@@ -94,6 +96,8 @@ class Feeders:
 
     def _add_steps(self, entry: int | None, start: int) -> None:
         grid, node = self._problem.grid, self.nodes.of_bus
+        # The model rates a line at a chord below its voltage, which is this share of it at worst.
+        by_chord = 2 * math.sqrt(math.prod(voltage_chord(grid.v_min, grid.v_max)))
         waiting = [(entry, start)]
         for index, bus in waiting:
             shunt = grid.shunt[bus].real, grid.shunt[bus].imag
@@ -102,8 +106,9 @@ class Feeders:
             else:
                 line = grid.lines[index]
                 ratios = (1, line.tap**-2) if bus == line.end else (line.tap**2, 1)
-                ends, most = (node[bus], node[line.start + line.end - bus]), line.ampacity
-                self._steps.append((*ends, line.r, line.x, *ratios, min(most, _NO_LIMIT), *shunt))
+                ends = node[bus], node[line.start + line.end - bus]
+                most = min(by_chord * line.ampacity, _NO_LIMIT)
+                self._steps.append((*ends, line.r, line.x, *ratios, most, *shunt))
             for other in self._solid[bus]:
                 if other != index:
                     waiting.append((other, grid.lines[other].start + grid.lines[other].end - bus))

@@ -1,7 +1,5 @@
 """One period's served network as trees, in which flows and voltages are running sums."""
 
-from collections import defaultdict
-
 import numpy as np
 from scipy import sparse
 
@@ -18,23 +16,17 @@ class Forest:
 
     def __init__(self, grid: Grid, topology: Topology) -> None:
         self.references = topology.references(grid)
-        neighbours = defaultdict(list)
-        for index, line in enumerate(grid.lines):
-            if not line.switchable or index in topology.live:
-                neighbours[line.start].append((index, line.end))
-                neighbours[line.end].append((index, line.start))
-
+        links, shut = grid.links, grid.switches.keys() - topology.live
         self.row: dict[int, int] = {}
         # Taps are absorbed by working with scale·v, which is continuous across them.
         waiting = [(bus, -1, -1, n, 1.0) for n, bus in reversed(list(enumerate(self.references)))]
         visits: list[tuple[int, int, int, int, float]] = []
         while waiting:
-            bus, via, _, island, scale = visit = waiting.pop()
+            bus, _, _, island, scale = visit = waiting.pop()
             self.row[bus] = len(visits)
             visits.append(visit)
-            for index, other in neighbours[bus]:
-                if index != via and other not in self.row:
-                    ratio = grid.lines[index].tap ** (2 if grid.lines[index].end == other else -2)
+            for index, other, ratio in links[bus]:
+                if other not in self.row and index not in shut:
                     waiting.append((other, index, self.row[bus], island, scale * ratio))
 
         table, count = np.array(visits).reshape(-1, 5), len(visits)
@@ -47,10 +39,13 @@ class Forest:
         self._stop, rows = np.array(stop, dtype=int), np.arange(count)
         # A line's term starts to count at its own row, and stops after its subtree.
         self._steps = (_incidence(rows, count + 1) - _incidence(self._stop, count + 1))[:count]
-        lines = [grid.lines[index] if index >= 0 else None for index in self.line_index]
-        self.table = LineTable(grid, lines)
-        self.start = [self.row[line.start] if line else k for k, line in enumerate(lines)]
-        end = np.array([self.row[ln.end] if ln else k for k, ln in enumerate(lines)], dtype=int)
+        self.table = LineTable(grid, self.line_index)
+        row_of = np.zeros(len(grid.names), dtype=int)
+        row_of[self.buses] = rows
+        self.start, end = (
+            np.where(parent < 0, rows, row_of[ends[self.line_index]])
+            for ends in (grid.by_line.start, grid.by_line.end)
+        )
         self.members = _incidence(self.island, len(self.references))  # [island, bus]
         self.at_end = _incidence(end, count)
         self._outward = np.where(rows == end, 1.0, -1.0)[:, None]

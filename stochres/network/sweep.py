@@ -20,6 +20,15 @@ def apparent(p: float, q: float) -> float:
     return max(sides, math.sqrt(p * p + q * q))
 
 
+@inlined
+def room_beside(p: float, size: float) -> float:
+    """The most Q that goes with this P, within that `apparent` size."""
+    room = math.sqrt(max(size * size - p * p, 0.0))
+    for cos, sin in POLYGON:
+        room = min(room, (size - cos * p) / sin)
+    return max(room, 0.0)
+
+
 @kernel
 def sweep(network: Network, flow: Flow, zones: int, margin: float) -> None:
     """Of the first `zones` feeds in `flow.tree`, with every limit tighter by the share `margin`."""

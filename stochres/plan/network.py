@@ -1,6 +1,7 @@
 """The network while a plan is carried out, one operation at a time."""
 
-from collections.abc import Iterable, Iterator, Set
+from collections import defaultdict
+from collections.abc import Container, Iterable, Iterator, Set
 from copy import copy
 from typing import Self
 
@@ -61,7 +62,12 @@ class SwitchedNetwork(Wiring):
         self.state = aftermath(case)
         self.closed = set(self.state.closed)
         self.released: set[str] = set()
-        self._darkening = {span.fault for span in self.state.isolations if span.dark}
+        # By fault, the buses that it darkens; and by bus, the isolations that do.
+        self._darkens, self._holders = defaultdict[str, set[str]](set), defaultdict(list)
+        for span in self.state.isolations:
+            self._darkens[span.fault] |= span.dark
+            for bus in span.dark:
+                self._holders[bus].append(span)
         self.faulted = kept_dark(self.state, 0, self.released)
         self.fed: dict[str, Link | None] = {}  # towards the reference; None at a reference
         self.masters = set(self.state.masters - self.faulted)
@@ -78,7 +84,7 @@ class SwitchedNetwork(Wiring):
     def begin(self, period: int, served: Set[str]) -> list[str]:
         """A substation whose bus is not to be served is switched off."""
         self.period = period
-        self._update_faulted()
+        self.faulted = kept_dark(self.state, period, self.released)
         off = (bus for bus in self.substations if bus in self.fed and bus not in served)
         return [lost for bus in off for lost in self._cut(bus)]
 
@@ -94,14 +100,19 @@ class SwitchedNetwork(Wiring):
     def release(self, fault: str) -> list[str]:
         """Take back what is repaired. A branch with no switch is whole again, and what no switch
         was opened for has its supply back."""
-        before = self.faulted
         self.released.add(fault)
         if (branch := self.branches.get(fault)) and branch.closed and not branch.switchable:
             self.closed.add(fault)
-        if fault not in self._darkening:
-            return []
-        self._update_faulted()
-        return self._refeed(sorted(before - self.faulted))
+        own = self.faulted & self._darkens[fault]
+        if freed := sorted(bus for bus in own if not self.is_kept_dark(bus)):
+            self.faulted = self.faulted.difference(freed)
+        return self._refeed(freed)
+
+    def is_kept_dark(self, bus: str, but_for: Container[str] = ()) -> bool:
+        """By a fault that is not released, other than these."""
+        faults = (span.fault for span in self._holders[bus] if self.period in span.periods)
+        is_held = any(each not in self.released and each not in but_for for each in faults)
+        return is_held or bus in self.state.faulted_buses
 
     def energize(self, substation: str) -> list[str]:
         self.release(supply_of(substation))
@@ -149,9 +160,6 @@ class SwitchedNetwork(Wiring):
 
     def reference(self, bus: str) -> str:
         return [bus, *(upper for _, upper in self.path(bus))][-1]
-
-    def _update_faulted(self) -> None:
-        self.faulted = kept_dark(self.state, self.period, self.released)
 
     def _cut(self, bus: str) -> list[str]:
         lost = list(self.below(bus))

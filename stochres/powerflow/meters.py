@@ -35,13 +35,13 @@ class Meters:
         place = {name: index for index, name in enumerate(names)}
         self.nodes: list[Node] = []
         pairs, bases = [], []
-        for bus in wiring.buses:
-            for leg in wiring.measured_legs(bus):
+        for bus, leg, kv in wiring.meters:
+            if bus in script.state.served and script.is_live(bus, (leg,)):
                 at = [place.get(f"{script.buses[bus]}.{node}", -1) for node in leg]
-                if script.is_live(bus, (leg,)) and at[0] >= 0:
+                if at[0] >= 0:
                     self.nodes.append((bus, leg[0]))
                     pairs.append(at)
-                    bases.append(1000 * wiring.leg_kv(bus, leg))
+                    bases.append(1000 * kv)
         self._pairs, self._bases = np.array(pairs, dtype=int).reshape(-1, 2).T, np.array(bases)
 
     def _find_conductors(self, elements: list[tuple[str, int, int]]) -> None:

@@ -4,6 +4,7 @@ import cmath
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from stochres.powerflow.spelling import Names, delta_turn, dotted, listed, matri
 
 _HERTZ = 60  # nothing depends on it, as reactances are given in ohms
 _LEAST_PU = 1e-7  # on 1 MVA: OpenDSS inverts every impedance
+_LINES_KEPT = 2**15  # a plan has dozens of states, and each needs its own circuit
 _METER_VOLTS, _METER_AMPERES = 120.0, 100.0
 _MODELS: dict[tuple[float, float], int] = {(0, 0): 1, (2, 2): 2, (1, 1): 5}  # by their exponents
 _SETTINGS = "Set maxiterations=200 maxcontroliter=200 tolerance=0.00001"
@@ -114,15 +116,11 @@ class Script:
     def _line(self, name: str, part: Line) -> str:
         branch, size = self.wiring.branches[part.branch], len(part.from_nodes)
         self.parts[f"line.{name}"] = part
-        r, x = square(part.r_ohm, size), square(part.x_ohm, size)
-        least = self._least_ohm(branch.start)
-        x = x + least * np.diag(np.hypot(r.diagonal(), x.diagonal()) < least)
-        nanofarads = square(part.b_us, size) * (1000 / (2 * math.pi * _HERTZ))
         return (
             f"New Line.{name} phases={size} "
             f"bus1={dotted(self.buses[branch.start], part.from_nodes)} "
-            f"bus2={dotted(self.buses[branch.end], part.to_nodes)} length=1 rmatrix={matrix(r)} "
-            f"xmatrix={matrix(x)} cmatrix={matrix(nanofarads)} "
+            f"bus2={dotted(self.buses[branch.end], part.to_nodes)} length=1 "
+            f"{_matrices(part, self._least_ohm(branch.start))} "
             f"normamps={(branch.max_a or 0) * part.rating:.8g}"
         )
 
@@ -233,6 +231,15 @@ class Script:
                     f"New Generator.{name} {where} kw={output.real:.10g} kvar={output.imag:.10g} "
                     "vminpu=0.5 vmaxpu=1.5"
                 )
+
+
+@lru_cache(maxsize=_LINES_KEPT)
+def _matrices(line: Line, least_ohm: float) -> str:
+    size = len(line.from_nodes)
+    r, x = square(line.r_ohm, size), square(line.x_ohm, size)
+    x = x + least_ohm * np.diag(np.hypot(r.diagonal(), x.diagonal()) < least_ohm)
+    nanofarads = square(line.b_us, size) * (1000 / (2 * math.pi * _HERTZ))
+    return f"rmatrix={matrix(r)} xmatrix={matrix(x)} cmatrix={matrix(nanofarads)}"
 
 
 def _regulator(name: str, unit: Transformer, row: Regulator, backwards: bool) -> list[str]:

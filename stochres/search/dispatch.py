@@ -4,7 +4,7 @@ import math
 
 from stochres.base.kernels import Table, inlined, kernel
 from stochres.network.phase_sweep import sweep_phases
-from stochres.network.sweep import sweep
+from stochres.network.sweep import room_beside, sweep
 from stochres.network.tables import DEAD_PHASE, HOLDS, LOW_VOLTAGE, TOO_MUCH
 from stochres.search.tables import AWAY, DARK, Instance, Solution, Work
 
@@ -285,7 +285,7 @@ def _limit_units(
         unit = instance.units[running.unit]
         kva = _rating(instance, plan, running, stage)
         kept = 0.0 if running.leads else min(unit.q, share * unit.p, 0.7 * kva)
-        running.p, running.most = 0.0, min(unit.p, running.weight, math.sqrt(kva**2 - kept**2))
+        running.p, running.most = 0.0, min(unit.p, running.weight, room_beside(kept, kva))
         most, weights = most + running.most, weights + running.weight
         led += running.weight if running.leads else 0.0
     return most, led / weights
@@ -316,7 +316,7 @@ def _give(instance: Instance, plan: Solution, work: Work, stage: int, wanted: fl
     for index in range(work.move[0].running):
         running = work.running[index]
         unit, kva = instance.units[running.unit], _rating(instance, plan, running, stage)
-        running.q = min(unit.q, math.sqrt(max(kva * kva - running.p**2, 0.0)))
+        running.q = min(unit.q, room_beside(running.p, kva))
         running.q = min(running.q, unit.q_per_p * max(running.p, _TINY))
         room += 0.0 if running.leads else running.q
     share = min(max(wanted / room, -1.0), 1.0)

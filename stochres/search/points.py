@@ -11,7 +11,7 @@ from stochres.model.problem import Problem
 from stochres.model.risk import waived_by_peak
 from stochres.resources.loads import DR, dr_shares
 
-_MARGIN, _FIRST_STEP = 0.002, 0.004
+_MARGIN, _BY_PHASE, _FIRST_STEP = 0.0005, 0.002, 0.004
 _FOR_STEPS = 0.02  # the first margin of a period whose state no safe steps lead to
 _ALIKE = 0.01  # points are merged if their envelope has no more than this share more load
 _WORST = 6  # failures of one plan that are learnt from
@@ -116,8 +116,8 @@ class Points:
         # [point, profile]: the factors, and by how much DR moves a load with the largest share.
         self.factors, moved = np.swapaxes([*envelopes, *every], 0, 1)
         self.shifts = moved / (self._share or 1)
-        margins = dict(lessons.margins)
-        self.margins = _MARGIN + np.array([margins.get(t, 0.0) for t in range(problem.periods)])
+        margins, least = dict(lessons.margins), _BY_PHASE if case.phases else _MARGIN
+        self.margins = least + np.array([margins.get(t, 0.0) for t in range(problem.periods)])
 
     def covers(self, point: tuple[int, int]) -> bool:
         """Whether a point that is swept is at least as hard."""

@@ -8,7 +8,6 @@ import networkx as nx
 import numpy as np
 
 from stochres.bounds.feeders.data import SIDES, FeederTables, along_sides
-from stochres.model.grid import secant_table
 from stochres.model.linear import voltage_chord
 from stochres.resources.paper import PaperGrid
 
@@ -170,7 +169,7 @@ class FeederGraph:
             fall=np.array([_as_sides(each) for each in impedance]),
             ratio=np.array([line.tap**2 for line in grid.lines], float),
             ampacity=np.array([line.ampacity for line in grid.lines], float),
-            secants=secant_table(grid.lines),
+            secants=grid.by_line.secants[:-1],
             root_arc=root_arc,
             root_step=np.where([root.line >= 0 for root in self.roots], step_first[root_arc], -1),
             root_v=np.array([grid.sources[root.source].v_set ** 2 for root in self.roots], float),

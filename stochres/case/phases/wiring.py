@@ -220,6 +220,12 @@ class Wiring:
         neutral = self.neutrals.get(bus, 0)
         return tuple((one, other or neutral) for one, other in self.even_legs(bus))
 
+    @cached_property
+    def meters(self) -> list[tuple[str, Leg, float]]:
+        """Each measured leg, with its bus and its nominal kV."""
+        legs = ((bus, leg) for bus in self.buses for leg in self.measured_legs(bus))
+        return [(bus, leg, self.leg_kv(bus, leg)) for bus, leg in legs]
+
     def even_legs(self, bus: str) -> tuple[Leg, ...]:
         """Those of something that uses all of the bus's phases alike."""
         nodes = self.nodes[bus]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from stochres.case.event import supply_of
 from stochres.case.types import Case, by_name
-from stochres.plan.damage import kept_dark
 from stochres.plan.network import SwitchedNetwork
 from stochres.plan.orders.field import work_order
 from stochres.plan.orders.time import clock
@@ -89,10 +88,10 @@ class Clearances:
         if not self._locked:
             return
         network, there = self._network, set(self._sources())
-        done = network.released.union(map(supply_of, network.substations))
-        held = [kept_dark(network.state, network.period, done), *self._cleared.values()]
-        held += (permit.zone for permit in self._permits.values())
-        for bus, name in [s for s in self._locked if not any(s[0] in zone for zone in held)]:
+        supplies = set(map(supply_of, network.substations))
+        held = [*self._cleared.values(), *(permit.zone for permit in self._permits.values())]
+        free = (source for source in self._locked if not network.is_kept_dark(source[0], supplies))
+        for bus, name in [s for s in free if not any(s[0] in zone for zone in held)]:
             del self._locked[bus, name]
             if (bus, name) in there:
                 text = f"Take the lock and tag off the {name}."
