@@ -21,7 +21,7 @@ from stochres.model.build import Outline
 from stochres.model.schedule import Schedule
 from stochres.solve import tuning
 from stochres.solve.fast_paths import FEEDERS
-from stochres.solve.proposals import Rounds
+from stochres.solve.proposals import Rounds, dare
 from stochres.solve.search import Search
 
 if TYPE_CHECKING:
@@ -97,6 +97,7 @@ class _Loop:
             self._feeder_search = feeder_search.FeederSearch(search, critical)
             self._price_search = price_search.PriceSearch(search, critical)
         self._rounds, self._descended_to = Rounds(search, enabled=not alone), math.inf
+        self._dares_at = search.clock.work + tuning.TURN / 3
         self._has_floor = alone or bool(problem.risk) or problem.settings.cvar is not None
         self._failed: set[str] = set()  # the steps in which a solver has failed
 
@@ -167,6 +168,11 @@ class _Loop:
         """Beside a step that uses every thread: near the proof, that step needs them more."""
         if self._search.bound < (1 - tuning.WIDE_GAP) * self._search.objective:
             self._rounds.poll()
+        elif self._search.clock.work > self._dares_at:
+            # The last percent of a proof takes far longer than a slightly better plan.
+            self._rounds.take_turn()
+            dare(self._search)
+            self._dares_at = tuning.LONG_REST * self._search.clock.work
 
     def _descend(self) -> None:
         descend(self._search, self._generation)

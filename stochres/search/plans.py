@@ -81,6 +81,7 @@ class PlanSearch:
         if len(problem.grid.names) * problem.periods > VAST:
             margins = tuple((t, _VAST_MARGIN) for t in range(problem.periods))
             self.lessons = replace(self.lessons, margins=margins)
+        self.refused: list[Lessons] = []  # those under which a plan has failed, in turn
         self.leader: Solution | None = None  # the best under the present lessons
         self.admitted = math.inf  # the least estimate of a plan that the gate has passed
         self.objective = math.inf  # of the solve's best plan at that time
@@ -199,9 +200,10 @@ class PlanSearch:
             start = start._replace(outputs=chain.load(start, grows=False).outputs)
         return start
 
-    def plan(self, like: Plan | None = None) -> Plan:
+    def plan(self, like: Plan | None = None, of: Solution | None = None) -> Plan:
+        """By default the leader's."""
         assert self.leader is not None
-        plan, all_run = plan_of(self.encoding, self.leader, like), self.lessons.all_run
+        plan, all_run = plan_of(self.encoding, of or self.leader, like), self.lessons.all_run
         periods = (
             replace(period, running=None, stopped=None) if t in all_run else period
             for t, period in enumerate(plan.periods)
@@ -251,6 +253,7 @@ class PlanSearch:
 
     def learn(self, failures: Sequence[Failure], *, compiled: bool) -> None:
         if lessons := self.lessons.after(failures, self._tables(self.lessons)[1]):
+            self.refused.append(self.lessons)
             self.adopt(lessons, compiled=compiled)
         self.is_over = lessons is None
 

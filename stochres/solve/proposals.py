@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from itertools import cycle, islice
 from typing import Self
 
 from stochres.evaluate.check import plan_rules
@@ -24,6 +25,7 @@ _IN_PYTHON = 1 / 150  # the speed of the kernels when they are not compiled
 _SHARE_OF_TIME = 0.4  # of what is left: the most that one round may take
 _PRICED_SHARES = (0.9, 0.8, 0.65, 0.5, 0.3, 0.1)
 _MENDING = 0.25  # after a refusal: the share of the first round's work, and of its heat
+_DARED = 2  # the last lessons
 _FEW_SCENARIOS = 200  # up to which a spot check saves little, as most proposals hold
 
 
@@ -112,6 +114,19 @@ def propose(search: Search) -> None:
         _anneal(search, work, compiled, heat=_MENDING)
 
 
+def dare(search: Search) -> None:
+    """A lesson bars more than the plan that failed, so try others that were found without it."""
+    plans, work = search.plans, search.plans.work
+    for lessons in islice(cycle(reversed(plans.refused[-_DARED:])), tuning.RETRIES):
+        if search.finished or not (search.can_check and _compiles(search, work)):
+            return
+        runs = [replace(run, lessons=lessons) for run in plans.runs(2, work, compiled=True)]
+        for result in _results(search, runs, _SHARE_OF_TIME * search.seconds_left):
+            if cost_of(result.best) < plans.encoding.forbidden and search.can_check:
+                with search.finding("search"):
+                    _offer(search, plans.plan(_best_plan(search), result.best))
+
+
 def _offer(search: Search, plan: Plan) -> list[Failure]:
     """A plan that cannot be the best is not checked."""
     problem = search.problem
@@ -175,10 +190,14 @@ def _anneal(
         # In Python, threads would only take turns.
         chains = search.team_size * (search.threads if compiled else 1)
         runs = plans.runs(chains, work, compiled=compiled, heat=heat)
-        results = search.share(partial(_run, seconds=seconds), runs, free=True)
-        search.clock.work += max(each.work for each in results) / _speed(compiled)
-        for result in results:
+        for result in _results(search, runs, seconds):
             plans.take(result)
+
+
+def _results(search: Search, runs: Sequence[Run], seconds: float) -> list[Result]:
+    results = search.share(partial(_run, seconds=seconds), runs, free=True)
+    search.clock.work += max(each.work for each in results) / _speed(runs[0].compiled)
+    return results
 
 
 def _run(search: Search, run: Run, seconds: float, halted: Callable[[], bool] = bool) -> Result:
