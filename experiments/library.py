@@ -70,7 +70,7 @@ def record(rows: pd.DataFrame, out: Path) -> None:
             if (checked := checked_cost(build(name, out / "cases" / name), path)) < cost:
                 cost = checked
                 store(name, stochres.load_plan(path))
-        best.loc[name] = round(cost, 2), math.floor(100 * bound) / 100
+        best.loc[name] = round(cost, 2), math.floor(100 * bound + 1e-6) / 100
     _BEST.write_text(best.to_csv())
 
 

@@ -61,7 +61,7 @@ class LineTable:
     def __init__(self, grid: Grid, lines: np.ndarray) -> None:
         """`lines` are indices, and -1 stands for none."""
         own = grid.by_line
-        self.impedance, self._ampacity = own.impedance[lines, None], own.ampacity[lines, None]
+        self.impedance, self.ampacity = own.impedance[lines, None], own.ampacity[lines, None]
         self._secants = np.ascontiguousarray(np.moveaxis(own.secants[lines], 0, -1))[..., None]
         self._chord = voltage_chord(grid.v_min, grid.v_max)
 
@@ -72,4 +72,4 @@ class LineTable:
         return result
 
     def loading(self, apparent: np.ndarray, v_start: np.ndarray) -> np.ndarray:
-        return apparent / (self._ampacity * (self._chord[0] + self._chord[1] * v_start))
+        return apparent / (self.ampacity * (self._chord[0] + self._chord[1] * v_start))

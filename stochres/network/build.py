@@ -1,6 +1,5 @@
 """From a problem to the tables of its network."""
 
-import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -52,9 +51,8 @@ class Feeders:
         empty = table(BLOCK, 0), np.zeros(0), table(TAP, 0), table(LINK, 0)
         blocks, slopes, taps, links = self._blocks.tables() if self._blocks else empty
         steps = np.array(self._steps, STEP)
-        self.network = Network(
-            feeds, steps, blocks, slopes, taps, links, grid.v_min**2, grid.v_max**2
-        )
+        band = grid.v_min**2, grid.v_max**2, *voltage_chord(grid.v_min, grid.v_max)
+        self.network = Network(feeds, steps, blocks, slopes, taps, links, *band)
 
     def joined_at(self, substations: Collection[int]) -> Network:
         """With one tree for all the feeders of each of these zones, as they share its rating."""
@@ -96,8 +94,6 @@ class Feeders:
 
     def _add_steps(self, entry: int | None, start: int) -> None:
         grid, node = self._problem.grid, self.nodes.of_bus
-        # The model rates a line at a chord below its voltage, which is this share of it at worst.
-        by_chord = 2 * math.sqrt(math.prod(voltage_chord(grid.v_min, grid.v_max)))
         waiting = [(entry, start)]
         for index, bus in waiting:
             shunt = grid.shunt[bus].real, grid.shunt[bus].imag
@@ -106,9 +102,8 @@ class Feeders:
             else:
                 line = grid.lines[index]
                 ratios = (1, line.tap**-2) if bus == line.end else (line.tap**2, 1)
-                ends = node[bus], node[line.start + line.end - bus]
-                most = min(by_chord * line.ampacity, _NO_LIMIT)
-                self._steps.append((*ends, line.r, line.x, *ratios, most, *shunt))
+                ends, most = (node[bus], node[line.start + line.end - bus]), line.ampacity
+                self._steps.append((*ends, line.r, line.x, *ratios, min(most, _NO_LIMIT), *shunt))
             for other in self._solid[bus]:
                 if other != index:
                     waiting.append((other, grid.lines[other].start + grid.lines[other].end - bus))

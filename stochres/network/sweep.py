@@ -13,11 +13,11 @@ _NEARLY = 0.97**2
 
 
 @inlined
-def apparent(p: float, q: float) -> float:
-    """A plan has to pass both the model's polygon and the true circle."""
+def apparent(p: float, q: float, share: float) -> float:
+    """A plan has to pass both the true circle and the model's polygon, which gets this share."""
     large, small = max(abs(p), abs(q)), min(abs(p), abs(q))
     sides = max(_COS * large + _SIN * small, _NEXT_COS * large + _NEXT_SIN * small)
-    return max(sides, math.sqrt(p * p + q * q))
+    return max(sides / share, math.sqrt(p * p + q * q))
 
 
 @inlined
@@ -70,7 +70,9 @@ def sweep(network: Network, flow: Flow, zones: int, margin: float) -> None:
                 loading2 = square / (v * most * most)
                 fullest = max(fullest, loading2)
                 if loading2 > _NEARLY:
-                    most *= math.sqrt(v * square) / apparent(node.p, node.q)
+                    chord = network.chord_offset + network.chord_slope * above.v
+                    size = apparent(node.p, node.q, chord / math.sqrt(above.v))
+                    most *= math.sqrt(v * square) / size
                     # The last is the farthest out, and what relieves it also relieves those above.
                     if square > most * most and found.kind != TOO_MUCH:
                         need = node.p - math.sqrt(max(most * most - node.q * node.q, 0.0))
@@ -89,4 +91,4 @@ def sweep(network: Network, flow: Flow, zones: int, margin: float) -> None:
         # A reference's rating and fuel need the losses more closely.
         if excess > _CLEAR or (excess < -_CLEAR and head.parent >= 0):
             break
-    found.size = apparent(found.p, found.q)
+    found.size = apparent(found.p, found.q, 1.0)

@@ -47,6 +47,9 @@ class Network(NamedTuple):
     links: Table
     v_min: float
     v_max: float
+    # The model rates a line at this chord, in place of its voltage.
+    chord_offset: float
+    chord_slope: float
 
 
 class Flow(NamedTuple):

@@ -18,7 +18,7 @@ class Budget(ABC):
     def __init__(self, problem: Problem, clock: Clock, cores: int) -> None:
         self.problem, self.clock, self._cores = problem, clock, cores
         self.has_fallback = False  # with no plan, it ends early to leave time for another search
-        self.check_seconds = self._next_check = 0.0
+        self.check_seconds = self.check_work = self._next_check = 0.0
         self.steps_seconds = 0.0  # of the last check; the orders take about three times as long
         # Unless this is None, a check runs only these and the most stressed scenarios by phase.
         # Then the search's last plan still needs `confirm`.

@@ -25,6 +25,7 @@ _IN_PYTHON = 1 / 150  # the speed of the kernels when they are not compiled
 _SHARE_OF_TIME = 0.4  # of what is left: the most that one round may take
 _PRICED_SHARES = (0.9, 0.8, 0.65, 0.5, 0.3, 0.1)
 _MENDING = 0.25  # after a refusal: the share of the first round's work, and of its heat
+_MOST_MENDING = 8
 _DARED = 2  # the last lessons
 _FEW_SCENARIOS = 200  # up to which a spot check saves little, as most proposals hold
 
@@ -91,7 +92,7 @@ def _short_run(search: Search) -> tuple[float, bool]:
 
 def propose(search: Search) -> None:
     """Offer the leader. Each refusal is a lesson, after which it is mended and offered again."""
-    plans, work = search.plans, _MENDING * search.plans.work
+    plans = search.plans
 
     def keeps_rules(plan: Plan) -> bool:
         return not plan_rules(search.problem, plan)
@@ -99,7 +100,7 @@ def propose(search: Search) -> None:
     for _ in range(tuning.RETRIES):
         if not (plans.has_news and search.can_check):
             return
-        compiled = _compiles(search, work)
+        compiled = _compiles(search, work := _MENDING * plans.work)
         if not plans.overloads_a_substation(compiled=compiled):
             assert plans.leader is not None
             with search.finding("search"):
@@ -111,6 +112,8 @@ def propose(search: Search) -> None:
             is_unknown = failures[0].rule and not failures[0].by_steps
             if not (is_unknown and plans.obey(keeps_rules, compiled=compiled)):
                 plans.learn(failures, compiled=compiled)
+        if compiled:  # a plan that is slow to check is worth more care
+            work = max(work, min(search.check_work * WORK_PER_SECOND / 2, _MOST_MENDING * work))
         _anneal(search, work, compiled, heat=_MENDING)
 
 

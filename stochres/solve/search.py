@@ -227,8 +227,11 @@ class Search(Team, Budget):
                 evaluated = time.monotonic()
                 judge_steps(self.evaluator, schedule, evaluation)
                 self.steps_seconds = time.monotonic() - evaluated
-            self.check_seconds, work = time.monotonic() - started, self._count(evaluation)
-            self._next_check = self.clock.work + tuning.CHECK_PAUSE * work
+            self.check_seconds, self.check_work = (
+                time.monotonic() - started,
+                self._count(evaluation),
+            )
+            self._next_check = self.clock.work + tuning.CHECK_PAUSE * self.check_work
             self._operable |= all(failure.ac_limit for failure in evaluation.failures)
             # The detail is large, so only a few verdicts are remembered.
             self._verdicts = dict([*self._verdicts.items()][-7:]) | {schedule.key: evaluation}

@@ -148,10 +148,12 @@ class Sweep:
             current2 = np.where(settled, current2, aim)
 
         loading = forest.table.loading(size, v[forest.start])
+        # The model allows up to 1% more, which the AC check would then have to mend.
+        true = np.abs(flows) / (forest.table.ampacity * np.sqrt(v[forest.start]))
         excess = {
             "v_min": (grid.v_min**2 - v) / (1.0001 - min(grid.v_min**2, 0.99)),
             "v_max": (v - grid.v_max**2) / 0.1,
-            "current": np.maximum(loading, size / (self._flow_limit + 1e-30)) - 1,
+            "current": np.max([loading, true, size / (self._flow_limit + 1e-30)], axis=0) - 1,
             "rating": self._overload(flows, size),
         }
         values = np.zeros((self._layout.size, len(factors)))
