@@ -54,6 +54,10 @@ class OutageMaster:
         return self.leads and self._search.clock.work >= self._next_round
 
     @property
+    def is_new(self) -> bool:
+        return self.leads and not self._periods
+
+    @property
     def is_large(self) -> bool:
         """Then a MILP with power flows, even of one period, is too slow to be of use."""
         return self.leads and self._is_large(self._outage_periods())

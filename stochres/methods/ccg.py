@@ -128,7 +128,11 @@ class _Loop:
             yield "The floor under the running cost", self._bound_by_floor
         is_large = self._is_large_storm
         # A large storm's MILP would not get through its first LP.
-        is_late = is_large and search.bound > 0 and search.seconds_left < tuning.STALL
+        is_short = search.seconds_left < tuning.STALL
+        is_nil = search.bound < tuning.HEADWAY * search.objective
+        if is_nil and self._outage and self._outage.is_new and not is_short:
+            yield _OUTAGE, partial(self._outage.round, poll)
+        is_late = is_large and search.bound > 0 and is_short
         if self._rounds.due or (is_late and self._rounds.goes_on):
             yield "The search for plans", self._rounds.take_turn
         if self._shedding.is_due(outline):

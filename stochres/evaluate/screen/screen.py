@@ -15,7 +15,8 @@ from stochres.resources.megs import MEG
 from stochres.resources.paper import PaperGrid, paper_view
 from stochres.resources.sources import Source
 
-_DR_ROUNDS, _HALVINGS = 3, 20
+_DR_ROUNDS, _LEVELLINGS, _HALVINGS = 3, 16, 20
+_STEP = 0.05  # of a load's DR room
 
 
 def unknown_to_screen(layout: Layout) -> list[str]:
@@ -94,19 +95,22 @@ class Screen:
             retry = ~passed & ~(broken * lower).any(axis=1)
             hard, lower, may_raise = hard[retry], lower[retry], (may_raise & (broken == 0))[retry]
         hard = np.flatnonzero(violation.any(axis=1))
-        lower = np.zeros(violation[hard].shape, dtype=bool)
-        for _ in range(_DR_ROUNDS if self._layout.problem.case.phases is None else 0):
+        top = np.ones((len(self._kind_profile), *violation[hard].shape))
+        for _ in range(_LEVELLINGS if self._layout.problem.case.phases is None else 0):
             if not len(hard):
                 break
-            dr = self._levelling(factors[hard], lower)[self._kind_of]
-            moved, broken = self.sweep(factors[hard], lower | True, dr)
+            dr = self._levelling(factors[hard], top)
+            moved, broken = self.at(factors[hard], dr[self._kind_of])
             passed = ~broken.any(axis=1)
             values[:, hard[passed]], violation[hard[passed]] = moved[:, passed], 0
-            retry = ~passed & ~(broken * lower).any(axis=1)
-            hard, lower = hard[retry], (lower | (broken > 0))[retry]
+            # Each load gives a little more than a broken period's excess, while any can.
+            retry = ~passed & ~(broken * (top == -1).all(axis=0)).any(axis=1)
+            less = dr - _STEP - 1.5 * broken / self._grid.dr_share.max()
+            top = np.where(broken > 0, np.minimum(top, less), top).clip(-1)
+            hard, top = hard[retry], top[:, retry]
         return values, violation
 
-    def at(self, factors: np.ndarray, dr: float) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, factors: np.ndarray, dr: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Values and violations with every load at the share `dr` of its DR room."""
         moves = np.full((len(self._grid.names), *factors.shape[:2]), dr)
         return self.sweep(factors, np.ones(factors.shape[:2], dtype=bool), moves)
@@ -124,8 +128,8 @@ class Screen:
         credit = (level * rise).sum(axis=2, keepdims=True) + 1e-30
         return rise * np.minimum(debt / credit, 1) - lower * np.minimum(credit / debt, 1)
 
-    def _levelling(self, factors: np.ndarray, lower: np.ndarray) -> np.ndarray:
-        """Likewise: all the way down in `lower`, and as near to one level as can be in the rest.
+    def _levelling(self, factors: np.ndarray, top: np.ndarray) -> np.ndarray:
+        """Likewise: as near to one level as can be, with no move above its `top`.
 
         A load that could not repay that much borrows less.
         """
@@ -134,10 +138,10 @@ class Screen:
         low, high = 0 * level[:, :, :1], (level + room).max(axis=2, keepdims=True)
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            moves = np.where(lower, -1, ((middle - level) / room).clip(-1, 1))
+            moves = ((middle - level) / room).clip(-1, top)
             repays = (moves * level).sum(axis=2, keepdims=True) >= 0
             low, high = np.where(repays, low, middle), np.where(repays, middle, high)
-        moves = np.where(lower, -1, ((high - level) / room).clip(-1, 1))
+        moves = ((high - level) / room).clip(-1, top)
         debt, credit = ((level * (s * moves).clip(0)).sum(axis=2, keepdims=True) for s in (-1, 1))
         return np.where(moves < 0, moves * np.minimum(credit / (debt + 1e-30), 1), moves)
 
