@@ -10,6 +10,7 @@ from stochres.model.problem import Problem
 from stochres.search.plans import VAST
 from stochres.solve import checks, tuning, work_units
 
+_SLOW_PER_SECOND = 2_000  # bus-periods for each second of the limit: a check takes a tenth of it
 _WRITING = 2.0  # seconds kept for writing the results
 _WRITING_PER_BUS = 3e-5  # and more for each bus in each period
 
@@ -32,7 +33,7 @@ class Budget(ABC):
     def checks_are_slow(self) -> bool:
         """Then even a check of the plan that restores nothing is worth saving."""
         problem = self.problem
-        if self._bus_periods > VAST:
+        if self._bus_periods > min(VAST, _SLOW_PER_SECOND * self.clock.limit):
             return True
         flows = self._bus_periods * min(len(problem.scenarios), checks.SUSPECTS)
         return (

@@ -17,7 +17,7 @@ from stochres.model.schedule import Schedule
 from stochres.plan.digest import case_digest, scenarios_digest
 from stochres.plan.file import read_json, validated, with_case_names
 from stochres.plan.types import Plan
-from stochres.resources.convert import to_plan, to_schedule
+from stochres.resources.convert import states_of, to_schedule
 from stochres.resources.digest import components_digest
 from stochres.solve.search import Search, log
 
@@ -69,7 +69,7 @@ class Checkpoint:
         search, problem = self._search, self._search.problem
         with self._lock:
             if (best := search.best) and (self._plan is None or self._plan[0] is not best.schedule):
-                self._plan = best.schedule, to_plan(problem, best.schedule)
+                self._plan = best.schedule, states_of(problem, best.schedule)
             stored = _Stored(
                 inputs=self._inputs,
                 bound=search.bound,

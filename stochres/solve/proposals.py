@@ -47,7 +47,9 @@ def find_plans(
     plans.start_from([*starts, *[own] * bool(is_new), *[None] * is_first], compiled=compiled)
     if is_first and search.problem.priced:
         _cut_what_is_in_service(search, starts, compiled)
-    _anneal(search, work, compiled, share=share)
+    # What is kept for checks allows for one refusal, and here there is no time for another round.
+    is_last = search.best and search.seconds_left < 2 * search.check_seconds
+    _anneal(search, work, compiled, share=1.0 if is_last else share)
     propose(search)
     if search.problem.priced and not plans.has_tried_cuts:
         plans.has_tried_cuts = True
