@@ -120,7 +120,12 @@ def unordered_output(
     The dispatch may have used such a unit by choice. So the plan is run again without them.
     """
     problem, running, used = evaluator.problem, defaultdict[_Unit, set[int]](set), []
-    for unit, output in unit_outputs(evaluator, evaluation):
+    own = list(unit_outputs(evaluator, evaluation))
+    outputs, trial = [output for _, output in own], evaluator.trial(to_schedule(problem, plan))
+    if trial.has_many_levels or trial.is_huge:  # the power flow spares most of the LP's minutes
+        limits = Interim(trial, evaluation, plan)
+        outputs = only_while_needed(problem.case, plan, outputs, limits, lambda: True)
+    for (unit, _), output in zip(own, outputs, strict=True):
         running[unit] |= (periods := ordered_periods(problem.case, plan, output))
         if any(output.runs(t) and t not in periods for t in range(problem.periods)):
             used.append(output.name)

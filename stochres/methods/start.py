@@ -7,6 +7,7 @@ from stochres.model.schedule import Schedule
 from stochres.plan.file import read_plan, with_case_names
 from stochres.plan.types import Plan
 from stochres.resources.convert import restore_nothing
+from stochres.search.plans import WORK_PER_SECOND
 from stochres.solve import tuning
 from stochres.solve.proposals import find_plans
 from stochres.solve.search import Search, log
@@ -37,7 +38,8 @@ def begin(search: Search, stored: Schedule | None) -> None:
 
 def _find_plans(search: Search, earlier: list[Plan]) -> None:
     with search.attempt("The search for plans"):
-        find_plans(search, tuning.BEFORE_SLOW_CHECK if search.checks_are_slow else 1.0, earlier)
+        soon = min(tuning.FIRST_ROUND * WORK_PER_SECOND / search.plans.work, 1.0)
+        find_plans(search, tuning.BEFORE_SLOW_CHECK if search.checks_are_slow else soon, earlier)
 
 
 def wants_quick_plan(search: Search) -> bool:

@@ -39,7 +39,7 @@ from stochres.search.plans import PlanSearch
 from stochres.search.points import Lessons, Points
 from stochres.search.solutions import plan_of, solution_of, with_cold_loads
 from stochres.search.tables import DARK
-from stochres.solve.proposals import find_plans
+from stochres.solve.proposals import dare, find_plans
 from tests.builders import (
     branch,
     bus,
@@ -294,3 +294,14 @@ def test_a_plan_that_needs_all_its_fuel_loads_back_whole():
     loaded = plans._chain(plans.lessons, False).load(start, grows=False)
     found = plan_of(plans.encoding, loaded).periods
     assert tuple(replace(each, running=None, stopped=None) for each in found) == periods
+
+
+def test_a_plan_that_a_lesson_bars_is_still_tried():
+    search = search_of(problem_of(stochres.load_case("bw33"), static=True), gap=0.01)
+    plans = search.plans
+    plans.refused = [plans.lessons]
+    plans.adopt(replace(plans.lessons, margins=((0, 0.3),)), compiled=False)
+    find_plans(search)
+    cautious = search.objective
+    dare(search)
+    assert search.objective < 0.95 * cautious
