@@ -23,7 +23,9 @@ def test_it_calls_dr_where_only_the_true_current_is_too_high():
         periods=2,
     )
     scenarios = scenario_set(case, **{case.profiles[0]: [1.005, 0.5]})
-    violation, loading = screened(case, scenarios, *[Period(("s", "a"), ("s-a",))] * 2)
+    violation, loading = screened(
+        case, scenarios, *[Period(served=("s", "a"), closed=("s-a",))] * 2
+    )
     assert violation == 0
     assert loading <= 1
 
@@ -36,7 +38,8 @@ def test_it_borrows_no_more_than_the_other_periods_can_repay():
         faults=("s-b",),
         periods=4,
     )
-    before, after = Period(("s", "a"), ("s-a",)), Period(("s", "a", "b"), ("s-a", "a-b"))
+    before = Period(served=("s", "a"), closed=("s-a",))
+    after = Period(served=("s", "a", "b"), closed=("s-a", "a-b"))
     violation, loading = screened(case, None, before, before, after, after)
     assert violation == 0
     assert loading <= 1
