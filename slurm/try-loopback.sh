@@ -1,5 +1,5 @@
 #!/bin/bash
-# Runs the job scripts under a real one-node Slurm that lives only as long as this script.
+# Runs the job scripts under a real two-node Slurm that lives only as long as this script.
 #
 #   slurm/try-loopback.sh [CHECK...]      the named checks, or all of them
 #   slurm/try-loopback.sh -- COMMAND...   any command, such as bash, beside that Slurm
@@ -8,7 +8,7 @@
 # shellcheck disable=SC2317  # the checks are called by name
 set -euo pipefail
 
-# The network namespace has loopback only, and the process namespace takes the daemons with it.
+# The network namespace has no way out, and the process namespace takes the daemons with it.
 if (($$ != 1)); then
     exec unshare --net --uts --pid --fork --kill-child --mount-proc bash "$0" "$@"
 fi
@@ -17,41 +17,59 @@ trap 'exit 130' INT TERM
 STOCHRES_SLURM_DIR=$(realpath "$(dirname "$0")")
 state=$(mktemp -d -t stochres-slurm.XXXXXX)
 export STOCHRES_SLURM_DIR SLURM_CONF=$state/slurm.conf SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
-# Open MPI declines both root and loopback unless it is asked.
-export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_oob_tcp_if_include=lo
+# Open MPI declines root unless it is asked.
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 out="$state/it's \$HOME \"out\""
 quick=(--static --no-dr --meg-units 0 --time-limit 90)
 two_ranks=(--nodes=1 --ntasks-per-node=2)
 
-start_slurm() {
-    hostname localhost
-    mount -t tmpfs tmpfs /dev/shm # an aborted MPICH job leaves files there
+# Each node has a network namespace of its own, on a bridge to the controller.
+start_network() {
+    hostname head
+    mount -t tmpfs tmpfs /run
+    printf '127.0.0.1 localhost\n10.0.0.9 head\n10.0.0.1 node1\n10.0.0.2 node2\n' >"$state/hosts"
+    mount --bind "$state/hosts" /etc/hosts
     ip link set lo up
-    # glibc resolves no address for Slurm while 127.0.0.1 is the only one.
-    ip address add 127.0.0.2/8 dev lo
+    ip link add switch up type bridge
+    ip address add 10.0.0.9/24 dev switch
+    for n in 1 2; do
+        ip netns add "node$n"
+        ip link add "port$n" up master switch type veth peer name eth0 netns "node$n"
+        ip -n "node$n" address add "10.0.0.$n/24" dev eth0
+        ip -n "node$n" link set eth0 up
+        ip -n "node$n" link set lo up
+    done
+}
+
+start_slurm() {
     cat >"$SLURM_CONF" <<CONF
 ClusterName=loopback
-SlurmctldHost=localhost(127.0.0.1)
+SlurmctldHost=head
 AuthInfo=socket=$state/munge.socket,cred_expire=5
 StateSaveLocation=$state/controller
-SlurmdSpoolDir=$state/node
+SlurmdSpoolDir=$state/%n
 TmpFS=$state
 SlurmctldPidFile=$state/slurmctld.pid
-SlurmdPidFile=$state/slurmd.pid
+SlurmdPidFile=$state/%n.pid
 ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
 SchedulerParameters=sched_interval=2,batch_sched_delay=0
 SlurmdParameters=config_overrides
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=40000
-PartitionName=main Nodes=localhost Default=YES
+NodeName=node[1-2] CPUs=2 RealMemory=40000
+PartitionName=main Nodes=ALL Default=YES
 CONF
     chmod 755 "$state"
     mungekey --create --keyfile="$state/munge.key"
     munged --key-file="$state/munge.key" --socket="$state/munge.socket" --pid-file="$state/munge.pid" \
         --seed-file="$state/munge.seed" --log-file="$state/munge.log"
     slurmctld -D >"$state/slurmctld.log" 2>&1 &
-    slurmd -D >"$state/slurmd.log" 2>&1 &
-    await node_is_idle
+    for node in node1 node2; do
+        # The nodes share no memory, so their ranks can only talk over the network.
+        ip netns exec "$node" unshare --uts --ipc --mount \
+            sh -c "hostname $node && mount -t tmpfs tmpfs /dev/shm && exec slurmd -D" \
+            >"$state/$node.log" 2>&1 &
+    done
+    await nodes_are_idle
 }
 
 fail() {
@@ -69,9 +87,10 @@ await() {
 }
 
 expect() { "$@" || fail "$*"; }
-node_is_idle() { [[ $(sinfo --noheader --format=%T) == idle ]]; }
+nodes_are_idle() { [[ $(sinfo --noheader --format=%T) == idle ]]; }
 queue_is_empty() { [[ ! $(squeue --noheader) ]]; }
 logged() { grep -qs -- "$1" "$log"; }
+bytes_from() { awk -v port="$1:" '$1 == port { print $2 }' /proc/net/dev; }
 holds_multipliers() { grep -qs '"multipliers"' "$1/checkpoint.json"; }
 
 # submit SCRIPT [SLURM OPTIONS] -- ARGUMENTS
@@ -139,6 +158,18 @@ check_array() {
     for pair in {bw33,"my feeder"}-{2,3}; do expect test -f "$out/array/$pair/plan.json"; done
 }
 
+check_network() {
+    local before
+    stochres damage bw33-invest --wind 20 --count 6 --out "$state/damage.csv" >/dev/null
+    before=$(bytes_from port2)
+    submit job.sbatch --nodes=2 --ntasks-per-node=1 -- \
+        invest bw33-invest --damage "$state/damage.csv" --budget 1e6 --time-limit 40 --out "$out/network"
+    expect_completed
+    expect grep -q '"ranks": 2' "$out/network/investment.json"
+    # Slurm's own messages come to far less than the second rank's plans.
+    expect test $(($(bytes_from port2) - before)) -gt 100000
+}
+
 check_study() {
     cat >"$state/study.py" <<'STUDY'
 import os, pathlib, sys, time
@@ -159,11 +190,12 @@ STUDY
     expect test -f "$out/study/0 of 2" -a -f "$out/study/1 of 2"
 }
 
+start_network
 start_slurm
 if [[ ${1:-} == -- ]]; then
     "${@:2}"
 else
-    (($#)) || set -- ef wall_time ph srun mpiexec array study
+    (($#)) || set -- ef wall_time ph srun mpiexec array study network
     for name; do
         declare -F "check_$name" >/dev/null || fail "there is no check '$name'"
         log=$state/$name.out

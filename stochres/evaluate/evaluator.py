@@ -40,6 +40,7 @@ class Evaluator:
         """`gap` sets how close to the least cost the screen's dispatch has to be."""
         self._bench = Bench(problem, gap, threads, clock or Clock())
         self.problem, self.layout = problem, self._bench.layout
+        self.is_rough = False  # any dispatch that holds will do, though it may cost a little more
 
     def with_no_clock(self) -> "Evaluator":
         """For the work after a search has been called off. It keeps the models that were built."""
@@ -83,7 +84,8 @@ class Evaluator:
             return result
         chosen = np.arange(count) if scenarios is None else scenarios
         batches: list[Batch] = []
-        whole = scenarios is None and (count * size <= _ALL_BY_LP or not shortcut_is_close(trial))
+        whole = scenarios is None and not self.is_rough
+        whole = whole and (count * size <= _ALL_BY_LP or not shortcut_is_close(trial))
         if whole or not trial.screen.on:
             hard = chosen
         else:

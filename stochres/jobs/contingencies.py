@@ -107,7 +107,7 @@ def _lead(case: Case, pool: "Pool[_Task, Contingency]", clock: Clock) -> list[Co
         for done, name in enumerate(waiting):
             share = (clock.left - end) * pool.size / (len(waiting) - done + pool.size)
             seconds = min(share, _PROOF_SECONDS) if effort > CHECK else math.inf
-            if seconds > 2 * pool.seconds(CHECK)[0]:
+            if seconds > 2 * pool.seconds(CHECK):
                 yield _Task(name, effort, seconds)
 
     for effort in (CHECK, CHECK + 1):
@@ -121,7 +121,8 @@ def _lead(case: Case, pool: "Pool[_Task, Contingency]", clock: Clock) -> list[Co
                 if (row.restored_kw or 0) >= ((before := rows[task.key]).restored_kw or 0):
                     rows[task.key] = replace(row, section=before.section)
         solved = sum(row.status != NOT_SOLVED for row in rows.values())
-        log.info("%7.1f s  %d of %d sections have been solved", clock.elapsed, solved, len(rows))
+        if effort == CHECK:
+            log.info("%7.1f s  %d of %d sections have a plan", clock.elapsed, solved, len(rows))
     return sorted(rows.values(), key=lambda row: (row.restored_kw or 0) - row.lost_kw)
 
 

@@ -47,7 +47,7 @@ class Desk:
         return self.deadline - self.clock.elapsed - self.kept_seconds()
 
     def seconds_for(self, count: float, effort: int) -> float:
-        return count * self.pool.seconds(effort)[0] / self.pool.size
+        return count * self.pool.seconds(effort) / self.pool.size
 
     def start(self, space: Space, storm: Storm, *keys: str) -> Start | None:
         """The plan of the first of these keys that has one, or else the storm's latest."""
@@ -59,7 +59,7 @@ class Desk:
     ) -> Task:
         """It starts from a plan of its own, or else from that of a key in `near`."""
         key = space.key(region, storm)
-        first = max(_FIRST_PROOF_SECONDS, _CHECKS * self.pool.seconds(CHECK)[0])
+        first = max(_FIRST_PROOF_SECONDS, _CHECKS * self.pool.seconds(CHECK))
         seconds = first * time_at(effort) if effort > CHECK else math.inf
         start = self.start(space, storm, key, *near)
         return Task(key, self.spaces.index(space), storm, region, effort, seconds, start)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from queue import Empty, SimpleQueue
 from signal import SIGTERM
+from statistics import fmean
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from stochres.base.errors import InputError, StochresError
@@ -62,10 +63,9 @@ class Pool(Generic[T, A]):
         self._times = defaultdict[int, deque[float]](lambda: deque(maxlen=_TIMED))
         self._warm: set[int] = set()
 
-    def seconds(self, effort: int) -> tuple[float, float]:
-        """The mean and the longest of the latest tasks."""
-        times = self._times[effort] or [0.0]
-        return sum(times) / len(times), max(times)
+    def seconds(self, effort: int) -> float:
+        """The mean of the latest tasks."""
+        return fmean(self._times[effort] or [0.0])
 
     @property
     def has_room(self) -> bool:

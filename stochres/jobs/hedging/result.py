@@ -83,8 +83,6 @@ def figures_of(search: Search) -> dict[str, Any]:
             "ranks": desk.pool.size,
             "solving_seconds": round(desk.pool.busy_seconds, 2),
             "span_seconds": round(sum(desk.pool.longest_by_step), 2),
-            "quick_seconds": round(desk.pool.seconds(CHECK)[0], 3),
-            "longest_quick_seconds": round(desk.pool.seconds(CHECK)[1], 3),
             "restorations": len(search.ledger),
             f"{space.noun}s_priced": len(search.priced),
             "version": version("stochres"),

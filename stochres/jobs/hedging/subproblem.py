@@ -148,6 +148,7 @@ class Restorer:
         limit = request.seconds if request.seconds < math.inf else None
         clock, estimate = Clock(limit), list[float]()
         search = Search(problem, replace(self.options, time_limit=limit), clock, Ranks())
+        search.evaluator.is_rough = request.effort == CHECK
 
         def work() -> None:
             watch(clock)

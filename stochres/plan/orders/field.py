@@ -65,16 +65,7 @@ def work_order(case: Case, job: Repair, isolation: tuple[str, ...]) -> Order:
 def release_order(stay: Stay, hour: float, *, is_connected: bool) -> Order:
     trip, units = stay.trip, units_named(stay.fleet, stay.trip.units)
     verb = "Disconnect and release" if is_connected else "Release"
-    return Order(
-        hour=hour,
-        action="release_meg",
-        text=f"{verb} {units} at bus {trip.bus}: no longer needed.",
-        equipment=units,
-        bus=trip.bus,
-        fleet=stay.fleet.name,
-        depot=trip.depot,
-        units=trip.units,
-    )
+    return _for_units(stay, hour, "release_meg", f"{verb} {units} at bus {trip.bus}: no longer needed.")
 
 
 def drive_orders(case: Case, plan: Plan) -> Iterator[Order]:
@@ -86,17 +77,23 @@ def drive_orders(case: Case, plan: Plan) -> Iterator[Order]:
         site = trip.origin or (depot.at if depot.at in stay.fleet.sites else None)
         way = f"Move {units} from bus {site}" if site else f"Send {units} from depot {depot.name}"
         leave_h, ready_h = _hours(case, stay, depot)
-        yield Order(
-            hour=leave_h,
-            action="move_meg" if site else "send_meg",
-            text=f"{way} to bus {trip.bus}, to be ready at {clock(case, ready_h)}.",
-            equipment=units,
-            bus=trip.bus,
-            fleet=stay.fleet.name,
-            depot=trip.depot,
-            units=trip.units,
-            until_h=ready_h,
-        )
+        text = f"{way} to bus {trip.bus}, to be ready at {clock(case, ready_h)}."
+        yield _for_units(stay, leave_h, "move_meg" if site else "send_meg", text, ready_h)
+
+
+def _for_units(stay: Stay, hour: float, action: str, text: str, until_h: float | None = None) -> Order:
+    trip = stay.trip
+    return Order(
+        hour=hour,
+        action=action,
+        text=text,
+        equipment=units_named(stay.fleet, trip.units),
+        bus=trip.bus,
+        fleet=stay.fleet.name,
+        depot=trip.depot,
+        units=trip.units,
+        until_h=until_h,
+    )
 
 
 def _hours(case: Case, stay: Stay, depot: Depot) -> tuple[float, float]:
