@@ -17,6 +17,7 @@ from stochres.evaluate.batch import Batch
 from stochres.evaluate.coverage import Coverage
 from stochres.evaluate.evaluation import Evaluation, Failure
 from stochres.evaluate.fixed_plan import Bench
+from stochres.evaluate.gate import Gate
 from stochres.evaluate.template import Template
 from stochres.evaluate.trial import Trial
 from stochres.model.problem import Problem
@@ -40,7 +41,11 @@ class Evaluator:
         """`gap` sets how close to the least cost the screen's dispatch has to be."""
         self._bench = Bench(problem, gap, threads, clock or Clock())
         self.problem, self.layout = problem, self._bench.layout
-        self.is_rough = False  # any dispatch that holds will do, though it may cost a little more
+        self._is_quick = False
+
+    def be_quick(self) -> None:
+        """For a plan or two, and with any dispatch that holds, though it may cost a little more."""
+        self._is_quick, self._bench.gate = True, Gate(self.problem, few_plans=True)
 
     def with_no_clock(self) -> "Evaluator":
         """For the work after a search has been called off. It keeps the models that were built."""
@@ -84,7 +89,7 @@ class Evaluator:
             return result
         chosen = np.arange(count) if scenarios is None else scenarios
         batches: list[Batch] = []
-        whole = scenarios is None and not self.is_rough
+        whole = scenarios is None and not self._is_quick
         whole = whole and (count * size <= _ALL_BY_LP or not shortcut_is_close(trial))
         if whole or not trial.screen.on:
             hard = chosen

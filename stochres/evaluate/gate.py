@@ -36,8 +36,9 @@ class Reading:
 
 
 class Gate:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, *, few_plans: bool = False) -> None:
         self._problem, self._lock = problem, threading.Lock()
+        self._each_alone = few_plans or problem.is_too_wide  # a plan's own rows are far fewer
         self._readings: dict[object, Reading] = {}
 
     def read(self, schedule: Schedule) -> Reading:
@@ -54,7 +55,7 @@ class Gate:
         left_out = (c.left_out_rules(schedule.decided(c.name)) for c in problem.components)
         if broken := tuple(dict.fromkeys(rule for rules in left_out for rule in rules)):
             return Reading(broken)
-        rows = _ComponentRows(problem, schedule) if problem.is_too_wide else self._rows
+        rows = _ComponentRows(problem, schedule) if self._each_alone else self._rows
         reading = rows.read(schedule)
         own = [c for c in problem.components if not c._built_in and c._overrides("broken_rules")]
         if own and not reading.broken:

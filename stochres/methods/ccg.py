@@ -96,7 +96,8 @@ class _Loop:
 
             self._feeder_search = feeder_search.FeederSearch(search, critical)
             self._price_search = price_search.PriceSearch(search, critical)
-        self._rounds, self._descended_to = Rounds(search, enabled=not alone), math.inf
+        self._rounds = Rounds(search, enabled=search.seeks_plans and not alone)
+        self._descended_to = math.inf
         self._dares_at = search.clock.work + tuning.TURN / 3
         self._has_floor = alone or bool(problem.risk) or problem.settings.cvar is not None
         self._failed: set[str] = set()  # the steps in which a solver has failed
@@ -126,7 +127,7 @@ class _Loop:
             yield "The feeder search", partial(self._feeder_search.run, self._poll_if_far)
         if self._lacks_a_bound:
             yield "The floor under the running cost", self._bound_by_floor
-        is_large = self._is_large_storm
+        is_large, is_plain = self._is_large_storm, search.options.plain
         # A large storm's MILP would not get through its first LP.
         is_short = search.seconds_left < tuning.STALL
         is_nil = search.bound < tuning.HEADWAY * search.objective
@@ -144,7 +145,7 @@ class _Loop:
             yield _OUTAGE, partial(self._outage.round, poll)
         if problem.priced and not problem.general and search.objective < self._descended_to:
             yield "The descent on the cuts", self._descend
-        if self._neighbourhoods.due and not (is_large or search.options.plain):
+        if self._neighbourhoods.due and search.seeks_plans and not (is_large or is_plain):
             yield "The neighbourhood search", self._neighbourhoods.run
         if self._outage and self._outage.leads:
             yield _OUTAGE, partial(self._outage.round, poll)
@@ -172,7 +173,7 @@ class _Loop:
         """Beside a step that uses every thread: near the proof, that step needs them more."""
         if self._search.bound < (1 - tuning.WIDE_GAP) * self._search.objective:
             self._rounds.poll()
-        elif self._search.clock.work > self._dares_at:
+        elif self._search.clock.work > self._dares_at and self._rounds.goes_on:
             # The last percent of a proof takes far longer than a slightly better plan.
             self._rounds.take_turn()
             dare(self._search)

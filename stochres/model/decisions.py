@@ -73,6 +73,8 @@ class Decisions:
         stage = self.stage_of[period]
         if period and stage == self.stage_of[period - 1]:
             return 0
+        if self.only is not None:
+            return self._moves[period][switch]
         now, before = self.closed(switch, period), self.closed(switch, period - 1)
         if not period:
             return 1 - now if before else now
@@ -83,6 +85,14 @@ class Decisions:
             for high in (now + before, 2 - now - before):
                 self._operations.add(change <= high)
         return self.model.operated[switch, stage]
+
+    @cached_property
+    def _moves(self) -> list[list[int]]:
+        """By period and switch: the operations of the `only` plan."""
+        assert self.only is not None
+        grid = self.problem.grid
+        states = np.vstack([grid.positions.closed, self.only.positions(grid)])
+        return (states[1:] != states[:-1]).astype(int).tolist()  # type: ignore[no-any-return]
 
     def decision(self, key: Key) -> Term:
         if key not in self.chosen:

@@ -71,6 +71,7 @@ class Search(Team, Budget):
         self.save: Callable[[], None] = lambda: None
         self.obstacle: str | None = None  # the latest reason why a plan failed
         self.earlier_cost = np.inf  # of the rest of an earlier plan; tidying stays within it
+        self.seeks_plans = True  # else `ccg` runs only the steps that raise the bound
         self.begun = False  # the plan to start from has been checked
         self.is_settled = False  # each plan with fewer breaks or a more normal end was tried
         self.infeasible = self.failed = False  # failed: a solver did, in some step

@@ -33,7 +33,9 @@ from stochres.uncertainty.set import ScenarioSet
 ESTIMATE, CHECK = -1, 0
 _NEARLY = 0.99
 _CUT_SHORT = (stopping.TIME_LIMIT, stopping.SIGNAL)
-_COLD, _WARM, _WARM_HEAT = 0.15, 0.05, 0.25  # the search's effort with no plan, and from a near one
+_COLD, _WARM, _WARM_HEAT = 0.3, 0.05, 0.25  # the search's effort with no plan, and from a near one
+_BEFORE_PROOF = 1.5  # and before a proof, as a quick plan can miss a whole island
+_TRIPS = 0.15  # of the moves: a short search would else seldom send a unit to the right island
 _MOST_WORK = 2e7
 
 
@@ -81,6 +83,7 @@ class Request(NamedTuple):
     seconds: float = math.inf
     start: Plan | None = None
     is_own: bool = False  # the start is a plan for this very case
+    is_for_bound: bool = False  # no time goes to better plans
 
 
 @dataclass(frozen=True)
@@ -125,7 +128,7 @@ class Restorer:
 
     def _anneal(self, plans: PlanSearch, request: Request, supervisor: Supervisor) -> None:
         start, compiled = request.start, _is_compiled_for(plans.problem)
-        plans.may_compile = True
+        plans.may_compile, plans.parameters = True, replace(plans.parameters, trips=_TRIPS)
         plans.start_from(
             [start] if request.is_own else [start, None][not start :], compiled=compiled
         )
@@ -148,7 +151,8 @@ class Restorer:
         limit = request.seconds if request.seconds < math.inf else None
         clock, estimate = Clock(limit), list[float]()
         search = Search(problem, replace(self.options, time_limit=limit), clock, Ranks())
-        search.evaluator.is_rough = request.effort == CHECK
+        if request.effort == CHECK:
+            search.evaluator.be_quick()
 
         def work() -> None:
             watch(clock)
@@ -166,6 +170,8 @@ class Restorer:
                 begin(search, None)
             search.begun = True
             if request.effort > CHECK and not search.finished:
+                find_plans(search, _BEFORE_PROOF)
+                search.seeks_plans = not request.is_for_bound
                 solve_ccg(search)
 
         supervisor.run(search, work)
@@ -178,4 +184,7 @@ def _is_compiled_for(problem: Problem) -> bool:
 
 def _estimate(plans: PlanSearch) -> float:
     assert plans.leader is not None
-    return cost if (cost := cost_of(plans.leader)) < plans.encoding.forbidden else math.inf
+    cost, problem = cost_of(plans.leader), plans.problem
+    # The search leaves out what no plan can serve, though another choice may.
+    lost = float(problem.dark_cost[:, ~problem.grid.reachable].sum())
+    return cost + lost if cost < plans.encoding.forbidden else math.inf

@@ -9,7 +9,15 @@ import numpy as np
 
 from stochres.jobs.hedging.guess import Guess
 from stochres.jobs.hedging.space import Choice, Cost, Region, Space
-from stochres.jobs.hedging.subproblem import ESTIMATE, Outcome, Request, Restorer, packed, unpacked
+from stochres.jobs.hedging.subproblem import (
+    CHECK,
+    ESTIMATE,
+    Outcome,
+    Request,
+    Restorer,
+    packed,
+    unpacked,
+)
 from stochres.solve.supervisor import Supervisor
 from stochres.uncertainty.damage import Storm
 
@@ -101,9 +109,11 @@ class Worker:
         space, storm = self.spaces[task.space], task.storm
         case, key = space.case_of(region, storm), space.key(region, storm)
         near = start and space.adapted(unpacked(start.plan), case)
-        request = Request(case, task.effort, task.seconds, near, bool(start and start.key == key))
+        is_own, is_whole = bool(start and start.key == key), space.is_whole(region, storm)
+        is_for_bound = not is_whole or task.effort == CHECK + 1
+        request = Request(case, task.effort, task.seconds, near, is_own, is_for_bound)
         outcome, plan = self.restorer.solve(request, supervisor)
-        if task.is_test or not space.is_whole(region, storm):
+        if task.is_test or not is_whole:
             return Solved(key, None, outcome, None)
         return Solved(key, region.ones, outcome, packed(plan) if plan else None)
 

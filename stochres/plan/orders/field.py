@@ -65,7 +65,9 @@ def work_order(case: Case, job: Repair, isolation: tuple[str, ...]) -> Order:
 def release_order(stay: Stay, hour: float, *, is_connected: bool) -> Order:
     trip, units = stay.trip, units_named(stay.fleet, stay.trip.units)
     verb = "Disconnect and release" if is_connected else "Release"
-    return _for_units(stay, hour, "release_meg", f"{verb} {units} at bus {trip.bus}: no longer needed.")
+    return _for_units(
+        stay, hour, "release_meg", f"{verb} {units} at bus {trip.bus}: no longer needed."
+    )
 
 
 def drive_orders(case: Case, plan: Plan) -> Iterator[Order]:
@@ -81,7 +83,9 @@ def drive_orders(case: Case, plan: Plan) -> Iterator[Order]:
         yield _for_units(stay, leave_h, "move_meg" if site else "send_meg", text, ready_h)
 
 
-def _for_units(stay: Stay, hour: float, action: str, text: str, until_h: float | None = None) -> Order:
+def _for_units(
+    stay: Stay, hour: float, action: str, text: str, until_h: float | None = None
+) -> Order:
     trip = stay.trip
     return Order(
         hour=hour,
