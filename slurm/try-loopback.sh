@@ -64,8 +64,10 @@ CONF
         --seed-file="$state/munge.seed" --log-file="$state/munge.log"
     slurmctld -D >"$state/slurmctld.log" 2>&1 &
     for node in node1 node2; do
-        # The nodes share no memory, so their ranks can only talk over the network.
-        ip netns exec "$node" unshare --uts --ipc --mount \
+        mkdir "$state/$node"
+        # The nodes share no memory, so their ranks can only talk over the network. `ip netns
+        # exec` would hide the control groups, which slurmd needs.
+        nsenter --net="/run/netns/$node" unshare --uts --ipc --mount \
             sh -c "hostname $node && mount -t tmpfs tmpfs /dev/shm && exec slurmd -D" \
             >"$state/$node.log" 2>&1 &
     done
@@ -162,8 +164,9 @@ check_network() {
     local before
     stochres damage bw33-invest --wind 20 --count 6 --out "$state/damage.csv" >/dev/null
     before=$(bytes_from port2)
-    submit job.sbatch --nodes=2 --ntasks-per-node=1 -- \
-        invest bw33-invest --damage "$state/damage.csv" --budget 1e6 --time-limit 40 --out "$out/network"
+    # The wheel's default, UCX, can make an address that is too long for Slurm's pmi2.
+    MPIR_CVAR_CH4_NETMOD=ofi submit job.sbatch --nodes=2 --ntasks-per-node=1 -- \
+        invest bw33-invest --damage "$state/damage.csv" --budget 1e6 --time-limit 25 --out "$out/network"
     expect_completed
     expect grep -q '"ranks": 2' "$out/network/investment.json"
     # Slurm's own messages come to far less than the second rank's plans.

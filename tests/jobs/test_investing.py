@@ -15,7 +15,9 @@ import stochres
 from stochres import InputError, Options, invest_case
 from stochres.case.investments import bought
 from stochres.jobs.hedging.space import Region
+from stochres.jobs.hedging.subproblem import CHECK, ESTIMATE, Request, Restorer
 from stochres.jobs.invest.space import Purchases
+from stochres.solve.supervisor import Supervisor
 from stochres.uncertainty.damage import after
 from tests.builders import scenario_set, solve
 from tests.jobs.test_staging import storms
@@ -158,6 +160,19 @@ def test_the_multipliers_bound_lies_between_wait_and_see_and_the_dual(mix, plain
     assert (wait_and_see + best) / 2 < rows["lagrangian_bound"].max() <= best + 1e-6
     assert found.found_by == "ph" or not plain
     assert "primal residual" in words(tmp_path)
+
+
+def test_an_estimate_counts_the_load_that_no_plan_can_reach():
+    """Else hardening the only way to it would seem to save nothing."""
+    case = stochres.load_case("bw33")
+    lines = tuple(b for b in case.branches if b.closed)
+    case = replace(case, branches=lines, faults=("17-18",))
+    restorer = Restorer(stochres.load_scenarios(case), Options(threads=1), ())
+    quick, checked = (
+        restorer.solve(Request(case, effort), Supervisor(last=False))[0]
+        for effort in (ESTIMATE, CHECK)
+    )
+    assert quick.estimate == pytest.approx(checked.cost, rel=0.02)
 
 
 def test_several_budgets_give_a_frontier_and_the_files(cli, tmp_path):
