@@ -20,6 +20,11 @@ PLANS = {
     "noon": ("now", None),
     "by-phase": ("town", ["north"]),
 }
+# These steps pick up load before the units that it needs are on line.
+HASTY = {
+    "random11": ["after closing 2-5"],
+    **{name: ["after starting master 4"] for name in ("random36", "random112")},
+}
 QUICK = stochres.Options(threads=1, time_limit=120)
 
 
@@ -31,9 +36,10 @@ def folder(request, tmp_path):
 def test_a_stored_plan_checks_against_its_stored_case_and_scenarios(folder):
     plan = stochres.load_plan(folder)
     verdict = stochres.check_plan(stochres.load_case(folder), plan)
-    # Two of them start a master on more load than it can carry alone.
-    hasty = ["after starting master 4" in rule for rule in verdict.broken_rules]
-    assert (verdict.in_sample, hasty) == (True, [True] * (plan.case in ("random36", "random112")))
+    assert verdict.in_sample
+    assert [rule.split(": ")[1].split(",")[0] for rule in verdict.broken_rules] == HASTY.get(
+        plan.case, []
+    )
     assert list(verdict.failed_scenarios) == (plan.risk["failed_scenarios"] if plan.risk else [])
     assert verdict.objective == (None if plan.risk else pytest.approx(plan.objective, rel=0.01))
     assert plan.case in stochres.write_report(folder).read_text()
