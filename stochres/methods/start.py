@@ -20,7 +20,7 @@ def begin(search: Search, stored: Schedule | None) -> None:
             search.check(stored)
     with search.finding("earlier plan"):
         earlier, searches = _offer_earlier_plan(search), wants_quick_plan(search)
-    search.raise_bound(max(search.problem.least_cost, first_bound(search.problem)))
+    search.raise_bound(first_bound(search.problem))
     # What is in service under an earlier plan is often near its limits, and so slow to check.
     searches_first = search.best is None and (search.checks_are_slow or earlier) and searches
     if searches_first:

@@ -23,7 +23,7 @@ from stochres.case.types import (
 )
 from stochres.evaluate.check import plan_rules
 from stochres.evaluate.gate import Gate
-from stochres.model.build import Outline, build_model
+from stochres.model.build import Outline, build_model, full_outline
 from stochres.model.three_phase.chain import Chain as PhaseChain
 from stochres.model.three_phase.steps import phase_zones
 from stochres.network.phase_sweep import sweep_phases
@@ -47,6 +47,7 @@ from tests.builders import (
     problem_of,
     random_network,
     random_scenarios,
+    scenario_set,
     search_of,
     small_case,
     solve,
@@ -217,10 +218,32 @@ def test_the_first_bound_is_below_the_optimum(seed):
     case, scenarios = random_storm(seed, size=6)
     case = replace(case, periods=4, fleets=(), storage=(), cold_load=None, max_operations=None)
     scenarios = replace(scenarios, factors=scenarios.factors[:, :4])
-    problem = problem_of(case, scenarios)
+    problem = problem_of(replace(case, generators=()), scenarios)
     model = build_model(problem, Outline(())).model  # the first stage alone
     least = pyo.SolverFactory("highs").solve(model, load_solutions=False).problem.upper_bound
     assert first_bound(problem) <= least * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_what_islands_cannot_carry_is_below_the_optimum(seed):
+    case, scenarios = random_storm(seed, size=6)
+    heavy = tuple(replace(each, p_kw=3 * each.p_kw) for each in case.buses)
+    lines = tuple(replace(b, r_ohm=0.01, x_ohm=0.01, max_a=None) for b in case.branches)
+    case = replace(case, periods=3, buses=heavy, branches=lines, max_operations=None)
+    case = replace(case, faults=(*case.faults, lines[1].name))
+    problem = problem_of(case, replace(scenarios, factors=scenarios.factors[:, :3]))
+    model = build_model(problem, full_outline(problem)).model
+    least = pyo.SolverFactory("highs").solve(model, load_solutions=False).problem.upper_bound
+    assert first_bound(problem) <= least * (1 + 1e-6)
+
+
+def test_the_first_bound_keeps_an_island_within_its_later_peak():
+    """What is restored stays so: 200 kW at the peak, of which the dear bus takes half."""
+    loads = [bus(1), bus(2, 100, shed_per_kwh=50.0), bus(3, 400)]
+    unit = Generator("2", 250, 0.8, black_start=True)
+    case = small_case(loads, ["1-2", "2-3"], faults=["1-2"], periods=2, generators=[unit])
+    scenarios = scenario_set(case, load=[[0.5, 1.0]])
+    assert first_bound(problem_of(case, scenarios)) == pytest.approx(10 * 300 * (0.5 + 1))
 
 
 def test_the_first_bound_counts_what_waits_for_the_one_crew():

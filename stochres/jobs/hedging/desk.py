@@ -10,7 +10,7 @@ from stochres.base.clock import Clock
 from stochres.jobs.hedging.ledger import Ledger
 from stochres.jobs.hedging.pool import Pool
 from stochres.jobs.hedging.space import Choice, Region, Space
-from stochres.jobs.hedging.subproblem import CHECK, ESTIMATE
+from stochres.jobs.hedging.subproblem import BOUND, CHECK, ESTIMATE
 from stochres.jobs.hedging.tasks import Answer, Start, Task
 from stochres.uncertainty.damage import Storm
 
@@ -61,11 +61,13 @@ class Desk:
         key = space.key(region, storm)
         first = max(_FIRST_PROOF_SECONDS, _CHECKS * self.pool.seconds(CHECK))
         seconds = first * time_at(effort) if effort > CHECK else math.inf
-        start = self.start(space, storm, key, *near)
+        start = None if effort == BOUND else self.start(space, storm, key, *near)
         return Task(key, self.spaces.index(space), storm, region, effort, seconds, start)
 
     def lacks(self, key: str, effort: int) -> bool:
         outcome = self.ledger[key]
+        if effort == BOUND:
+            return not outcome.is_bounded
         return outcome.estimate is None if effort == ESTIMATE else outcome.effort < effort
 
     def solve(self, wanted: Iterable[tuple[Space, Storm, Choice]], effort: int) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,18 @@ class Leaves:
     def floors(self, choice: Choice) -> np.ndarray:
         return np.array([self.floor(self.holding(n, choice)) for n in range(len(self._by_storm))])
 
+    def as_cost(self) -> Cost:
+        """The objective by the bounds as they stand, for rating many choices."""
+        problem = self._search.problem
+        leaves = [leaf for own in self._by_storm for leaf in own]
+        floors = np.array(list(map(self.floor, leaves)))
+        signs = np.zeros((len(self._space.names), len(leaves)), np.int16)
+        for column, (region, _) in enumerate(leaves):
+            signs[list(region.ones), column], signs[list(region.zeros), column] = 1, -1
+        ones = (signs > 0).sum(axis=0)
+        # A choice lies in one leaf of each storm, and the leaves stand in the storms' order.
+        return cache(lambda c: problem.objective(c, floors[signs[list(c)].sum(axis=0) == ones]))
+
     def split(self, index: int, leaf: Leaf, towards: Choice, cost: Cost) -> None:
         storm, own = self._search.storms[index], self._by_storm[index]
         own.remove(leaf)
@@ -45,18 +58,20 @@ class Leaves:
 
     def lowest(self, index: int, prices: np.ndarray, scale: float) -> tuple[float, Choice]:
         """A bound on `scale` × the storm's cost + `prices` · x, and a choice that may reach it."""
-        found = math.inf, self._space.baseline
-        for leaf in self._by_storm[index]:
-            if (floor := self.floor(leaf)) < math.inf:
-                price, choice = self._space.cheapest(prices, leaf.region)
-                found = min(found, (scale * floor + price, choice), key=lambda each: each[0])
+        found, least = (math.inf, self._space.baseline), self._space.cheapest(prices, Region())[0]
+        leaves = ((self.floor(leaf), leaf.region) for leaf in self._by_storm[index])
+        for floor, region in sorted(leaves, key=lambda each: each[0]):
+            if floor == math.inf or scale * floor + least >= found[0]:
+                break
+            price, choice = self._space.cheapest(prices, region)
+            found = min(found, (scale * floor + price, choice), key=lambda each: each[0])
         return found
 
-    def lagrangian(self, multipliers: np.ndarray, scales: np.ndarray) -> float:
-        """A bound on the optimum, for any multipliers whose mean is 0."""
+    def lagrangian(self, multipliers: np.ndarray, scales: np.ndarray) -> tuple[float, list[Choice]]:
+        """A bound on the optimum, for any multipliers whose mean is 0, and each storm's choice."""
         rows = enumerate(zip(self._space.prices + multipliers, scales.tolist(), strict=True))
-        least = [self.lowest(index, *row)[0] for index, row in rows]
-        return float(self._search.problem.probabilities @ least)
+        least, choices = zip(*(self.lowest(index, *row) for index, row in rows), strict=True)
+        return float(self._search.problem.probabilities @ least), list(choices)
 
     def master(self, seconds: float) -> tuple[float, Choice | None]:
         """The least objective by these bounds, and its choice, by a MILP.

@@ -23,7 +23,8 @@ from mpisppy import MPI
 from mpisppy.opt.ph import PH
 
 _RHO_GROWTH = 1.1  # with binaries PH can cycle, unless the pull towards the average grows
-_FIRST_TRIES, _TRIES = 3, 2
+_STEADY = 0.6  # the share of the iterations before that, as it spoils the multipliers
+_FIRST_TRIES, _TRIES = 6, 3
 
 
 class Multipliers:
@@ -137,7 +138,8 @@ class _StormPH(PH):
     def _set_rho(self, votes: np.ndarray) -> None:
         search = self._search
         if self._PHIter:
-            self._rho *= 1 if search.options.plain else _RHO_GROWTH
+            is_late = self._PHIter > _STEADY * search.options.ph_iterations
+            self._rho *= _RHO_GROWTH if is_late and not search.options.plain else 1
         else:
             self._rho = search.options.ph_rho * self._stake(votes)
         for model in self.local_scenarios.values():

@@ -1,31 +1,29 @@
-"""The bounds. Both rest on each storm's `Leaves`, and refine those that hold them down.
+"""The solves that refine each storm's `Leaves`, and the master problem over them.
 
-The Lagrangian bound lets each storm take its own choice, at PH's prices. The master problem makes
-all take the same, and so closes the duality gap.
+It makes all storms take the same choice, and so closes the Lagrangian bound's duality gap.
 """
 
 import math
+import random
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
 
-import numpy as np
-
-from stochres.jobs.hedging.desk import time_at
+from stochres.jobs.hedging.desk import OutOfTime, time_at
 from stochres.jobs.hedging.leaves import Leaves
 from stochres.jobs.hedging.search import Search
 from stochres.jobs.hedging.space import Choice, Region
-from stochres.jobs.hedging.subproblem import CHECK, ESTIMATE, Outcome
-from stochres.jobs.hedging.tasks import Answer, Pricing, Task, best_known
+from stochres.jobs.hedging.subproblem import BOUND, CHECK, ESTIMATE, Outcome
+from stochres.jobs.hedging.tasks import Answer, Task
 
-_Offer = tuple[float, Task]  # with what it may add to the bound, for the time that it takes
+Offer = tuple[float, Task]  # with what it may add to the bound, for the time that it takes
 _POLISH_SHARE = 0.15  # of the effort, for better plans under the best choice and the baseline
 # With no time limit, the proof ends once it has gone on for as long as it took to get this far,
 # and for at least so many solves of effort 1, without narrowing the gap by this share.
 _PATIENCE, _HEADWAY = 1200, 0.1
 _MASTER_SHARE, _MASTER_SECONDS = 0.1, 10.0
-_MOST_LEAVES = 30_000  # over all the iterations whose Lagrangian bound is taken
+_STEP = 0.3  # of the open gap
+_RESTARTS = 12
 
 
 class Proof:
@@ -34,56 +32,33 @@ class Proof:
     def __init__(self, search: Search, *, relax: bool) -> None:
         self._search, self._desk, self._space = search, search.desk, search.space
         self._relax, self.leaves, self._guess = relax, Leaves(search), cache(search.guess)
+        self._proves_regions = relax and search.space.proves_regions
         self._indexes = range(len(search.storms))
         self._proving = self._polishing = 0.0  # time handed out
         self._headway = 0.0, math.inf  # that time and the gap, when the gap last narrowed
         self._target: Choice | None = None
-        self._next_master, self._news = 0.0, 1
-        self._offers: list[_Offer] = []
+        self._next_master, self._master_needs, self._news = 0.0, 0.0, 1
+        self._offers: list[Offer] = []
+        self._targets: list[Choice] = []  # the latest last
+        self._random = random.Random(search.options.seed)
+        self._spent: set[Choice] = set()  # no solve could raise their bounds
 
     def wait_and_see(self) -> Task | None:
         """A storm's first bound, which holds for every choice."""
         tasks = filter(None, map(self._first_proof, self._indexes))
         return next((task for task in tasks if task.key not in self._desk.pool.running), None)
 
-    def raise_lagrangian(self, multipliers: list[np.ndarray], scales: np.ndarray) -> None:
-        """Work on the bound of the multipliers that promise most, by the estimates."""
-        search = self._search
-        known = [search.known(index) for index in self._indexes]
+    def work_on(self, offers: Callable[[], list[Offer]], *, once: bool = False) -> None:
+        """Until there are none. With `once`, only until they are more than first bounds."""
+        is_last, self._news, self._offers = False, 1, []
 
-        def promise(own: np.ndarray) -> float:
-            rows = zip(search.storms, self._space.prices + own, scales.tolist(), known, strict=True)
-            least = [best_known(self._space, s, Pricing(p, x, k, 0))[0] for s, p, x, k in rows]
-            return float(search.problem.probabilities @ least)
-
-        tried = multipliers[:: 1 + len(multipliers) * sum(map(len, known)) // _MOST_LEAVES]
-        best = max(tried, key=promise)
-        prices = self._space.prices + best
-
-        def offers() -> list[_Offer]:
-            found, total = [], 0.0
-            for index in self._indexes:
-                count, offer = -1, None
-                while count < len(self.leaves) and not offer:  # a split may move the lowest
-                    count = len(self.leaves)
-                    least, choice = self.leaves.lowest(index, prices[index], scales[index])
-                    offer = self._refine(index, choice)
-                found += [offer] if offer else []
-                total += search.problem.probabilities[index] * least
-            search.raise_bound(total)
+        def own() -> list[Offer]:
+            nonlocal is_last
+            found = [] if is_last else offers()
+            is_last = once and (is_last or any(task.effort > BOUND for _, task in found))
             return found
 
-        self._news, self._offers = 1, []
-        self._work(lambda: None if search.solved else self._best_of(offers))
-
-    def record_lagrangians(self, multipliers: list[np.ndarray], scales: np.ndarray) -> None:
-        """The leaves hold for any multipliers, so each iteration gains from all later proofs."""
-        search, rows = self._search, self._search.iterations
-        stride = 1 + len(rows) * len(self.leaves) // _MOST_LEAVES
-        for number in range(0, min(len(rows), len(multipliers)), stride):
-            if (bound := self.leaves.lagrangian(multipliers[number], scales)) < math.inf:
-                rows[number] = replace(rows[number], lagrangian_bound=bound)
-                search.raise_bound(bound)
+        self._work(lambda: None if self._search.solved else self._best_of(own))
 
     def close_the_gap(self) -> None:
         """Until it is closed, or no solve could narrow it."""
@@ -96,7 +71,11 @@ class Proof:
 
     def update_bound(self) -> None:
         search, started = self._search, time.monotonic()
-        bound, choice = self.leaves.master(min(max(self._desk.seconds_left, 1.0), _MASTER_SECONDS))
+        seconds = min(max(self._desk.seconds_left, 1.0), _MASTER_SECONDS)
+        if seconds < self._master_needs:
+            raise OutOfTime
+        bound, choice = self.leaves.master(seconds)
+        self._master_needs = min(time.monotonic() - started, _MASTER_SECONDS)
         search.raise_bound(bound)
         # Where the bounds still tie, the best choice's are the first that are worth having.
         is_tied = self._floor(search.best) <= bound + search.tolerance / 20
@@ -124,7 +103,7 @@ class Proof:
         self._search.credit(choice, "branching")
         self._search.consider(choice)
 
-    def _best_of(self, offers: Callable[[], list[_Offer]]) -> Task | None:
+    def _best_of(self, offers: Callable[[], list[Offer]]) -> Task | None:
         """The offers are made anew once a fair part of them has been answered."""
         for is_fresh in (False, True):
             if is_fresh or self._news > len(self._indexes) / 4:
@@ -152,44 +131,75 @@ class Proof:
         return None
 
     def _branch(self) -> Task | None:
-        def offers() -> list[_Offer]:
+        def offers() -> list[Offer]:
             search, is_fresh = self._search, False
             while not search.solved:
-                if self._target is None or (not is_fresh and time.monotonic() > self._next_master):
+                is_due = not is_fresh and time.monotonic() > self._next_master
+                if self._target is None and not is_due:
+                    self._target, is_fresh = self._low_choice(), False
+                if self._target is None or is_due:
                     self.update_bound()
                     is_fresh = True
                 assert self._target is not None
                 before = len(self.leaves), self._floor(self._target)
                 if found := self._for_target(self._target):
                     return found
-                if is_fresh and before == (len(self.leaves), self._floor(self._target)):
-                    break
+                if before == (len(self.leaves), self._floor(self._target)):
+                    if is_fresh:
+                        break
+                    self._spent.add(self._target)
                 self._desk.check_time()
                 self._target = None
             return []
 
         return self._best_of(offers)
 
-    def _for_target(self, target: Choice) -> list[_Offer]:
-        """Raise the bound of the master's choice, or else show that it is the better one."""
+    @property
+    def _level(self) -> float:
+        """A choice whose bound is above it can wait. Its proof may never be needed."""
         search = self._search
+        goal = search.objective - search.tolerance
+        return min(goal, search.bound + max(_STEP * (goal - search.bound), search.tolerance))
+
+    def _low_choice(self) -> Choice | None:
+        """Near an earlier target. That takes far less time than the master does."""
+        cost, space = self.leaves.as_cost(), self._space
+        for start in self._targets[::-1][:_RESTARTS]:
+            near = list(space.moves(start, cost))
+            for own in (start, *self._random.sample(near, min(len(near), 2))):
+                low = space.descend(own, cost)
+                if cost(low) < self._level and low not in self._spent:
+                    return low
+        return None
+
+    def _for_target(self, target: Choice) -> list[Offer]:
+        """Raise the bound of this choice, or else show that it is the better one."""
+        search = self._search
+        if target not in self._targets:
+            self._targets.append(target)
         self._consider(target)
-        if self._floor(target) >= search.objective - search.tolerance:
+        if self._floor(target) >= self._level:
             return []
-        if found := [offer for n in self._indexes if (offer := self._refine(n, target))]:
+        if quick := [task for n in self._indexes if (task := self._first_bounds(n, target))]:
+            return [(math.inf, task) for task in quick]
+        if self._floor(target) >= self._level:
+            return []
+        if found := [offer for n in self._indexes if (offer := self.refine(n, target))]:
             return found
         return [(0.0, search.task(target, n, CHECK)) for n in search.missing(target, CHECK)]
 
     def _floor(self, choice: Choice) -> float:
         return self._search.problem.objective(choice, self.leaves.floors(choice))
 
-    def _refine(self, index: int, choice: Choice) -> _Offer | None:
+    def refine(self, index: int, choice: Choice) -> Offer | None:
         """The next solve that brings one storm's bound under this choice nearer to its cost."""
         search, space, storm = self._search, self._space, self._search.storms[index]
         weight, allowed = search.problem.probabilities[index], search.tolerance / 2
         own = search.ledger[key := space.key(space.whole(choice, storm), storm)]
         if task := self._first_proof(index):
             return 1e301, task
+        if task := self._first_bounds(index, choice):
+            return math.inf, task
         if own.estimate is None:
             return math.inf, search.task(choice, index, ESTIMATE)
         cost = own.cost if own.effort >= CHECK else own.estimate + self._unseen_cost(index)
@@ -203,7 +213,8 @@ class Proof:
             if not is_whole:
                 by_effort = 0.0 if outcome.final else min(outcome.cost, cost) - floor
                 is_new = outcome.effort <= CHECK and not outcome.final
-                if not self._relax or not (is_new or by_effort > max(slack / 2, allowed)):
+                is_worth_it = is_new or by_effort > max(slack / 2, allowed)
+                if not (self._proves_regions and is_worth_it):
                     self.leaves.split(index, leaf, choice, self._guess(index))
                     continue
             elif outcome.final:
@@ -215,12 +226,27 @@ class Proof:
                 task = self._desk.task(space, storm, leaf.region, effort, [key])
             return min(weight * slack, 1e300) / time_at(effort), task
 
+    def _first_bounds(self, index: int, choice: Choice) -> Task | None:
+        """Split until the choice's leaf has as much as is known of the choice itself."""
+        search, space, storm = self._search, self._space, self._search.storms[index]
+        if self._proves_regions or not self._relax:
+            return None
+        if not (own := search.ledger[search.keys(choice)[index]]).is_bounded:
+            return search.task(choice, index, BOUND)
+        while True:
+            leaf = self.leaves.holding(index, choice)
+            if own.bound - self.leaves.floor(leaf) <= search.tolerance / 4:
+                return None
+            if self._desk.lacks(leaf.keys[-1], BOUND):
+                return self._desk.task(space, storm, leaf.region, BOUND)
+            self.leaves.split(index, leaf, choice, self._guess(index))
+
     def _first_proof(self, index: int) -> Task | None:
         space, storm = self._space, self._search.storms[index]
         outcome = self._search.ledger[space.key(Region(), storm)]
         if outcome.effort > CHECK or outcome.final:
             return None
-        is_real = self._relax or space.is_whole(Region(), storm)
+        is_real = self._proves_regions or space.is_whole(Region(), storm)
         return self._desk.task(space, storm, Region(), 1) if is_real else None
 
     def _unseen_cost(self, index: int) -> float:

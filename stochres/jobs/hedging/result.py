@@ -27,7 +27,7 @@ class Decision:
     as_is: float | None
     as_is_bound: float | None = None
     wait_and_see: float | None = None  # the Lagrangian bound with no multipliers
-    lagrangian_bound: float | None = None  # the best with PH's
+    lagrangian_bound: float | None = None  # the best with any
     stop_reason: str
     notes: tuple[str, ...] = ()
     storms: tuple[dict[str, Any], ...] = ()  # each one's cost and shed energy, chosen and as is
@@ -73,7 +73,7 @@ def figures_of(search: Search) -> dict[str, Any]:
         "as_is": finite(problem.objective(space.baseline, search.costs(space.baseline))),
         "as_is_bound": finite(max(as_is_bound, bound or 0.0)),
         "wait_and_see": duals[0] if duals else None,
-        "lagrangian_bound": max(duals, default=None),
+        "lagrangian_bound": search.lagrangian_bound,
         "stop_reason": stopping.GAP if search.solved else stop_reason,
         "notes": tuple(notes),
         "storms": tuple(_storms(search)),

@@ -32,6 +32,7 @@ class Search:
         self.baseline = self.space.baseline  # what the result is compared with
         self.best = self.leader = self.by_rule = self.baseline
         self.objective, self.bound = math.inf, 0.0
+        self.lagrangian_bound: float | None = None
         self.priced: dict[Choice, float] = {}  # those with a checked plan for every storm
         self.notes: list[str] = []
         self.iterations: list[Iteration] = []

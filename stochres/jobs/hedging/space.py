@@ -35,6 +35,7 @@ class Space(ABC):
     variable: str  # the name of the variables in a Pyomo model
     rule_name: str  # of the simple rule that a planner would follow
     baseline_name: str
+    proves_regions = True  # else they are too loose to be worth more than their first bound
     is_main = True  # else it is a what-if, whose results say nothing of the choices
 
     def __init__(

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from stochres.jobs.hedging.lagrangian import Lagrangian
 from stochres.jobs.hedging.ph import Multipliers, hedge
 from stochres.jobs.hedging.proof import Proof
 from stochres.jobs.hedging.search import Search
@@ -13,34 +14,35 @@ from stochres.jobs.hedging.space import Choice
 from stochres.jobs.hedging.subproblem import CHECK, ESTIMATE
 
 # Of the time that is left when each step begins. What it leaves unused goes to the next.
-_BASELINE_SHARE, _PH_SHARE, _RULE_SHARE, _MOVES_SHARE, _DUAL_SHARE = 0.2, 0.5, 0.5, 0.9, 0.4
+_BASELINE_SHARE, _PH_SHARE, _RULE_SHARE, _MOVES_SHARE, _DUAL_SHARE = 0.2, 0.5, 0.5, 0.9, 0.3
 _CHECKING_SHARE = 0.1  # of the time so far, for checking a leader that may not be the last
 _AT_ONCE, _PATIENCE = 3, 6  # moves that are rated together; rounds in a row that bring nothing
 _HOPELESS = 1.15  # times the leader's cost, by the guess
 
 
 def decide_by_ph(search: Search, rule: Callable[[Search], Choice], *, relax: bool) -> None:
-    desk, proof, multipliers = search.desk, Proof(search, relax=relax), Multipliers(search)
-    desk.spare_task = proof.wait_and_see
+    desk, proof = search.desk, Proof(search, relax=relax)
+    desk.spare_task, lagrangian = proof.wait_and_see, None
     try:
         with desk.for_share(_BASELINE_SHARE):
             search.price(search.baseline, search.space.baseline_name)
         with desk.keeping(lambda: _seconds_to_confirm(search)):
             search.solve([search.leader], ESTIMATE)
-            multipliers = Multipliers(search)
+            lagrangian = Lagrangian(search, proof, multipliers := Multipliers(search))
             _find(search, rule, multipliers)
         search.confirm()
         _confirm_the_baseline(search)
-        if multipliers.by_iteration and not search.solved:
+        if lagrangian and search.iterations and not search.solved:
             with desk.for_share(1.0 if search.options.plain else _DUAL_SHARE):
-                proof.raise_lagrangian(multipliers.by_iteration, multipliers.scales)
+                lagrangian.raise_bound()
             desk.check_time()
-        if not (search.options.plain and multipliers.by_iteration):
+        if not (search.options.plain and search.iterations):
             proof.close_the_gap()
             thrift(search)
     finally:
         desk.spare_task = lambda: None
-        proof.record_lagrangians(multipliers.by_iteration, multipliers.scales)
+        if lagrangian:
+            lagrangian.record()
         if not (search.solved or search.options.plain):
             proof.update_bound()
 

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from stochres.base.cancellation import watch
-from stochres.base.clock import Cancelled, Clock
+from stochres.base.clock import Clock
 from stochres.base.ranks import Ranks
 from stochres.bounds.first_bound import first_bound
 from stochres.case.types import Case
+from stochres.jobs.hedging.estimate import estimate_of, is_compiled_for, search_briefly
 from stochres.methods.ccg import solve_ccg
 from stochres.methods.run import why_no_plan
 from stochres.methods.start import begin
@@ -20,7 +21,7 @@ from stochres.model.problem import Problem
 from stochres.plan.types import Plan
 from stochres.resources.assemble import assemble
 from stochres.resources.convert import states_of
-from stochres.search.plans import FEWEST_SWITCHES, PlanSearch, cost_of
+from stochres.search.plans import PlanSearch
 from stochres.solve import stopping
 from stochres.solve.options import Options
 from stochres.solve.proposals import find_plans, propose
@@ -30,13 +31,10 @@ from stochres.uncertainty.rules import checked_scenarios
 from stochres.uncertainty.set import ScenarioSet
 
 # The efforts. Each one above these gives a proof more time.
-ESTIMATE, CHECK = -1, 0
+BOUND, ESTIMATE, CHECK = -2, -1, 0
 _NEARLY = 0.99
 _CUT_SHORT = (stopping.TIME_LIMIT, stopping.SIGNAL)
-_COLD, _WARM, _WARM_HEAT = 0.3, 0.05, 0.25  # the search's effort with no plan, and from a near one
-_BEFORE_PROOF = 1.5  # and before a proof, as a quick plan can miss a whole island
-_TRIPS = 0.15  # of the moves: a short search would else seldom send a unit to the right island
-_MOST_WORK = 2e7
+_BEFORE_PROOF = 1.5  # the search's effort, as a quick plan can miss a whole island
 
 
 @dataclass(frozen=True)
@@ -49,6 +47,7 @@ class Outcome:
     final: bool = False  # more time would not help
     estimate: float | None = None  # the search's own figure, which no check has seen
     obstacle: str | None = None  # why there is no plan
+    is_bounded: bool = False  # at least by the first bound
 
     def merged(self, newer: "Outcome") -> "Outcome":
         best = self if self.cost < newer.cost or newer.effort < CHECK else newer
@@ -61,6 +60,7 @@ class Outcome:
             effort=max(self.effort, newer.effort),
             final=self.final or newer.final,
             estimate=min(estimates, default=None),
+            is_bounded=self.is_bounded or newer.is_bounded,
         )
 
 
@@ -94,9 +94,13 @@ class Restorer:
 
     def solve(self, request: Request, supervisor: Supervisor) -> tuple[Outcome, Plan | None]:
         problem = self._problem(request.case)
+        first = Outcome(bound=first_bound(problem), is_bounded=True)
+        if request.effort == BOUND:
+            return first, None
         if request.effort == ESTIMATE and not self._is_exact(problem):
-            self._anneal(plans := PlanSearch(problem, self.options.seed), request, supervisor)
-            return Outcome(estimate=_estimate(plans)), plans.plan()
+            plans = PlanSearch(problem, self.options.seed)
+            search_briefly(plans, request.start, first.bound, supervisor)
+            return replace(first, estimate=estimate_of(plans)), plans.plan()
         request = request._replace(effort=max(request.effort, CHECK))
         search, estimate = self._checked(problem, request, supervisor)
         is_done = request.effort > CHECK and search.stop_reason not in _CUT_SHORT
@@ -107,6 +111,7 @@ class Restorer:
             effort=request.effort,
             final=search.solved or search.infeasible or is_done,
             estimate=search.objective if estimate is None else estimate,
+            is_bounded=True,
         )
         if search.best is None:
             return replace(outcome, obstacle=why_no_plan(search), estimate=math.inf), None
@@ -124,25 +129,7 @@ class Restorer:
 
     def _is_exact(self, problem: Problem) -> bool:
         """The search does not know a user's rules, and on a few switches a check costs no more."""
-        return bool(self.components) or not (_is_compiled_for(problem) or problem.case.phases)
-
-    def _anneal(self, plans: PlanSearch, request: Request, supervisor: Supervisor) -> None:
-        start, compiled = request.start, _is_compiled_for(plans.problem)
-        plans.may_compile, plans.parameters = True, replace(plans.parameters, trips=_TRIPS)
-        plans.start_from(
-            [start] if request.is_own else [start, None][not start :], compiled=compiled
-        )
-        if request.is_own and request.effort != ESTIMATE:
-            return
-
-        def progress() -> float:
-            if supervisor.signal:
-                raise Cancelled
-            return 0.0
-
-        work = min(plans.work * ((_WARM if start else _COLD) if compiled else 1), _MOST_WORK)
-        (run,) = plans.runs(1, work, compiled=compiled, heat=_WARM_HEAT if start else 0.999)
-        plans.take(plans.anneal(run, progress))
+        return bool(self.components) or not (is_compiled_for(problem) or problem.case.phases)
 
     def _checked(
         self, problem: Problem, request: Request, supervisor: Supervisor
@@ -156,14 +143,15 @@ class Restorer:
 
         def work() -> None:
             watch(clock)
-            search.raise_bound(max(problem.least_cost, first_bound(problem)))
+            search.raise_bound(first_bound(problem))
             if self._is_exact(problem) or problem.priced:
                 # Uncompiled, the search is too short to get away from a start.
-                is_warm = request.start and (request.is_own or _is_compiled_for(problem))
+                is_warm = request.start and (request.is_own or is_compiled_for(problem))
                 find_plans(search, 0.5, [request.start] if request.start and is_warm else ())
             else:
-                self._anneal(search.plans, request, supervisor)
-                estimate.append(_estimate(search.plans))
+                is_done = request.is_own
+                search_briefly(search.plans, request.start, search.bound, supervisor, is_done)
+                estimate.append(estimate_of(search.plans))
                 propose(search)
             # One storm in which the quickest search restored nothing would spoil a whole choice.
             if not search.solved and search.objective >= _NEARLY * problem.cost_of_nothing:
@@ -176,15 +164,3 @@ class Restorer:
 
         supervisor.run(search, work)
         return search, min(estimate, default=None)
-
-
-def _is_compiled_for(problem: Problem) -> bool:
-    return len(problem.grid.switches) >= FEWEST_SWITCHES
-
-
-def _estimate(plans: PlanSearch) -> float:
-    assert plans.leader is not None
-    cost, problem = cost_of(plans.leader), plans.problem
-    # The search leaves out what no plan can serve, though another choice may.
-    lost = float(problem.dark_cost[:, ~problem.grid.reachable].sum())
-    return cost + lost if cost < plans.encoding.forbidden else math.inf

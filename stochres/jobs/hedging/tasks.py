@@ -10,6 +10,7 @@ import numpy as np
 from stochres.jobs.hedging.guess import Guess
 from stochres.jobs.hedging.space import Choice, Cost, Region, Space
 from stochres.jobs.hedging.subproblem import (
+    BOUND,
     CHECK,
     ESTIMATE,
     Outcome,
@@ -113,7 +114,7 @@ class Worker:
         is_for_bound = not is_whole or task.effort == CHECK + 1
         request = Request(case, task.effort, task.seconds, near, is_own, is_for_bound)
         outcome, plan = self.restorer.solve(request, supervisor)
-        if task.is_test or not is_whole:
+        if task.is_test or task.effort == BOUND or not is_whole:
             return Solved(key, None, outcome, None)
         return Solved(key, region.ones, outcome, packed(plan) if plan else None)
 

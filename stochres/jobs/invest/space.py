@@ -15,6 +15,7 @@ from stochres.case.types import Case
 from stochres.case.variants import crews_of
 from stochres.jobs.hedging.space import Choice, Cost, Region, Rule, Space
 from stochres.jobs.invest import free
+from stochres.jobs.invest.outage import Outage
 from stochres.jobs.invest.relaxed import relaxed
 from stochres.model.component import Component
 from stochres.model.first_stage import FirstStage
@@ -25,12 +26,13 @@ from stochres.uncertainty.damage import Storm, after, damage_key, saved_by, stan
 from stochres.uncertainty.set import ScenarioSet
 
 _PROMISING, _SWAPS = 12, 3  # investments that a move may add or drop; what may make room for one
-_BY_AN_ASSET = 0.93  # the share of a storm's cost that is thought to remain
-_IN_SERIES = 0.1  # the worth of preventing a fault whose load another keeps dark
+_BY_AN_ASSET = 0.97  # the share of a storm's cost that is thought to remain
+_ON_TIES = 0.01
 
 
 class Purchases(Space):
     noun, variable, rule_name, baseline_name = "choice", "buy", "benefit per cost", "nothing"
+    proves_regions = False
 
     def __init__(self, case: Case, budget: float) -> None:
         offers = self.offers = case.investments
@@ -68,17 +70,18 @@ class Purchases(Space):
         return self._assets.union(self.saves(storm))
 
     def is_whole(self, region: Region, storm: Storm) -> bool:
-        return self.seen_by(storm) <= region.ones | region.zeros
+        return not self._free(region, storm)
 
     def case_of(self, region: Region, storm: Storm) -> Case:
-        if self.is_whole(region, storm):
+        if not (free_ones := self._free(region, storm)):
             return after(self._bought(region.ones), storm)
-        return relaxed(self.case, self.chosen(self.seen_by(storm) - region.zeros), storm)
+        return relaxed(self.case, self.chosen(region.ones | free_ones), storm)
 
     def key(self, region: Region, storm: Storm) -> str:
         """Storms that differ only in what is prevented share one."""
-        if not self.is_whole(region, storm):
-            return _digest(self.storm_key(storm), sorted(region.zeros))
+        if free_ones := self._free(region, storm):
+            ruled_out = self.seen_by(storm) - region.ones - free_ones
+            return _digest(self.storm_key(storm), sorted(ruled_out))
         saves, faults = self.saves(storm), standing(self.case, storm, built=True).repair_h
         gone = frozenset().union(*(saves.get(j, ()) for j in region.ones))
         left = [(name, self._has_crews and faults[name]) for name in sorted(faults.keys() - gone)]
@@ -86,7 +89,7 @@ class Purchases(Space):
 
     def split(self, region: Region, storm: Storm, towards: Choice, cost: Cost) -> list[Region]:
         """On the investment that is missed most. With it, the relaxation stays as it is."""
-        free_ones = self.seen_by(storm) - region.ones - region.zeros
+        free_ones = self._free(region, storm)
         most = free_ones | region.ones
         lacking = free_ones - towards or free_ones
         j = max(sorted(lacking), key=lambda j: cost(most - {j}) - 0.5 * cost(towards | {j}))
@@ -97,21 +100,22 @@ class Purchases(Space):
         yield dict(enumerate((self._costs / unit).tolist())), -math.inf, self._room / unit
 
     def cheapest(self, prices: np.ndarray, region: Region) -> tuple[float, Choice]:
-        """A knapsack: its fractional bound, and a greedy choice."""
+        """A knapsack: a greedy choice, and a bound by fractions or by how many can fit."""
         chosen = list(region.ones)
         if (room := self._room - self._costs[chosen].sum()) < 0:
             return math.inf, region.ones
-        least, is_full = float(prices[chosen].sum()), False
-        wanted = np.flatnonzero((prices < 0) & (self._costs <= room))
-        for j in wanted[
-            np.argsort(prices[wanted] / np.maximum(self._costs[wanted], 1e-12))
-        ].tolist():
-            if j not in region.zeros and j not in region.ones:
-                fits = self._costs[j] <= room
-                least += 0.0 if is_full else prices[j] * (1 if fits else room / self._costs[j])
-                chosen, room = chosen + [j] * bool(fits), room - self._costs[j] * fits
-                is_full |= not fits
-        return least, frozenset(chosen)
+        is_wanted = (prices < 0) & (self._costs <= room)
+        is_wanted[[*chosen, *region.zeros]] = False
+        wanted, fixed = np.flatnonzero(is_wanted), float(prices[chosen].sum())
+        count = int((np.sort(self._costs[wanted]).cumsum() <= room).sum())
+        by_count, least, is_full = float(np.sort(prices[wanted])[:count].sum()), 0.0, False
+        per_cost = prices[wanted] / np.maximum(self._costs[wanted], 1e-12)
+        for j in wanted[np.argsort(per_cost)].tolist():
+            fits = self._costs[j] <= room
+            least += 0.0 if is_full else prices[j] * (1 if fits else room / self._costs[j])
+            chosen, room = chosen + [j] * bool(fits), room - self._costs[j] * fits
+            is_full |= not fits
+        return fixed + max(least, by_count), frozenset(chosen)
 
     def moves(self, choice: Choice, cost: Cost) -> Iterator[Choice]:
         """Add, drop or swap those that promise most, or take all that pay by themselves."""
@@ -133,21 +137,21 @@ class Purchases(Space):
             yield more
 
     def prior(self, storm: Storm, choice: Choice, plan: Plan | None, cost: float) -> Cost:
-        """Each load waits for the longest repair on its normal way."""
+        """Load that ties can reach counts a little too, as their limits may keep it dark."""
         case, saves = self.case, self.saves(storm)
         broken, horizon = after(case, storm), case.periods * case.period_h
-        if not (faults := broken.faults):
-            return lambda _: 0.0
-        hours = np.array([broken.jobs[f].hours if f in broken.jobs else horizon for f in faults])
-        dark, groups = np.unique(list(map(self._cut_off, faults)), axis=1, return_inverse=True)
-        prices = np.bincount(groups.ravel(), [bus.p_kw * bus.shed_per_kwh for bus in case.buses])
-        waits = np.minimum(hours, horizon)[:, None] * dark
+        jobs = broken.jobs
+        hours = {f: min(jobs[f].hours, horizon) if f in jobs else horizon for f in broken.faults}
+        outage, on_ties = (
+            Outage(case, hours, saves),
+            {f: self._cut_off(f) * hours[f] for f in hours},
+        )
 
         def rough(other: Choice) -> float:
             gone = frozenset().union(*(saves.get(j, ()) for j in other))
-            left = waits[[fault not in gone for fault in faults]]
-            outage = (left.max(axis=0, initial=0) + _IN_SERIES * left.sum(axis=0)) @ prices
-            return float(outage) * _BY_AN_ASSET ** min(len(other & self._assets), 4)
+            moved = sum(own for fault, own in on_ties.items() if fault not in gone)
+            others = min(len(other & self._assets), 4)
+            return (outage(other) + _ON_TIES * moved) * _BY_AN_ASSET**others
 
         return rough
 
@@ -171,9 +175,16 @@ class Purchases(Space):
     def links(self, first: FirstStage, variables: Sequence[Term]) -> Iterator[Term]:
         return free.links(self.case, first, variables)
 
-    def _cut_off_by(self, fault: str) -> list[bool]:
+    def _free(self, region: Region, storm: Storm) -> Choice:
+        """Those that the storm sees, that are not decided, and that the rest of the budget buys."""
+        room = self._room - self.effort(region.ones)
+        undecided = self.seen_by(storm) - region.ones - region.zeros
+        return frozenset(j for j in undecided if self._costs[j] <= room)
+
+    def _cut_off_by(self, fault: str) -> float:
+        """The price per hour of the load whose normal supply it cuts."""
         fed = aftermath(replace(self.case, faults=(fault,), repair=None)).in_service
-        return [bus.name not in fed for bus in self.case.buses]
+        return sum(bus.p_kw * bus.shed_per_kwh for bus in self.case.buses if bus.name not in fed)
 
 
 def _digest(*parts: object) -> str:
