@@ -41,11 +41,10 @@ class Evaluator:
         """`gap` sets how close to the least cost the screen's dispatch has to be."""
         self._bench = Bench(problem, gap, threads, clock or Clock())
         self.problem, self.layout = problem, self._bench.layout
-        self._is_quick = False
 
     def be_quick(self) -> None:
         """For a plan or two, and with any dispatch that holds, though it may cost a little more."""
-        self._is_quick, self._bench.gate = True, Gate(self.problem, few_plans=True)
+        self._bench.is_quick, self._bench.gate = True, Gate(self.problem, few_plans=True)
 
     def with_no_clock(self) -> "Evaluator":
         """For the work after a search has been called off. It keeps the models that were built."""
@@ -89,7 +88,7 @@ class Evaluator:
             return result
         chosen = np.arange(count) if scenarios is None else scenarios
         batches: list[Batch] = []
-        whole = scenarios is None and not self._is_quick
+        whole = scenarios is None and not self._bench.is_quick
         whole = whole and (count * size <= _ALL_BY_LP or not shortcut_is_close(trial))
         if whole or not trial.screen.on:
             hard = chosen

@@ -31,6 +31,7 @@ class Bench:
         self.problem, self.gap, self.threads, self.clock = problem, gap, threads, clock
         self.layout, self.gate = Layout(problem), Gate(problem)
         self.engines = Engines(problem, threads)
+        self.is_quick = False  # any dispatch that holds will do
         self._template: Template | None = None
         self._lock = threading.Lock()
 
@@ -75,7 +76,8 @@ class FixedPlan:
         """By phase, one point's LP then takes many times as long as its full power flow."""
         problem = self._problem
         buses, points = len(problem.grid.names), len(problem.scenarios) * problem.periods
-        return problem.case.phases is not None and buses > _MANY_BUSES and buses * points > _HUGE
+        is_worth_it = self.bench.is_quick or buses * points > _HUGE
+        return problem.case.phases is not None and buses > _MANY_BUSES and is_worth_it
 
     @cached_property
     def screen(self) -> Screen:

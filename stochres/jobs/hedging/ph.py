@@ -25,6 +25,7 @@ from mpisppy.opt.ph import PH
 _RHO_GROWTH = 1.1  # with binaries PH can cycle, unless the pull towards the average grows
 _STEADY = 0.6  # the share of the iterations before that, as it spoils the multipliers
 _FIRST_TRIES, _TRIES = 6, 3
+_PASSES = 8  # a storm gets one try for so many estimates of all storms that the time allows
 
 
 class Multipliers:
@@ -117,7 +118,9 @@ class _StormPH(PH):
 
     def _respond(self, prices: np.ndarray) -> None:
         search, desk, space = self._search, self._search.desk, self._search.space
-        tries, index_of = _TRIES if self._PHIter else _FIRST_TRIES, dict[str, int]()
+        passes = desk.seconds_left / (desk.seconds_for(len(prices), ESTIMATE) or 1e-9)
+        tries = int(np.clip(passes / _PASSES, 1, _TRIES if self._PHIter else _FIRST_TRIES))
+        index_of = dict[str, int]()
 
         def task(index: int) -> Task:
             storm, scale = search.storms[index], float(self._multipliers.scales[index])
@@ -132,8 +135,7 @@ class _StormPH(PH):
                 self._choices[index_of[task.key]] = answer.response
 
         desk.on_answer = take
-        order = sorted(range(len(prices)), key=lambda index: -len(search.storms[index].repair_h))
-        desk.run(map(task, order))
+        desk.run(map(task, search.order))
 
     def _set_rho(self, votes: np.ndarray) -> None:
         search = self._search

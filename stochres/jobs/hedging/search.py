@@ -5,7 +5,8 @@ import math
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from heapq import nlargest
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from stochres.solve.options import Options
 log = logging.getLogger("stochres")
 
 _SAME = 1e-5  # estimates carry the search's own tie-breaks
-_ROOM = 1.25  # on the time that checks are thought to take
+_ROOM = 1.15  # on the time that checks are thought to take
 
 
 class Search:
@@ -85,9 +86,17 @@ class Search:
         return self.desk.task(self.space, storm, self.space.whole(choice, storm), effort, near)
 
     def missing(self, choice: Choice, effort: int) -> list[int]:
-        """The storms that never had this effort under it. The dearest come first, being slow."""
-        own = (n for n, key in enumerate(self.keys(choice)) if self.desk.lacks(key, effort))
-        return sorted(own, key=lambda index: -len(self.storms[index].repair_h))
+        """The storms that never had this effort under it."""
+        keys = self.keys(choice)
+        return [index for index in self.order if self.desk.lacks(keys[index], effort)]
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The slowest storms go first, so that no rank ends late. The others keep their order, as
+        the time of the first ones has to tell that of all."""
+        indexes = range(len(self.storms))
+        slow = nlargest(self.desk.pool.size, indexes, key=lambda n: len(self.storms[n].repair_h))
+        return list(dict.fromkeys([*slow, *indexes]))
 
     def solve(self, choices: Iterable[Choice], effort: int) -> None:
         pairs = ((c, index) for c in choices for index in self.missing(c, effort))

@@ -14,7 +14,7 @@ from stochres.jobs.hedging.space import Choice
 from stochres.jobs.hedging.subproblem import CHECK, ESTIMATE
 
 # Of the time that is left when each step begins. What it leaves unused goes to the next.
-_BASELINE_SHARE, _PH_SHARE, _RULE_SHARE, _MOVES_SHARE, _DUAL_SHARE = 0.2, 0.5, 0.5, 0.9, 0.3
+_BASELINE_SHARE, _PH_SHARE, _RULE_SHARE, _MOVES_SHARE, _DUAL_SHARE = 0.35, 0.5, 0.5, 0.9, 0.3
 _CHECKING_SHARE = 0.1  # of the time so far, for checking a leader that may not be the last
 _AT_ONCE, _PATIENCE = 3, 6  # moves that are rated together; rounds in a row that bring nothing
 _HOPELESS = 1.15  # times the leader's cost, by the guess
@@ -110,7 +110,7 @@ def thrift(search: Search) -> None:
 
 def _seconds_to_confirm(search: Search) -> float:
     """A leader that is checked already may still be replaced."""
-    whole = search.desk.seconds_for(1.25 * len(search.storms), CHECK)
+    whole = search.desk.seconds_for(1.15 * len(search.storms), CHECK)
     return whole + min(search.seconds_to_check(search.baseline), 0.25 * search.desk.clock.limit)
 
 

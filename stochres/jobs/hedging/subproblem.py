@@ -5,6 +5,7 @@ import pickle
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from stochres.base.cancellation import watch
@@ -18,6 +19,8 @@ from stochres.methods.run import why_no_plan
 from stochres.methods.start import begin
 from stochres.model.component import Component
 from stochres.model.problem import Problem
+from stochres.model.three_phase.physics import ThreePhase
+from stochres.model.three_phase.reductions import Reductions
 from stochres.plan.types import Plan
 from stochres.resources.assemble import assemble
 from stochres.resources.convert import states_of
@@ -32,6 +35,7 @@ from stochres.uncertainty.set import ScenarioSet
 
 # The efforts. Each one above these gives a proof more time.
 BOUND, ESTIMATE, CHECK = -2, -1, 0
+_FEW_BUSES = 500
 _NEARLY = 0.99
 _CUT_SHORT = (stopping.TIME_LIMIT, stopping.SIGNAL)
 _BEFORE_PROOF = 1.5  # the search's effort, as a quick plan can miss a whole island
@@ -125,7 +129,15 @@ class Restorer:
         scenarios = self.scenarios
         if scenarios.profiles != case.profiles:
             scenarios = checked_scenarios(scenarios, case)
-        return assemble(case, scenarios, self.options._settings(), self.components)
+        problem = assemble(case, scenarios, self.options._settings(), self.components)
+        if isinstance(problem.physics, ThreePhase):
+            problem.physics.reductions = self._reductions[len(case.buses) > _FEW_BUSES]
+        return problem
+
+    @cached_property
+    def _reductions(self) -> tuple[Reductions, Reductions]:
+        """For a small network, and for a large one."""
+        return Reductions(kept=40), Reductions(kept=1)
 
     def _is_exact(self, problem: Problem) -> bool:
         """The search does not know a user's rules, and on a few switches a check costs no more."""

@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from stochres.jobs.hedging.search import Search
 from stochres.jobs.hedging.space import Choice
-from stochres.jobs.hedging.subproblem import CHECK
+from stochres.jobs.hedging.subproblem import CHECK, ESTIMATE, Outcome
 from stochres.jobs.hedging.tasks import Task
 from stochres.plan.words import counted
 from stochres.solve.stopping import rounding
-from stochres.uncertainty.damage import DamageSet
+from stochres.uncertainty.damage import DamageSet, Storm
 
 _ENOUGH_STORMS = 30
+_ESTIMATING_SHARE = 0.8
 
 
 def try_on_unseen(
@@ -29,22 +31,32 @@ def try_on_unseen(
     order = np.random.default_rng(search.options.seed).permutation(len(damage))
     storms = [damage.storms[index] for index in order if damage.storms[index].probability]
 
-    def tasks() -> Iterator[Task]:
-        for storm in storms:
+    def tasks(some: list[Storm], effort: int) -> Iterator[Task]:
+        for storm in some:
             for region in dict.fromkeys(space.whole(each, storm) for each in rivals.values()):
-                if desk.lacks(key := space.key(region, storm), CHECK):
-                    yield Task(key, desk.spaces.index(space), storm, region, CHECK, is_test=True)
+                if desk.lacks(key := space.key(region, storm), effort):
+                    yield Task(key, desk.spaces.index(space), storm, region, effort, is_test=True)
+
+    def done(effort: int) -> list[list[Outcome]]:
+        keys = ([space.key(space.whole(c, s), s) for c in rivals.values()] for s in storms)
+        whole = takewhile(lambda own: not any(desk.lacks(key, effort) for key in own), keys)
+        return [[desk.ledger[key] for key in own] for own in whole]
 
     with desk.for_share(1.0):
-        desk.run(tasks())
-    rows = []
-    for storm in storms:
-        keys = (space.key(space.whole(each, storm), storm) for each in rivals.values())
-        outcomes = [desk.ledger[key] for key in keys]
-        if any(each.effort < CHECK for each in outcomes):
-            break
-        rows.append([storm.probability, *(outcome.first_cost for outcome in outcomes)])
-    table = np.array(rows).reshape(-1, 1 + len(rivals))
+        desk.run(tasks(storms[:_ENOUGH_STORMS], CHECK))
+        if desk.seconds_for(sum(1 for _ in tasks(storms, CHECK)), CHECK) > desk.seconds_left:
+            with desk.for_share(_ESTIMATING_SHARE):
+                desk.run(tasks(storms, ESTIMATE))
+        desk.run(tasks(storms, CHECK))
+    checked = len(done(CHECK))
+    rows = done(ESTIMATE if checked >= _ENOUGH_STORMS else CHECK)
+    probabilities = [storm.probability for storm in storms[: len(rows)]]
+    table = np.column_stack([probabilities, _costs(rows, checked, len(rivals))])
+    if checked < len(rows):
+        search.notes.append(
+            f"Time allowed checked plans for {checked:,} test storms. The other "
+            f"{len(rows) - checked:,} count with the search's estimates, corrected by those checks."
+        )
     planned = table[np.isfinite(table).all(axis=1)]
     if len(rows) < len(storms):
         search.notes.append(f"Time allowed {len(rows):,} of the {len(storms):,} test storms.")
@@ -82,6 +94,7 @@ def try_on_unseen(
     costs = planned[:, 1:] + list(map(space.price, rivals.values()))
     return {
         "storms": len(planned),
+        "checked": int(np.isfinite(table[:checked]).all(axis=1).sum()),
         "seen": seen,
         "warnings": warnings,
         f"{noun}s": [
@@ -94,6 +107,20 @@ def try_on_unseen(
             for name, own in zip(rivals, costs.T, strict=True)
         ],
     }
+
+
+def _costs(rows: list[list[Outcome]], checked: int, rivals: int) -> np.ndarray:
+    """By storm and rival. The first storms are a random sample, and only they were checked.
+
+    Their errors are scaled up to stand for all, which leaves the mean with no bias.
+    """
+    costs = np.reshape([[each.first_cost for each in row] for row in rows], (-1, rivals))
+    if checked == len(rows):
+        return costs
+    estimates = np.array([[each.estimate for each in row] for row in rows], float)
+    with np.errstate(invalid="ignore"):
+        estimates[:checked] += (costs - estimates)[:checked] * len(rows) / checked
+    return np.where(np.isfinite(estimates), estimates, np.inf)
 
 
 def interval(values: np.ndarray, weights: np.ndarray, level: float = 0.95) -> list[float] | None:

@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from stochres.base.errors import InputError
 from stochres.case.investments import bought
 from stochres.case.types import Case
-from stochres.jobs.hedging.desk import Desk
+from stochres.jobs.hedging.desk import Desk, OutOfTime
 from stochres.jobs.hedging.result import Decision, figures_of, finite
 from stochres.jobs.hedging.run import Job
 from stochres.jobs.hedging.search import Search
@@ -18,6 +20,7 @@ from stochres.jobs.invest.space import Purchases
 from stochres.plan.digest import investments_digest
 
 _SAVINGS_SHARE = 0.08  # of the time limit, at most
+_RATING_SHARE = 0.6  # of the time that is left
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,12 +58,28 @@ class Invest(Job[Investment]):
         return {"investments": investments_digest(self.case)}
 
     def by_rule(self, search: Search) -> Choice:
-        """Each investment is rated alone, and those that save most for their price are bought."""
-        space, none = search.space, search.space.baseline
+        """Each investment is rated alone, and those that save most for their price are bought.
+
+        Equipment changes every storm. If time is short, it is rated on only some of them.
+        """
+        space, desk, none = search.space, search.desk, search.space.baseline
         alone = [one for j in range(len(space.names)) if space.allows(one := frozenset([j]))]
-        search.solve([none, *alone], ESTIMATE)
-        savings = {one: search.rating(none) - search.rating(one) for one in alone}
-        useful = (one for one in alone if savings[one] > 1e-5 * search.rating(one))
+        for_all = [one for one in alone if all(one <= space.seen_by(s) for s in search.storms)]
+        search.solve([none, *(one for one in alone if one not in for_all)], ESTIMATE)
+        with desk.for_share(_RATING_SHARE):
+            desk.solve(((space, s, one) for s in search.storms for one in for_all), ESTIMATE)
+
+        def saving(one: Choice) -> float:
+            keys, before = search.keys(one), search.estimates(none)
+            is_rated = np.array([not desk.lacks(key, ESTIMATE) for key in keys])
+            if not is_rated.any():
+                raise OutOfTime
+            costs = np.where(is_rated, search.estimates(one), before)
+            saved = search.rating(none) - search.problem.objective(one, costs)
+            return float(saved / (search.problem.probabilities @ is_rated))
+
+        savings = {one: saving(one) for one in alone}
+        useful = (one for one in alone if savings[one] > 1e-5 * search.rating(none))
         chosen = none
         for one in sorted(useful, key=lambda one: space.effort(one) / savings[one]):
             chosen = chosen | one if space.allows(chosen | one) else chosen
@@ -84,7 +103,8 @@ class Invest(Job[Investment]):
                 search.solve([search.best, *(search.best - {j} for j in search.best)], ESTIMATE)
             purchases = [_purchase(search, space, j) for j in sorted(search.best)]
             with desk.for_share(0.3 if self.test_damage else 1.0):
-                search.by_rule = self.by_rule(search)
+                if search.by_rule == space.baseline:
+                    search.by_rule = self.by_rule(search)
                 search.solve([search.by_rule], ESTIMATE)
                 rule = _by_rule(search, space)
         if search.priced and self.test_damage:

@@ -18,7 +18,7 @@ from stochres.jobs.prepare.cases import placed
 from stochres.jobs.prepare.rule_of_thumb import rule_of_thumb
 from stochres.jobs.prepare.space import OneMore, Placements
 
-_WORTH_SHARE = 0.1  # of the time limit, at most
+_WORTH_SHARE = 0.05  # of the time limit, at most
 
 
 @dataclass(frozen=True, kw_only=True)

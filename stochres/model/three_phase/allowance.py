@@ -35,15 +35,13 @@ _TAP_PRICE = 100.0  # a regulator leaves its set voltage only if nothing else he
 _Outputs = dict[int, complex]  # in p.u., by the unit's number
 
 
-def add_allowances(
-    point: Point, zones: Sequence[Zone], conductors: Conductors, supply: Supply
-) -> None:
+def with_allowances(
+    point: Point, model: "Elastic", conductors: Conductors, supply: Supply
+) -> list[Zone]:
     problem, grid = point.problem, point.grid
-    if not (topologies := list(_topologies(problem, supply))):
-        return
-    model = _Elastic(point, zones)
     needed = np.zeros(len(model.limits))
-    for topology in topologies:
+    model.forget()
+    for topology in _topologies(problem, supply):
         served = [grid.names[bus] for bus in grid.buses if topology.served[grid.zone[bus]]]
         state = plan_state(problem.case, served, (grid.lines[k].name for k in topology.live), {})
         network = None
@@ -57,9 +55,11 @@ def add_allowances(
                 if flow and (room := model.room(network, flow)) is not None:
                     needed = np.maximum(needed, model.lack(topology, factors, outputs, room))
                     break
-    for (zone, key), size in zip(model.limits, needed, strict=True):
+    sizes: dict[int, dict[Key, float]] = defaultdict(dict)
+    for (zone, key), size in zip(model.limits, needed.tolist(), strict=True):
         if size > 0:
-            zone.allow(key, size + _LEAST)
+            sizes[zone.number][key] = size + _LEAST
+    return [zone.allowing(sizes[zone.number]) for zone in model.zones]
 
 
 def _topologies(problem: Problem, supply: Supply) -> Iterator[Topology]:
@@ -133,12 +133,12 @@ def _in_kva(
     return Dispatch(levels, {key: power for key, power in kva.items() if key[1] in served})
 
 
-class _Elastic:
+class Elastic:
     """The LP of the network alone, in which every limit may be broken at a price."""
 
     def __init__(self, like: Point, zones: Sequence[Zone]) -> None:
         self._problem, self._units, grid = like.problem, like.units, like.grid
-        model = pyo.ConcreteModel()
+        self.zones, model = zones, pyo.ConcreteModel()
         inputs = FreeInputs(model, 0)
         point = Point(like.problem, model, inputs)
         point.demand = {bus: point.level(bus, grid.profile[bus]) for bus in like.demand}
@@ -161,6 +161,10 @@ class _Elastic:
         }
         self._columns = compiled.columns(self._inputs.values())
         self.enough = np.array([_ENOUGH_ROOM * (key[0] != "slip") for _, key in self.limits])
+
+    def forget(self) -> None:
+        """So that no result depends on the problems before."""
+        self._highs.clearSolver()
 
     def lack(
         self, topology: Topology, factors: np.ndarray, outputs: _Outputs, room: np.ndarray

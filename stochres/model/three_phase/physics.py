@@ -1,23 +1,18 @@
 """The linear three-phase power flow, behind the balanced one's interface."""
 
 import threading
-from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
 
-from stochres.base.cancellation import check_cancelled
-from stochres.base.errors import InputError
-from stochres.case.event import circuits
 from stochres.case.phases.live import Conductors
-from stochres.case.types import Branch
 from stochres.model.grid import Grid
 from stochres.model.linear import apparent, voltage_chord
 from stochres.model.matrix import Compiled
 from stochres.model.physics import Margins, Physics
 from stochres.model.point import Point
-from stochres.model.three_phase.allowance import add_allowances
 from stochres.model.three_phase.equations import Equations
+from stochres.model.three_phase.reductions import Reductions
 from stochres.model.three_phase.supply import Supply
 from stochres.model.three_phase.zone import Surroundings, Zone, is_load
 
@@ -30,6 +25,7 @@ class ThreePhase(Physics):
     def __init__(self, conductors: Conductors) -> None:
         self.conductors = conductors
         self.solved_zones: object = None  # what the sweeps of one problem share
+        self.reductions = Reductions()
         self._lock = threading.Lock()
         self._supplies: dict[object, Supply] = {}
         self._zones: dict[object, list[Zone]] = {}
@@ -53,9 +49,7 @@ class ThreePhase(Physics):
             if key not in self._zones:
                 wiring, flexible = self.conductors.wiring, bool(shift or problem.priced)
                 network = Surroundings(wiring, grid, self.supply(grid), point.units, peak, flexible)
-                zones = _zones(network)
-                add_allowances(point, zones, self.conductors, network.supply)
-                self._zones[key] = zones
+                self._zones[key] = self.reductions.zones(point, network, self.conductors)
             return self._zones[key]
 
     def reader(self, point: Point, compiled: Compiled) -> Callable[[np.ndarray], Margins]:
@@ -97,28 +91,3 @@ def _shape(grid: Grid) -> object:
     """What a tightened grid shares with its original."""
     ways = tuple((grid.lines[i].name, grid.lines[i].reach.direction) for i in grid.switches)
     return ways, tuple(grid.set_points), grid.reachable.tobytes()
-
-
-def _zones(network: Surroundings) -> list[Zone]:
-    grid, case = network.grid, network.wiring.case
-    buses: dict[int, list[str]] = defaultdict(list)
-    branches: dict[int, list[Branch]] = defaultdict(list)
-    switches: dict[int, list[int]] = defaultdict(list)
-    for bus in grid.buses:
-        buses[int(grid.zone[bus])].append(grid.names[bus])
-    for first, *others in circuits(b for b in case.branches if b.closed and not b.switchable):
-        if others:
-            raise InputError(
-                f"{case.path or case.name}: branches {first.name}, {others[0].name}: they run in "
-                "parallel with no switch; in a case with phases, list them as rows of one branch"
-            )
-        branches[int(grid.zone[grid.index[first.start]])].append(first)
-    for index, (start, end) in grid.switches.items():
-        branches[start].append(network.wiring.branches[grid.lines[index].name])
-        switches[start].append(index)
-        switches[end].append(index)
-    zones = []
-    for zone, own in buses.items():
-        check_cancelled()
-        zones.append(Zone(network, own, branches[zone], switches[zone]))
-    return zones

@@ -6,7 +6,7 @@ that some equation needs. Service drops and laterals leave no variable of their 
 
 import copy
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,9 +88,13 @@ class Zone:
         self.taps = list(taps_of(tree, self._base))
         self._reduce()
 
-    def allow(self, limit: Key, size: float) -> None:
-        self.matrix[self.readings[limit], self.causes.index(("served",))] += _side(limit) * size
-        self.largest_allowance = max(self.largest_allowance, size)
+    def allowing(self, sizes: Mapping[Key, float]) -> "Zone":
+        """A copy with these allowances."""
+        zone = copy.copy(self)
+        zone.matrix, zone.largest_allowance = self.matrix.copy(), max(sizes.values(), default=0.0)
+        for limit, size in sizes.items():
+            zone.matrix[self.readings[limit], self.causes.index(("served",))] += _side(limit) * size
+        return zone
 
     def elastic(self) -> "Zone":
         """A copy with one more cause for each limit, which is its allowance."""
