@@ -66,7 +66,7 @@ def decide(
     row["serial_share"] = 1 - run["solving_seconds"] / run["seconds"] / ranks
     row |= {"restorations": run["restorations"], "span_share": run["span_seconds"] / run["seconds"]}
     if test := result["test"]:
-        row["unseen"] = test["storms"]
+        row |= {"unseen": test["storms"], "unseen_checked": test["checked"]}
         for rival, label in zip(test[rivals][1:], ("as_is", "rule"), strict=False):
             low, high = rival["extra_ci95"] or (None, None)
             row |= {f"{label}_extra": rival["extra"], f"{label}_low": low, f"{label}_high": high}

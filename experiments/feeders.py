@@ -184,8 +184,8 @@ def by_rules(feeders: Path, out: Path) -> Row:
     return {"job": _RULES} | {name: unserved_kwh(case, scenarios, name) for name in UTILITY_RULES}
 
 
-def staging(feeders: Path, seconds: float, out: Path) -> Row:
-    """8 black-start MEGs in one yard, 12 sites on the three-phase primary, and 100 storms."""
+def staging(feeders: Path, seconds: float, storms: int, out: Path) -> Row:
+    """8 black-start MEGs in one yard, and 12 sites on the three-phase primary."""
     case = with_event(imported(feeders, "ieee9500", out), (), 6, 0)
     trunks = {row.branch for row in case.phases.lines if len(row.from_nodes) >= 3}
     places = sorted({line.end for line in _primary(case) if line.name in trunks})
@@ -195,7 +195,7 @@ def staging(feeders: Path, seconds: float, out: Path) -> Row:
     depot = Depot("yard", 8, arrival_h, yard, dict.fromkeys(sites, 1.0))
     fleet = Fleet(500, 0.8, dict.fromkeys(sites, 2), (depot,), "diesel", black_start=True)
     case = replace(case, fleets=(fleet,))
-    return decide(out / "runs" / _STAGING, case, f"prepare --time-limit {seconds}", _WIND, 100)
+    return decide(out / "runs" / _STAGING, case, f"prepare --time-limit {seconds}", _WIND, storms)
 
 
 def investing(feeders: Path, seconds: float, out: Path) -> Row:
@@ -232,13 +232,14 @@ def main() -> None:
     jobs = [*SCRIPTS, *PLANS, _RULES, _STAGING, _INVESTING, _SECTIONS, _SWEEP]
     parser.add_argument("--only", nargs="+", choices=jobs, metavar="JOB")
     parser.add_argument("--seconds", type=float, default=600, help="for prepare and invest")
+    parser.add_argument("--storms", type=int, default=100, help="for prepare")
     study = Study("feeders", __doc__, parser)
     feeders, out = study.args.feeders.resolve(), study.out.resolve()
     chosen = study.args.only or (["ieee13"] if study.tiny else jobs)
     tasks = {job: partial(plan if job in PLANS else voltages, feeders, job, out) for job in chosen}
     others = {
         _RULES: partial(by_rules, feeders, out),
-        _STAGING: partial(staging, feeders, study.args.seconds, out),
+        _STAGING: partial(staging, feeders, study.args.seconds, study.args.storms, out),
         _INVESTING: partial(investing, feeders, study.args.seconds, out),
         _SECTIONS: partial(weak_sections, feeders, out),
     }

@@ -1,4 +1,4 @@
-"""Deciding before the damage is known: EF against PH, plain and full; rho; ranks; and whole jobs.
+"""Deciding before the damage is known: EF against PH; rho; ranks; memory; and whole jobs.
 
 Run it alone, not under mpiexec: it starts the ranks of each job itself.
 """
@@ -10,6 +10,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pandas as pd
 from _jobs import bw33_with_roads, contingencies, decide
+from _neighbours import best_move
 from _networks import pandapower_network
 from _study import Row, Study, Task
 
@@ -17,20 +18,23 @@ import stochres
 
 METHODS = {"ef": "--method ef", "plain ph": "--plain", "ph": ""}
 _INVEST = "invest --budget 1000000"
+_NEAR = "targets-prepare-tpc83"  # whose placement is set against its neighbours
+_FIXED_WORK = "--plain --ph-iterations 3 --gap 0.999"
 _ESTIMATED_RANKS = (64, 1000)
 # The case, the command, the storms, and the unseen storms.
 TARGETS = {
     "prepare-bw33": ("bw33-roads", "prepare --gap 0.03 --time-limit 300", 50, 0),
     "prepare-tpc83": ("tpc83-storm", "prepare --time-limit 120", 100, 0),
     "invest-bw33": ("bw33-invest", f"{_INVEST} --gap 0.05 --time-limit 600", 50, 200),
-    "unseen-bw33": ("bw33-roads", "prepare --gap 0.999", 1, 1000),
+    "unseen-bw33": ("bw33-roads", "prepare --gap 0.999 --time-limit 60", 1, 1000),
 }
 
 
 def job(folder: Path, name: str, command: str, storms: int, unseen: int = 0, ranks: int = 2) -> Row:
     case = bw33_with_roads() if name == "bw33-roads" else stochres.load_case(name)
     wind = 17.0 if name == "tpc83-storm" else 20.0  # about six and four faults in a storm
-    return decide(folder, case, command, wind, storms, unseen=unseen, ranks=ranks)
+    row = decide(folder, case, command, wind, storms, unseen=unseen, ranks=ranks)
+    return row | ({"best_move_saves": best_move(folder)} if folder.name == _NEAR else {})
 
 
 def weak_sections(folder: Path) -> Row:
@@ -47,7 +51,9 @@ def tasks_of(args: argparse.Namespace, out: Path) -> dict[str, Task]:
     for rho in args.rho:
         jobs[f"rho-{rho:g}"] = "bw33-invest", f"{limited} --plain --ph-rho {rho}", args.rho_storms
     for ranks in args.ranks:
-        jobs[f"ranks-{ranks}"] = "bw33-invest", f"{limited} --plain", many, 0, ranks
+        jobs[f"ranks-{ranks}"] = "tpc83-storm", f"prepare {_FIXED_WORK}", many, 0, ranks
+    for storms in (many, 10 * many):
+        jobs[f"memory-{storms}"] = "bw33-invest", f"{_INVEST} {_FIXED_WORK}", storms
     jobs |= {f"targets-{name}": target for name, target in TARGETS.items()}
     if args.tiny:
         jobs = {"methods-ph-1": ("bw33-roads", "prepare --gap 0.999", 1, 0, 1)}
@@ -85,10 +91,7 @@ def draw(rows: pd.DataFrame, out: Path) -> plt.Figure:
             cost.plot(own["storms"], 100 * own["objective"] / as_is, "o-", label=method)
             gap.plot(own["storms"], 100 * own["gap"], "o-")
             cost.legend()
-    cost.set(
-        xlabel="storms",
-        ylabel="cost, % of buying nothing",
-    )
+    cost.set(xlabel="storms", ylabel="cost, % of buying nothing")
     gap.set(xlabel="storms", ylabel="gap, %")
     for name in rows["job"][rows["job"].str.startswith("rho-") & (rows["exit"] == 0)]:
         record = pd.read_csv(out / name / "ph.csv")
@@ -101,9 +104,9 @@ def draw(rows: pd.DataFrame, out: Path) -> plt.Figure:
 def main() -> None:
     parser = argparse.ArgumentParser()
     add = parser.add_argument
-    add("--only", nargs="+", default=[""], metavar="PREFIX", help="methods, rho, ranks or targets")
+    add("--only", nargs="+", default=[""], metavar="PREFIX", help="a prefix of the jobs' names")
     add("--seconds", type=float, default=90, help="the time limit, but for the targets")
-    add("--storms", type=int, nargs="+", default=[2, 5, 10, 25, 50])
+    add("--storms", type=int, nargs="+", default=[2, 10, 25, 50])
     add("--rho", type=float, nargs="+", default=[0.01, 0.1, 1.0])
     add("--rho-storms", type=int, default=10)
     add("--ranks", type=int, nargs="+", default=[1, 2], help="must include 1")

@@ -19,7 +19,7 @@ from stochres.search.tables import (
     Solution,
     Work,
 )
-from stochres.search.trip_move import follow_trips, resend
+from stochres.search.trip_move import follow_all_trips, resend
 
 ANNEAL, LOAD, LOAD_AND_GROW = range(3)
 AREA, ROUTE, TRIP = range(3)
@@ -144,11 +144,7 @@ def _load(instance: Instance, plan: Solution, old: Solution, work: Work, grows: 
     move.blur, move.like_old, move.like_before, move.eager, move.blink = 0.01, 0.0, 0.0, 0.0, 0.0
     move.grows, move.invites, move.batch = grows, False, LIKE_OLD
     follow_all_routes(instance, plan)
-    for number in range(len(instance.units)):
-        if not follow_trips(instance, plan, number):
-            for which in range(instance.units[number].trips):
-                plan.trips[number][which].site = -1
-            follow_trips(instance, plan, number)
+    follow_all_trips(instance, plan)
     for zone in range(len(instance.zones)):
         for stage in range(len(instance.stages)):
             touch(work, zone, stage)

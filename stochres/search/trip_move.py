@@ -66,6 +66,23 @@ def _send(
 
 
 @kernel
+def follow_all_trips(instance: Instance, plan: Solution) -> None:
+    """A unit stays where it starts if it cannot make its trips, or if they overfill a site."""
+    for number in range(len(instance.units)):
+        if not follow_trips(instance, plan, number):
+            _send(instance, plan, number, 0, AWAY, 0)
+            follow_trips(instance, plan, number)
+    number = 0
+    while number < len(instance.units):
+        travels = instance.units[number].trips > 0 and plan.trips[number][0].site != AWAY
+        if travels and _in_the_way(instance, plan, number) >= 0:
+            _send(instance, plan, number, 0, AWAY, 0)
+            follow_trips(instance, plan, number)
+            number = -1  # it may now be in the way of one that came to its place
+        number += 1
+
+
+@kernel
 def follow_trips(instance: Instance, plan: Solution, number: int) -> bool:
     """Work out where it is in each stage. False if it cannot make its trips."""
     unit, outputs, stages = instance.units[number], plan.outputs[number], len(instance.stages)

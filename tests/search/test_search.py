@@ -29,7 +29,7 @@ from stochres.model.three_phase.steps import phase_zones
 from stochres.network.phase_sweep import sweep_phases
 from stochres.network.sweep import sweep
 from stochres.plan.damage import capped_operations
-from stochres.plan.types import Period
+from stochres.plan.types import MegTrip, Period
 from stochres.powerflow.balanced import AcNetwork
 from stochres.report.terminal import plan_summary
 from stochres.resources.convert import to_schedule
@@ -203,6 +203,18 @@ def test_the_sweep_by_phase_is_the_models(tmp_path):
         sweep_phases(network._replace(v_min=swept.lowest[0] + room), flow, zones, 0.0, 1.0)
         assert (flow.found[0].kind == 0) == holds
     assert complex(flow.found[0].p, flow.found[0].q) == pytest.approx(swept.given[0])
+
+
+def test_a_start_that_overfills_a_site_loses_that_trip():
+    depots = (Depot("there", 1, {"2": 0.0}, "2"), Depot("yard", 1, {"2": 1.0}, "1"))
+    fleet = Fleet(100, 0.8, {"2": 1}, depots, "diesel", black_start=True)
+    case = small_case([bus(1), bus(2, 120)], ["1-2"], faults=["1-2"], periods=3, fleets=[fleet])
+    plans = PlanSearch(problem := problem_of(case), 0)
+    plans.start_from([None], compiled=False)
+    trip = MegTrip(fleet="diesel", depot="yard", bus="2", arrival_h=1.0, first_period=1)
+    start, plans = plans.plan(), PlanSearch(problem, 0)
+    plans.start_from([replace(start, meg=(*start.meg, trip))], compiled=False)
+    assert not plan_rules(problem, plans.plan())
 
 
 def test_a_refusal_teaches_and_the_plan_is_mended():

@@ -11,7 +11,7 @@ import numpy as np
 
 from stochres.jobs.hedging.ph import Multipliers
 from stochres.jobs.hedging.proof import Offer, Proof
-from stochres.jobs.hedging.search import Search, log
+from stochres.jobs.hedging.search import Search
 from stochres.jobs.hedging.space import Choice
 from stochres.jobs.hedging.tasks import Pricing, best_known
 
@@ -47,7 +47,6 @@ class Lagrangian:
             bounds.append(self._bound)
             self._ascend()
             self._proof.work_on(lambda: self._offers(self._now), once=True)
-            log.info("dual %.0f step %.3f", self._bound, self._step)
 
     def record(self) -> None:
         """The leaves hold for any multipliers, so each iteration gains from all later proofs."""

@@ -25,7 +25,7 @@ from mpisppy.opt.ph import PH
 _RHO_GROWTH = 1.1  # with binaries PH can cycle, unless the pull towards the average grows
 _STEADY = 0.6  # the share of the iterations before that, as it spoils the multipliers
 _FIRST_TRIES, _TRIES = 6, 3
-_PASSES = 8  # a storm gets one try for so many estimates of all storms that the time allows
+_PASSES = 8  # a storm gets one try for so many passes that are left
 
 
 class Multipliers:
@@ -118,8 +118,8 @@ class _StormPH(PH):
 
     def _respond(self, prices: np.ndarray) -> None:
         search, desk, space = self._search, self._search.desk, self._search.space
-        passes = desk.seconds_left / (desk.seconds_for(len(prices), ESTIMATE) or 1e-9)
-        tries = int(np.clip(passes / _PASSES, 1, _TRIES if self._PHIter else _FIRST_TRIES))
+        most = _TRIES if self._PHIter else _FIRST_TRIES
+        tries = int(np.clip(search.passes_left / _PASSES, 1, most))
         index_of = dict[str, int]()
 
         def task(index: int) -> Task:

@@ -3,6 +3,7 @@
 Each rank solves in a thread, so that its main thread can always answer a message or a signal.
 """
 
+import gc
 import logging
 import threading
 import time
@@ -176,9 +177,11 @@ class _Worker:
         self._is_stopped, self._supervisor.signal = True, SIGTERM
         self.tasks.put(None)
         self._thread.join(0.5)
+        gc.unfreeze()
         abandoned[:] = [thread for thread in (*abandoned, self._thread) if thread.is_alive()]
 
     def _run(self) -> None:
+        is_first = True
         while task := self.tasks.get():
             for thread in (each for each in abandoned if each is not self._thread):
                 thread.join(_LINGER)
@@ -189,6 +192,10 @@ class _Worker:
             try:
                 answer = self._solve(task, self._supervisor)
                 self._replies.put(_Done(task.key, answer, time.monotonic() - started))
+                # Each full collection would else walk through all that has been imported.
+                if is_first and not self._is_stopped:
+                    gc.freeze()
+                is_first = False
             except InputError as error:
                 self._replies.put(InputError(str(error)))
             except BaseException as error:  # whatever it is, the root must not wait for this rank

@@ -23,6 +23,7 @@ from stochres.solve.options import Options
 log = logging.getLogger("stochres")
 
 _SAME = 1e-5  # estimates carry the search's own tie-breaks
+_CLOSE = 0.97
 _ROOM = 1.15  # on the time that checks are thought to take
 
 
@@ -55,6 +56,11 @@ class Search:
     @property
     def seconds(self) -> float:
         return round(self._earlier_seconds + self.desk.clock.elapsed, 2)
+
+    @property
+    def passes_left(self) -> float:
+        """How often the present step could still estimate all storms."""
+        return self.desk.seconds_left / (self.desk.seconds_for(len(self.storms), ESTIMATE) or 1e-9)
 
     def outcomes(self, choice: Choice) -> list[Outcome]:
         return [self.ledger[key] for key in self.keys(choice)]
@@ -139,11 +145,11 @@ class Search:
             self.credit(choice, by)
         self.solve([before, *choices], ESTIMATE)
         for choice in sorted(choices, key=self.rating):
-            if self._leads(choice):
+            if self._leads(choice) and self.rating(choice) > _CLOSE * self.rating(self.leader):
                 # Its plans went on from the leader's, which alone would make it look better.
                 self.go_on(self.leader, choice)
-                if self._leads(choice):
-                    self._lead(choice)
+            if self._leads(choice):
+                self._lead(choice)
         return self.leader != before
 
     def go_on(self, choice: Choice, other: Choice) -> None:

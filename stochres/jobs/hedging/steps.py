@@ -14,9 +14,10 @@ from stochres.jobs.hedging.space import Choice
 from stochres.jobs.hedging.subproblem import CHECK, ESTIMATE
 
 # Of the time that is left when each step begins. What it leaves unused goes to the next.
-_BASELINE_SHARE, _PH_SHARE, _RULE_SHARE, _MOVES_SHARE, _DUAL_SHARE = 0.35, 0.5, 0.5, 0.9, 0.3
+_BASELINE_SHARE, _PH_SHARE, _RULE_SHARE, _DUAL_SHARE = 0.35, 0.5, 0.5, 0.3
 _CHECKING_SHARE = 0.1  # of the time so far, for checking a leader that may not be the last
 _AT_ONCE, _PATIENCE = 3, 6  # moves that are rated together; rounds in a row that bring nothing
+_FEW_PASSES = 10  # with fewer, PH would get nowhere, and the moves need them
 _HOPELESS = 1.15  # times the leader's cost, by the guess
 
 
@@ -59,29 +60,30 @@ def _find(search: Search, rule: Callable[[Search], Choice], multipliers: Multipl
             search.confirm()
         return leads
 
-    with desk.for_share(0.9 if search.options.plain else _PH_SHARE):
-        hedge(search, multipliers, lambda choice: offer([choice], "ph"))
+    if search.options.plain or search.passes_left > _FEW_PASSES:
+        with desk.for_share(0.9 if search.options.plain else _PH_SHARE):
+            hedge(search, multipliers, lambda choice: offer([choice], "ph"))
     if search.options.plain:
         return
     with desk.for_share(_RULE_SHARE):
         search.by_rule = rule(search)
-        offer([search.by_rule], space.rule_name)
-    with desk.for_share(_MOVES_SHARE):
-        _move(search, offer)
+    offer([search.by_rule], space.rule_name)
+    _move(search, offer)
 
 
 def _move(search: Search, offer: Callable[[list[Choice], str], bool]) -> None:
     """Rate the choices near the leader, the most promising first."""
-    space, tried, failures = search.space, {search.leader}, 0
+    space, tried, failures = search.space, {search.leader}, 0.0
     while failures < _PATIENCE:
         guessed = _guessed_objective(search)
         near = {space.descend(search.leader, guessed), *space.moves(search.leader, guessed)}
         most = _HOPELESS * guessed(search.leader)
         fresh = [each for each in near - tried if guessed(each) <= most]
-        if not (chosen := sorted(fresh, key=lambda c: (guessed(c), sorted(c)))[:_AT_ONCE]):
+        count = _AT_ONCE if search.passes_left > _AT_ONCE * _PATIENCE else 1
+        if not (chosen := sorted(fresh, key=lambda c: (guessed(c), sorted(c)))[:count]):
             return
         tried.update(chosen)
-        failures = 0 if offer(chosen, "moves") else failures + 1
+        failures = 0 if offer(chosen, "moves") else failures + count / _AT_ONCE
 
 
 def _guessed_objective(search: Search) -> Callable[[Choice], float]:

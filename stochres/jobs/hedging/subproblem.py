@@ -36,7 +36,7 @@ from stochres.uncertainty.set import ScenarioSet
 # The efforts. Each one above these gives a proof more time.
 BOUND, ESTIMATE, CHECK = -2, -1, 0
 _FEW_BUSES = 500
-_NEARLY = 0.99
+_NEARLY, _FAR_OFF = 0.99, 1.2
 _CUT_SHORT = (stopping.TIME_LIMIT, stopping.SIGNAL)
 _BEFORE_PROOF = 1.5  # the search's effort, as a quick plan can miss a whole island
 
@@ -165,6 +165,11 @@ class Restorer:
                 search_briefly(search.plans, request.start, search.bound, supervisor, is_done)
                 estimate.append(estimate_of(search.plans))
                 propose(search)
+                found = problem.first_stage_cost(search.best.schedule) if search.best else math.inf
+                if found > _FAR_OFF * estimate[0] + problem.kwh:  # a refusal has left it in a rut
+                    search.plans = PlanSearch(problem, self.options.seed + 1)
+                    search_briefly(search.plans, None, search.bound, supervisor)
+                    propose(search)
             # One storm in which the quickest search restored nothing would spoil a whole choice.
             if not search.solved and search.objective >= _NEARLY * problem.cost_of_nothing:
                 begin(search, None)

@@ -16,7 +16,7 @@ from stochres.solve.stopping import rounding
 from stochres.uncertainty.damage import DamageSet, Storm
 
 _ENOUGH_STORMS = 30
-_ESTIMATING_SHARE = 0.8
+_ESTIMATING_SHARE = 0.95
 
 
 def try_on_unseen(
