@@ -17,7 +17,8 @@ from stochres.jobs.hedging.subproblem import CHECK, ESTIMATE
 _BASELINE_SHARE, _PH_SHARE, _RULE_SHARE, _DUAL_SHARE = 0.35, 0.5, 0.5, 0.3
 _CHECKING_SHARE = 0.1  # of the time so far, for checking a leader that may not be the last
 _AT_ONCE, _PATIENCE = 3, 6  # moves that are rated together; rounds in a row that bring nothing
-_FEW_PASSES = 10  # with fewer, PH would get nowhere, and the moves need them
+# With fewer passes than the first PH would get nowhere, and with fewer than the second not far.
+_FEW_PASSES, _MANY_PASSES = 10, 60
 _HOPELESS = 1.15  # times the leader's cost, by the guess
 
 
@@ -31,7 +32,8 @@ def decide_by_ph(search: Search, rule: Callable[[Search], Choice], *, relax: boo
             search.solve([search.leader], ESTIMATE)
             lagrangian = Lagrangian(search, proof, multipliers := Multipliers(search))
             _find(search, rule, multipliers)
-        search.confirm()
+        with desk.before_all_else():
+            search.confirm()
         _confirm_the_baseline(search)
         if lagrangian and search.iterations and not search.solved:
             with desk.for_share(1.0 if search.options.plain else _DUAL_SHARE):
@@ -60,6 +62,8 @@ def _find(search: Search, rule: Callable[[Search], Choice], multipliers: Multipl
             search.confirm()
         return leads
 
+    if _FEW_PASSES < search.passes_left < _MANY_PASSES and not search.options.plain:
+        offer([space.descend(search.leader, _guessed_objective(search))], "moves")
     if search.options.plain or search.passes_left > _FEW_PASSES:
         with desk.for_share(0.9 if search.options.plain else _PH_SHARE):
             hedge(search, multipliers, lambda choice: offer([choice], "ph"))
@@ -112,8 +116,10 @@ def thrift(search: Search) -> None:
 
 def _seconds_to_confirm(search: Search) -> float:
     """A leader that is checked already may still be replaced."""
-    whole = search.desk.seconds_for(1.15 * len(search.storms), CHECK)
-    return whole + min(search.seconds_to_check(search.baseline), 0.25 * search.desk.clock.limit)
+    desk, count = search.desk, len(search.storms)
+    # Its restorations may well be slower than the baseline's, which only its estimates show.
+    whole = desk.seconds_for(1.1 * count, CHECK) + desk.seconds_for(0.4 * count, ESTIMATE)
+    return whole + min(search.seconds_to_check(search.baseline), 0.25 * desk.clock.limit)
 
 
 def _confirm_the_baseline(search: Search) -> None:
