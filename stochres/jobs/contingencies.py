@@ -17,6 +17,7 @@ from stochres.evaluate.orders import ordered
 from stochres.jobs.hedging.pool import Pool
 from stochres.jobs.hedging.subproblem import CHECK, Request, Restorer
 from stochres.model.component import Component
+from stochres.model.problem import Problem
 from stochres.plan.outcome import load_kw
 from stochres.plan.types import Plan, spelt_out
 from stochres.plan.walk import ACTIONS
@@ -137,13 +138,15 @@ def _lost(case: Case, fault: str, section: tuple[str, ...] = ()) -> Contingency:
 
 def _solve(case: Case, restorer: Restorer, task: _Task, supervisor: Supervisor) -> Contingency:
     row, broken = _lost(case, task.key), replace(case, faults=(task.key,))
-    search = restorer.searched(Request(broken, task.effort, task.seconds), supervisor)
+    problem, lost = restorer.problem_of(broken), aftermath(case).fed - aftermath(broken).fed
+    if (limit := _plain_limit(problem, lost)) is not None:
+        return replace(row, restored_kw=0.0, operations=0, limit=limit, status="optimal")
+    search = restorer.searched(problem, Request(broken, task.effort, task.seconds), supervisor)
     if search.best is None:
         return replace(row, status="no plan", limit=search.obstacle or "")
-    problem, evaluator = search.problem, search.evaluator.with_no_clock()
+    evaluator = search.evaluator.with_no_clock()
     plan = spelt_out(states_of(problem, search.best.schedule))
     served = set(plan.periods[-1].served)
-    lost = aftermath(case).fed - aftermath(broken).fed
     plan = ordered(plan, evaluator, (search.best.schedule, search.best.evaluation), bool)
     steps = (o for o in plan.orders if o.action in (*ACTIONS, "send_meg", "start_generator"))
     return replace(
@@ -161,15 +164,23 @@ def _is_proven(search: Search) -> bool:
     return search.solved or search.proven is not None
 
 
+def _plain_limit(problem: Problem, dark: frozenset[str]) -> str | None:
+    """None if some plan might reach some of this load."""
+    case, grid = problem.case, problem.grid
+    loads = [bus for bus in dark if case.bus_by_name[bus].p_kw]
+    if any(grid.reachable[grid.zone[grid.index[bus]]] for bus in loads):
+        return None
+    if not loads:
+        return ""
+    return "faulted section" if aftermath(case).faulted_buses.issuperset(loads) else "no tie"
+
+
 def _limit(search: Search, evaluator: Evaluator, plan: Plan, dark: frozenset[str]) -> str:
     """What fails if the last period picks up one more zone."""
     problem, case, last = search.problem, search.problem.case, plan.periods[-1]
     state, grid = aftermath(case), search.problem.grid
-    loads = [bus for bus in dark if case.bus_by_name[bus].p_kw]
-    if not loads:
-        return ""
-    if not any(grid.reachable[grid.zone[grid.index[bus]]] for bus in loads):
-        return "faulted section" if state.faulted_buses.issuperset(loads) else "no tie"
+    if (limit := _plain_limit(problem, dark)) is not None:
+        return limit
     zone_of, served = {bus: zone for zone in state.zones for bus in zone}, set(last.served)
     ways = sorted(
         (load_kw(case, zone_of[far]) or math.inf, branch.name, far)

@@ -60,6 +60,6 @@ def test_with_no_source_left_all_load_is_shed(source):
     case = replace(case, faults=(case.substations[0].bus,), **none)
     restorer = Restorer(stochres.load_scenarios(case), stochres.Options(threads=1), ())
     with Supervisor(last=False) as supervisor:
-        search = restorer.searched(Request(case, CHECK), supervisor)
+        search = restorer.searched(restorer.problem_of(case), Request(case, CHECK), supervisor)
     assert search.solved and not search.best.schedule.served.any()
     assert not search.plans.overloads_a_substation(compiled=False)

@@ -97,7 +97,7 @@ class Restorer:
     components: Sequence[Component]
 
     def solve(self, request: Request, supervisor: Supervisor) -> tuple[Outcome, Plan | None]:
-        problem = self._problem(request.case)
+        problem = self.problem_of(request.case)
         first = Outcome(bound=first_bound(problem), is_bounded=True)
         if request.effort == BOUND:
             return first, None
@@ -122,10 +122,10 @@ class Restorer:
         schedule = search.best.schedule
         return replace(outcome, shed_kwh=problem.shed_kwh(schedule)), states_of(problem, schedule)
 
-    def searched(self, request: Request, supervisor: Supervisor) -> Search:
-        return self._checked(self._problem(request.case), request, supervisor)[0]
+    def searched(self, problem: Problem, request: Request, supervisor: Supervisor) -> Search:
+        return self._checked(problem, request, supervisor)[0]
 
-    def _problem(self, case: Case) -> Problem:
+    def problem_of(self, case: Case) -> Problem:
         scenarios = self.scenarios
         if scenarios.profiles != case.profiles:
             scenarios = checked_scenarios(scenarios, case)

@@ -16,6 +16,7 @@ from stochres.solve.stopping import rounding
 from stochres.uncertainty.damage import DamageSet, Storm
 
 _ENOUGH_STORMS = 30
+_BY_CHANCE = 0.1  # of the storms: any two sets share some that have a single fault
 _ESTIMATING_SHARE = 0.95
 
 
@@ -69,11 +70,11 @@ def try_on_unseen(
         search.notes += warnings
         return None
     weights = planned[:, 0] / planned[:, 0].sum()
-    known = [s for s in storms[: len(rows)] if space.storm_key(s) in search.problem.shares]
-    seen = len(known) if any(s.repair_h for s in known) else 0  # any two sets share a calm storm
-    if seen:
+    damaged = [storm for storm in storms[: len(rows)] if storm.repair_h]
+    seen = sum(space.storm_key(storm) in search.problem.shares for storm in damaged)
+    if seen > _BY_CHANCE * len(damaged):
         warnings.append(
-            f"The {noun} was chosen for {seen:,} of these test storms, which flatters it. "
+            f"The {noun} was made for {seen:,} of these test storms, which flatters it. "
             "Draw them with another --seed."
         )
     if not damage.is_equally_likely:

@@ -58,27 +58,13 @@ class Invest(Job[Investment]):
         return {"investments": investments_digest(self.case)}
 
     def by_rule(self, search: Search) -> Choice:
-        """Each investment is rated alone, and those that save most for their price are bought.
-
-        Equipment changes every storm. If time is short, it is rated on only some of them.
-        """
-        space, desk, none = search.space, search.desk, search.space.baseline
+        """Each investment is rated alone, and those that save most for their price are bought."""
+        space, none = search.space, search.space.baseline
         alone = [one for j in range(len(space.names)) if space.allows(one := frozenset([j]))]
-        for_all = [one for one in alone if all(one <= space.seen_by(s) for s in search.storms)]
-        search.solve([none, *(one for one in alone if one not in for_all)], ESTIMATE)
-        with desk.for_share(_RATING_SHARE):
-            desk.solve(((space, s, one) for s in search.storms for one in for_all), ESTIMATE)
-
-        def saving(one: Choice) -> float:
-            keys, before = search.keys(one), search.estimates(none)
-            is_rated = np.array([not desk.lacks(key, ESTIMATE) for key in keys])
-            if not is_rated.any():
-                raise OutOfTime
-            costs = np.where(is_rated, search.estimates(one), before)
-            saved = search.rating(none) - search.problem.objective(one, costs)
-            return float(saved / (search.problem.probabilities @ is_rated))
-
-        savings = {one: saving(one) for one in alone}
+        extras = _extra_costs(search, none, alone, _RATING_SHARE)
+        if None in extras:
+            raise OutOfTime
+        savings = {one: -(extra or 0.0) for one, extra in zip(alone, extras, strict=True)}
         useful = (one for one in alone if savings[one] > 1e-5 * search.rating(none))
         chosen = none
         for one in sorted(useful, key=lambda one: space.effort(one) / savings[one]):
@@ -99,9 +85,7 @@ class Invest(Job[Investment]):
         assert isinstance(space, Purchases)
         purchases, rule, test = [], None, None
         if search.priced:
-            with desk.for_share(0.3 if self.test_damage else 1.0):
-                search.solve([search.best, *(search.best - {j} for j in search.best)], ESTIMATE)
-            purchases = [_purchase(search, space, j) for j in sorted(search.best)]
+            purchases = _purchases(search, space, 0.3 if self.test_damage else 1.0)
             with desk.for_share(0.3 if self.test_damage else 1.0):
                 if search.by_rule == space.baseline:
                     search.by_rule = self.by_rule(search)
@@ -124,11 +108,41 @@ class Invest(Job[Investment]):
         )
 
 
-def _purchase(search: Search, space: Purchases, j: int) -> dict[str, Any]:
-    """Its saving is what the storms would cost more without it, by the search's estimates."""
-    saving = finite(search.rating(search.best - {j}) - search.rating(search.best))
-    offer = space.offers[j]
-    return {"name": offer.name, "cost": offer.cost, "saving": saving and max(saving, 0.0)}
+def _purchases(search: Search, space: Purchases, share: float) -> list[dict[str, Any]]:
+    """Each one's saving is what the storms would cost more without it."""
+    bought = sorted(search.best)
+    extras = _extra_costs(search, search.best, [search.best - {j} for j in bought], share)
+    return [
+        {"name": offer.name, "cost": offer.cost, "saving": extra and finite(max(extra, 0.0))}
+        for offer, extra in zip(map(space.offers.__getitem__, bought), extras, strict=True)
+    ]
+
+
+def _extra_costs(
+    search: Search, base: Choice, others: list[Choice], share: float
+) -> list[float | None]:
+    """By the search's estimates, within this share of the time.
+
+    Equipment changes every storm, so there may be time to rate it on only some of them.
+    """
+    space, desk, problem = search.space, search.desk, search.problem
+    for_all = [c for c in others if all(c ^ base <= space.seen_by(s) for s in search.storms)]
+    with desk.for_share(share):
+        search.solve([base, *(each for each in others if each not in for_all)], ESTIMATE)
+        desk.solve(((space, s, each) for s in search.storms for each in for_all), ESTIMATE)
+
+    def is_rated(choice: Choice) -> np.ndarray:
+        return np.array([not desk.lacks(key, ESTIMATE) for key in search.keys(choice)])
+
+    def extra(choice: Choice) -> float | None:
+        rated = is_rated(choice)
+        if not (is_rated(base).all() and (rated.any() if choice in for_all else rated.all())):
+            return None
+        costs = np.where(rated, search.estimates(choice), search.estimates(base))
+        more = problem.objective(choice, costs) - search.rating(base)
+        return float(more / (problem.probabilities @ rated))
+
+    return list(map(extra, others))
 
 
 def _by_rule(search: Search, space: Purchases) -> dict[str, Any]:

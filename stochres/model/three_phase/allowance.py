@@ -154,12 +154,12 @@ class Elastic:
         model.cost = pyo.Objective(expr=cost + point.losses)
         compiled = Compiled(model)
         self._highs, self._beyond = compiled.matrix.load(), compiled.columns(beyond)
-        self._inputs = {
+        inputs_used = {
             key: variable
             for key, variable in inputs.made.items()
             if key[0] not in ("p", "q") or like.units[key[1]].kind != "substation"
         }
-        self._columns = compiled.columns(self._inputs.values())
+        self._inputs, self._columns = list(inputs_used), compiled.columns(inputs_used.values())
         self.enough = np.array([_ENOUGH_ROOM * (key[0] != "slip") for _, key in self.limits])
 
     def forget(self) -> None:
