@@ -15,7 +15,9 @@ import stochres
 from stochres import InputError, Options, invest_case
 from stochres.case.investments import bought
 from stochres.jobs.hedging.space import Region
-from stochres.jobs.hedging.subproblem import CHECK, ESTIMATE, Request, Restorer
+from stochres.jobs.hedging.subproblem import CHECK, ESTIMATE, Outcome, Request, Restorer
+from stochres.jobs.hedging.unseen import corrected_costs
+from stochres.jobs.invest.outage import Outage
 from stochres.jobs.invest.space import Purchases
 from stochres.solve.supervisor import Supervisor
 from stochres.uncertainty.damage import after
@@ -158,8 +160,34 @@ def test_the_multipliers_bound_lies_between_wait_and_see_and_the_dual(mix, plain
     assert rows["iteration"].tolist() == list(range(len(rows))) and rows["disputed"][0] > 0
     assert rows["lagrangian_bound"][0] <= wait_and_see + 1e-6
     assert (wait_and_see + best) / 2 < rows["lagrangian_bound"].max() <= best + 1e-6
+    assert rows["lagrangian_bound"].max() <= found.lagrangian_bound <= best + 1e-6
     assert found.found_by == "ph" or not plain
     assert "primal residual" in words(tmp_path)
+
+
+def test_subgradient_steps_raise_the_bound_where_ph_gave_none():
+    case = town(*MIXES["lines"])
+    options = Options(method="ph", gap=1e-4, threads=1, ph_iterations=1, ph_rho=1e-6)
+    found = invest_case(case, STORMS, 4, scenario_set(case), options, mpi=False)
+    wait_and_see, best = dual("lines", 4)
+    assert (wait_and_see + best) / 2 < found.lagrangian_bound <= best + 1e-6
+
+
+@pytest.mark.parametrize("chosen", subsets(("cable", "switch", "tie", "diesel")))
+def test_the_rough_outage_is_the_cost_where_no_limit_binds(chosen):
+    names = ("cable", "switch", "tie", "diesel")
+    case = town(names)
+    case = replace(case, branches=tuple(replace(b, switch_h=0.0) for b in case.branches))
+    space, storm = Purchases(case, 100), storms((1.0, {"S-A": None, "A-B": None})).storms[0]
+    outage = Outage(case, dict.fromkeys(storm.repair_h, 3.0), space.saves(storm))
+    cost = solve(after(bought(case, chosen), storm)).objective
+    assert outage(frozenset(map(names.index, chosen))) == pytest.approx(cost, abs=1)
+
+
+def test_checks_of_a_sample_correct_the_estimates_of_all():
+    rows = [[Outcome(first_cost=110.0 * n, estimate=100.0 * n)] for n in (1, 3)]
+    rows += [[Outcome(estimate=100.0 * n)] for n in (1, 3, 1, 3)]
+    assert corrected_costs(rows, 2, 1).mean() == pytest.approx(220)
 
 
 def test_an_estimate_counts_the_load_that_no_plan_can_reach():

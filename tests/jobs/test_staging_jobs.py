@@ -46,7 +46,7 @@ def test_the_files_and_a_resume_that_solves_nothing_again(cli, arguments, tmp_pa
     job = cli(*arguments, "--threads", 1, "--test-damage", tmp_path / "damage.csv")
     assert job.code == 0, job.err
     assert "1 unit of diesel at bus 2: move from depot yard" in job.out
-    assert "staging saves 72.7%" in job.out and "chosen for 3 of these test storms" in job.out
+    assert "staging saves 72.7%" in job.out and "made for 2 of these test storms" in job.out
     staging = read(tmp_path / "out" / "staging.json")
     assert staging["units"] == [{"fleet": "diesel", "at": "2", "units": 1}]
     assert (staging["format"], staging["method"], staging["status"]) == (1, "ph", "optimal")

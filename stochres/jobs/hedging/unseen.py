@@ -52,7 +52,7 @@ def try_on_unseen(
     checked = len(done(CHECK))
     rows = done(ESTIMATE if checked >= _ENOUGH_STORMS else CHECK)
     probabilities = [storm.probability for storm in storms[: len(rows)]]
-    table = np.column_stack([probabilities, _costs(rows, checked, len(rivals))])
+    table = np.column_stack([probabilities, corrected_costs(rows, checked, len(rivals))])
     if checked < len(rows):
         search.notes.append(
             f"Time allowed checked plans for {checked:,} test storms. The other "
@@ -110,7 +110,7 @@ def try_on_unseen(
     }
 
 
-def _costs(rows: list[list[Outcome]], checked: int, rivals: int) -> np.ndarray:
+def corrected_costs(rows: list[list[Outcome]], checked: int, rivals: int) -> np.ndarray:
     """By storm and rival. The first storms are a random sample, and only they were checked.
 
     Their errors are scaled up to stand for all, which leaves the mean with no bias.
