@@ -106,7 +106,7 @@ def main() -> None:
     add = parser.add_argument
     add("--only", nargs="+", default=[""], metavar="PREFIX", help="a prefix of the jobs' names")
     add("--seconds", type=float, default=90, help="the time limit, but for the targets")
-    add("--storms", type=int, nargs="+", default=[2, 10, 25, 50])
+    add("--storms", type=int, nargs="+", default=[2, 10, 50])
     add("--rho", type=float, nargs="+", default=[0.01, 0.1, 1.0])
     add("--rho-storms", type=int, default=10)
     add("--ranks", type=int, nargs="+", default=[1, 2], help="must include 1")

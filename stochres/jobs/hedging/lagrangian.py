@@ -5,6 +5,7 @@ each miss. So subgradient steps follow, whose subproblems are the proven leaves,
 """
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ _MOST_LEAVES = 30_000  # over all the iterations whose bound is taken
 _FIRST_SHARE, _PH_SHARE = 0.3, 0.15  # of the time: for wait-and-see, and for PH's multipliers
 _MEMORY = 0.9  # the share of the last direction in the next
 _FIRST_STEP, _SHORTER = 0.1, 0.99  # of the step that would close the gap
+_LAST_ROUNDS, _SECONDS = 8, 1.0  # at the end; and the most for those, or for one round
 _STEPS, _PATIENCE = 20, 3  # between two rounds of proofs; rounds that may bring little
 
 
@@ -45,7 +47,9 @@ class Lagrangian:
         self._now, bounds = self._best, [-math.inf] * _PATIENCE
         while not search.solved and self._bound > bounds[-_PATIENCE] + self._headway:
             bounds.append(self._bound)
-            self._ascend()
+            self._ascend(search.objective)
+            search.raise_bound(self._bound)
+            desk.check_time()
             self._proof.work_on(lambda: self._offers(self._now), once=True)
 
     def record(self) -> None:
@@ -58,6 +62,15 @@ class Lagrangian:
             is_taken = number % stride == 0 or number in self._raised
             if is_taken and (bound := self._consider(own)[0]) < math.inf:
                 rows[number] = replace(rows[number], lagrangian_bound=bound)
+        self._search.raise_bound(self._bound)
+
+    def catch_up(self) -> None:
+        """With the regions that the master problem has split. No multipliers pass its bound."""
+        search, end = self._search, time.monotonic() + _SECONDS
+        self._now, self._direction, self._step = self._best, 0 * self._best, _FIRST_STEP
+        for _ in range(_LAST_ROUNDS):
+            if time.monotonic() < end and not search.desk.pool.supervisor.signal:
+                self._ascend(search.bound)
 
     @property
     def _headway(self) -> float:
@@ -100,14 +113,15 @@ class Lagrangian:
         if self._bound <= bound < math.inf:
             self._best, self._bound = multipliers, bound
             self._search.lagrangian_bound = bound
-            self._search.raise_bound(bound)
         return bound, choices
 
-    def _ascend(self) -> None:
+    def _ascend(self, goal: float) -> None:
         """Along the latest disagreements. A single step may well lower the bound."""
-        search, weights = self._search, self._search.problem.probabilities
-        for _ in range(_STEPS if search.objective < math.inf else 0):
-            search.desk.check_time()
+        search, end = self._search, time.monotonic() + _SECONDS
+        weights = search.problem.probabilities
+        for _ in range(_STEPS):
+            if not self._bound < goal < math.inf or time.monotonic() > end:
+                return
             votes = np.zeros(self._now.shape)
             for row, choice in zip(votes, self._consider(self._now)[1], strict=True):
                 row[list(choice)] = 1
@@ -115,5 +129,5 @@ class Lagrangian:
             if (size := weights @ (votes**2).sum(axis=1)) < 1e-9:
                 return
             self._direction, self._step = _MEMORY * self._direction + votes, _SHORTER * self._step
-            length = self._step * (search.objective - self._bound) / size
+            length = self._step * (goal - self._bound) / size
             self._now = self._now + length * self._direction

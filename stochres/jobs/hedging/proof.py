@@ -224,7 +224,8 @@ class Proof:
                 task = search.task(search.baseline, index, base.effort + 1)
             else:
                 task = self._desk.task(space, storm, leaf.region, effort, [key])
-            return min(weight * slack, 1e300) / time_at(effort), task
+            # A proof that has stalled once is the less likely to gain from more time.
+            return min(weight * slack, 1e300) / time_at(effort) ** 2.5, task
 
     def _first_bounds(self, index: int, choice: Choice) -> Task | None:
         """Split until the choice's leaf has as much as is known of the choice itself."""

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
 
+from stochres.jobs.hedging.desk import OutOfTime
 from stochres.jobs.hedging.lagrangian import Lagrangian
 from stochres.jobs.hedging.ph import Multipliers, hedge
 from stochres.jobs.hedging.proof import Proof
@@ -15,7 +17,7 @@ from stochres.jobs.hedging.subproblem import CHECK, ESTIMATE
 
 # Of the time that is left when each step begins. What it leaves unused goes to the next.
 _BASELINE_SHARE, _PH_SHARE, _RULE_SHARE, _DUAL_SHARE = 0.35, 0.5, 0.5, 0.3
-_CHECKING_SHARE = 0.1  # of the time so far, for checking a leader that may not be the last
+_CHECK_SHARE, _CHECKS_SHARE = 0.1, 0.45  # of the time so far: for one early check, and for all
 _AT_ONCE, _PATIENCE = 3, 6  # moves that are rated together; rounds in a row that bring nothing
 # With fewer passes than the first PH would get nowhere, and with fewer than the second not far.
 _FEW_PASSES, _MANY_PASSES = 10, 60
@@ -47,7 +49,10 @@ def decide_by_ph(search: Search, rule: Callable[[Search], Choice], *, relax: boo
         if lagrangian:
             lagrangian.record()
         if not (search.solved or search.options.plain):
-            proof.update_bound()
+            with suppress(OutOfTime):
+                proof.update_bound()
+            if lagrangian and search.iterations:
+                lagrangian.catch_up()
 
 
 def _find(search: Search, rule: Callable[[Search], Choice], multipliers: Multipliers) -> None:
@@ -56,10 +61,19 @@ def _find(search: Search, rule: Callable[[Search], Choice], multipliers: Multipl
     if search.solved or not has_moves:
         return
 
+    led_from, checking = desk.clock.elapsed, 0.0
+
     def offer(choices: list[Choice], by: str) -> bool:
-        leads = search.propose(choices, by)
-        if leads and search.seconds_to_check(search.leader) < _CHECKING_SHARE * desk.clock.elapsed:
+        """A leader is checked if that is quick, or once it has led for a while."""
+        nonlocal led_from, checking
+        leads, now = search.propose(choices, by), desk.clock.elapsed
+        led_from, needed = now if leads else led_from, search.seconds_to_check(search.leader)
+        has_stood = now - led_from > needed / 2 and checking + needed < _CHECKS_SHARE * now
+        if needed and (has_stood or needed < _CHECK_SHARE * now):
             search.confirm()
+            checking += desk.clock.elapsed - now
+        else:
+            search.consider(search.leader)
         return leads
 
     if _FEW_PASSES < search.passes_left < _MANY_PASSES and not search.options.plain:

@@ -19,6 +19,7 @@ from stochres.jobs.prepare.rule_of_thumb import rule_of_thumb
 from stochres.jobs.prepare.space import OneMore, Placements
 
 _WORTH_SHARE = 0.05  # of the time limit, at most
+_OVERRUN = 3.0  # seconds, by which the last proofs may end late
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +66,7 @@ class Prepare(Job[Staging]):
             search.best = search.leader = search.baseline
         extra = 1.2 * len(search.storms) * (len(desk.spaces) - 1)
         most = _WORTH_SHARE * desk.clock.limit
-        with desk.keeping(lambda: min(desk.seconds_for(extra, ESTIMATE), most)):
+        with desk.keeping(lambda: min(desk.seconds_for(extra, ESTIMATE) + _OVERRUN, most)):
             self.decide(search)
         if search.priced and not self.candidate:
             with desk.for_share(0.3 if self.test_damage else 1.0):
