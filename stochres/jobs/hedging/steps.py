@@ -44,6 +44,8 @@ def decide_by_ph(search: Search, rule: Callable[[Search], Choice], *, relax: boo
         if not (search.options.plain and search.iterations):
             proof.close_the_gap()
             thrift(search)
+        elif search.solved:  # or the saving would rest on the baseline's quick plans
+            proof.polish()
     finally:
         desk.spare_task = lambda: None
         if lagrangian:
