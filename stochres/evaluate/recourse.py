@@ -15,24 +15,16 @@ from scipy import sparse
 
 from stochres.base.errors import StochresError
 from stochres.evaluate.template import Part, Template
-from stochres.model.matrix import Matrix
+from stochres.model.matrix import Matrix, run_lp
 
 _Status = highspy.HighsModelStatus
+_SOLVED = (_Status.kOptimal, _Status.kModelEmpty)
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 # As loose as the MILP's, so that the LP does not reject what the MILP has just accepted.
 _FEASIBILITY_TOLERANCE = 1e-6
 _INVENTED = 1e-5  # p.u. of power lost beyond what the flows account for
 # Weights on losses, tried in turn: a high one also throws PV away to save real losses.
 _DETERRENTS = (2.0, 4.0, 8.0, 16.0, 100.0)
-# The dual simplex can stall on a warm basis, and take minutes over an infeasible LP. So each of
-# these gets some iterations for each row, in turn: (solver, simplex strategy, perturbation of the
-# costs, iterations). With no perturbation the first takes a fifth less time.
-_ATTEMPTS = (
-    ("choose", 1, 0.0, 1.5),
-    ("ipm", 1, 1.0, 20.0),
-    ("choose", 4, 1.0, 20.0),
-    ("choose", 1, 1.0, 1e3),
-)
 # The dual simplex can take minutes to show that a stock does not last, DR's too. So a stock may be
 # overdrawn, at this many times the largest price, and an overdraft counts as having no solution.
 _OVERDRAFT = 300.0
@@ -310,18 +302,7 @@ class Recourse:
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
 
     def _run(self) -> bool:
-        for method, strategy, perturbs, per_row in _ATTEMPTS:
-            most = int(min(per_row * (self._highs.getNumRow() + 1000), 2**31 - 1))
-            self._highs.setOptionValue("solver", method)
-            self._highs.setOptionValue("simplex_strategy", strategy)
-            self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", perturbs)
-            self._highs.setOptionValue("simplex_iteration_limit", most)
-            self._highs.setOptionValue("ipm_iteration_limit", min(most, 300))
-            self._highs.run()
-            status = self._highs.getModelStatus()
-            if status in (_Status.kOptimal, _Status.kModelEmpty):
-                return True
-            if status in _INFEASIBLE or (status == _Status.kUnbounded and not self._decisive):
-                return False
-            self._highs.clearSolver()
-        raise StochresError(f"HiGHS could not solve a recourse LP: {status.name}")
+        no = _INFEASIBLE if self._decisive else (*_INFEASIBLE, _Status.kUnbounded)
+        if (status := run_lp(self._highs, (*_SOLVED, *no))) not in (*_SOLVED, *no):
+            raise StochresError(f"HiGHS could not solve a recourse LP: {status.name}")
+        return status in _SOLVED

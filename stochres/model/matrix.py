@@ -1,6 +1,6 @@
 """A Pyomo model as matrices, which HiGHS can solve many times over without Pyomo."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import highspy
@@ -13,6 +13,16 @@ from scipy import sparse
 from stochres.base.cancellation import check_cancelled
 from stochres.base.errors import SolverError
 from stochres.model.rows import Term
+
+# The dual simplex can stall on a warm basis, and take minutes over an infeasible LP. So each of
+# these gets some iterations for each row, in turn: (solver, simplex strategy, perturbation of the
+# costs, iterations). With no perturbation the first takes a fifth less time.
+_ATTEMPTS = (
+    ("choose", 1, 0.0, 1.5),
+    ("ipm", 1, 1.0, 20.0),
+    ("choose", 4, 1.0, 20.0),
+    ("choose", 1, 1.0, 1e3),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +52,27 @@ class Matrix:
             largest = np.abs(self.rows.data).max(initial=0)
             raise SolverError(f"HiGHS refused the model, whose largest number is {largest:.3g}")
         return highs
+
+
+def run_lp(
+    highs: highspy.Highs, answers: Collection[highspy.HighsModelStatus], patience: float = 1.0
+) -> highspy.HighsModelStatus:
+    """By each method in turn, until one gives one of these answers.
+
+    `patience` scales the iterations of each.
+    """
+    for method, strategy, perturbs, per_row in _ATTEMPTS:
+        most = int(min(patience * per_row * (highs.getNumRow() + 1000), 2**31 - 1))
+        highs.setOptionValue("solver", method)
+        highs.setOptionValue("simplex_strategy", strategy)
+        highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", perturbs)
+        highs.setOptionValue("simplex_iteration_limit", most)
+        highs.setOptionValue("ipm_iteration_limit", min(most, 300))
+        highs.run()
+        if (status := highs.getModelStatus()) in answers:
+            break
+        highs.clearSolver()
+    return status
 
 
 class Compiled:

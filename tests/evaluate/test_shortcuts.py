@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from stochres.base.clock import Clock
-from stochres.evaluate import recourse
 from stochres.evaluate.evaluator import Evaluator
 from stochres.evaluate.horizon import HorizonSolver
 from stochres.evaluate.recourse import Recourse
+from stochres.model import matrix
 from stochres.resources.convert import to_schedule
 from tests.builders import problem_of, random_network, random_scenarios
 from tests.enumeration import random_plan
@@ -140,8 +140,8 @@ def test_the_surplus_floor_is_never_above_the_lps_cost(seed, priced):
 @pytest.mark.parametrize("stalled", [1, 2, 3])
 def test_an_lp_that_runs_out_of_patience_goes_to_the_next_method(stalled, monkeypatch):
     each = bench(1, False)
-    attempts = [(*how, 0.0) for *how, _ in recourse._ATTEMPTS[:stalled]]
-    monkeypatch.setattr(recourse, "_ATTEMPTS", (*attempts, *recourse._ATTEMPTS[stalled:]))
+    attempts = [(*how, 0.0) for *how, _ in matrix._ATTEMPTS[:stalled]]
+    monkeypatch.setattr(matrix, "_ATTEMPTS", (*attempts, *matrix._ATTEMPTS[stalled:]))
     lp = Recourse(each.template, range(each.problem.periods), tied=True)
     verdicts = [lp.operable(each.trial.plan_inputs(), day) for day in each.problem.factors]
     assert verdicts == each.operable.tolist()

@@ -17,7 +17,7 @@ from stochres.base.cancellation import check_cancelled
 from stochres.case.event import aftermath
 from stochres.case.phases.live import Conductors, plan_state
 from stochres.model.linear import voltage_chord
-from stochres.model.matrix import Compiled
+from stochres.model.matrix import Compiled, run_lp
 from stochres.model.point import Point
 from stochres.model.problem import Problem
 from stochres.model.schedule import Topology
@@ -32,6 +32,9 @@ _ENOUGH_ROOM = 0.01  # in a squared voltage; with that much in the model, no pow
 _BEYOND = 0.001  # more than the check allows, of a voltage or a rating
 _LEAST = 1e-4  # so that rounding never decides
 _TAP_PRICE = 100.0  # a regulator leaves its set voltage only if nothing else helps
+_PATIENCE = 0.3  # where a state has no solution, each simplex step gets ever slower
+_Status = highspy.HighsModelStatus
+_ANSWERS = (_Status.kOptimal, _Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _Outputs = dict[int, complex]  # in p.u., by the unit's number
 
 
@@ -185,8 +188,7 @@ class Elastic:
         room = room * [topology.served[zone.number] for zone, _ in self.limits]
         highs.changeColsBounds(len(fixed), self._columns, fixed, fixed)
         highs.changeColsBounds(len(room), self._beyond, -room, np.full(len(room), np.inf))
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if run_lp(highs, _ANSWERS, _PATIENCE) != _Status.kOptimal:
             return 0 * room
         lacking = np.array(highs.getSolution().col_value)[self._beyond] + room
         return np.asarray(lacking * (lacking > 1e-7))
