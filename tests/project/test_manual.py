@@ -77,7 +77,9 @@ def follow(cli):
 
 
 def test_the_tutorial_leads_from_a_forecast_to_a_second_plan(follow, manual):
-    follow("".join(blocks("docs/tutorial.md", manual)))
+    # The first bound shows that restoring nothing is within the quick gap.
+    script = "".join(blocks("docs/tutorial.md", manual))
+    follow(re.sub(r"--time-limit \d+ (?=--out morning)", "--gap 0.5 --threads 1 ", script))
     staging, first, second = map(
         read, ("staged/staging.json", "morning/plan.json", "noon/plan.json")
     )
