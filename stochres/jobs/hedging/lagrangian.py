@@ -122,9 +122,7 @@ class Lagrangian:
         for _ in range(_STEPS):
             if not self._bound < goal < math.inf or time.monotonic() > end:
                 return
-            votes = np.zeros(self._now.shape)
-            for row, choice in zip(votes, self._consider(self._now)[1], strict=True):
-                row[list(choice)] = 1
+            votes = search.space.votes(self._consider(self._now)[1])
             votes -= weights @ votes
             if (size := weights @ (votes**2).sum(axis=1)) < 1e-9:
                 return

@@ -99,9 +99,8 @@ class _StormPH(PH):
         )
         # W·x + ρ/2·|x − x̄|², which is linear in binaries.
         self._respond(space.prices + multipliers + self._rho * (0.5 - mean))
-        votes = np.zeros(multipliers.shape)
-        for model, row, choice in zip(models, votes, self._choices, strict=True):
-            row[list(choice)] = 1
+        votes = space.votes(self._choices)
+        for model, row in zip(models, votes, strict=True):
             for variable, value in zip(model.chosen.values(), row.tolist(), strict=True):
                 variable._value = value
             data = model._mpisppy_data

@@ -115,6 +115,13 @@ class Space(ABC):
         seen = self.seen_by(storm)
         return Region(choice & seen, seen - choice)
 
+    def votes(self, choices: Sequence[Choice]) -> np.ndarray:
+        """[choice, variable]: 1 or 0."""
+        table = np.zeros((len(choices), len(self.names)))
+        for row, choice in zip(table, choices, strict=True):
+            row[list(choice)] = 1
+        return table
+
     def price(self, choice: Choice) -> float:
         return float(self.prices[list(choice)].sum())
 

@@ -98,13 +98,12 @@ class Restorer:
 
     def solve(self, request: Request, supervisor: Supervisor) -> tuple[Outcome, Plan | None]:
         problem = self.problem_of(request.case)
-        first = Outcome(bound=first_bound(problem), is_bounded=True)
         if request.effort == BOUND:
-            return first, None
+            return Outcome(bound=first_bound(problem), is_bounded=True), None
         if request.effort == ESTIMATE and not self._is_exact(problem):
-            plans = PlanSearch(problem, self.options.seed)
-            search_briefly(plans, request.start, first.bound, supervisor)
-            return replace(first, estimate=estimate_of(plans)), plans.plan()
+            bound, plans = first_bound(problem), PlanSearch(problem, self.options.seed)
+            search_briefly(plans, request.start, bound, supervisor)
+            return Outcome(bound=bound, estimate=estimate_of(plans), is_bounded=True), plans.plan()
         request = request._replace(effort=max(request.effort, CHECK))
         search, estimate = self._checked(problem, request, supervisor)
         is_done = request.effort > CHECK and search.stop_reason not in _CUT_SHORT
